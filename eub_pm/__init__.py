@@ -1,0 +1,1 @@
+"""Small area estimation with uncertain random effects."""

@@ -1,0 +1,114 @@
+"""Finding columns in any kind of data frame and reading them as numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eub_pm.errors import DataError, first_few, suggest
+
+MISSING_WORDS = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "."})
+
+
+def to_frame(data: Any) -> pd.DataFrame:
+    """View a pandas, polars or Arrow table, or a mapping of arrays, as a pandas frame.
+
+    The result may share memory with `data`, so callers never write to it.
+    """
+    if isinstance(data, pd.DataFrame):
+        return pd.DataFrame(data)
+    if hasattr(data, "collect") and hasattr(data, "collect_schema"):
+        data = data.collect()
+    if hasattr(data, "to_pandas"):
+        return pd.DataFrame(data.to_pandas())
+    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
+        try:
+            return pd.DataFrame(data)
+        except (ValueError, TypeError) as error:
+            raise DataError(f"The columns do not form a table: {error}.") from error
+    raise DataError(
+        f"The data must be a data frame or a dict of columns, not {type(data).__name__}. "
+        "To load a file, use eub_pm.read_table."
+    )
+
+
+def find_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    """Return the column called `name`, ignoring case and outer spaces if none matches exactly."""
+    matches = [i for i, column in enumerate(frame.columns) if column == name]
+    if not matches:
+        wanted = str(name).strip().casefold()
+        matches = [i for i, c in enumerate(frame.columns) if str(c).strip().casefold() == wanted]
+    if len(matches) > 1:
+        raise DataError(f"{len(matches)} columns are called {name!r}. Rename all but one.")
+    if matches:
+        return frame.iloc[:, matches[0]].rename(name)
+    if frame.index.name is not None and frame.index.name == name:
+        return frame.index.to_series()
+    raise DataError(f"The data have no column {name!r}. {suggest(name, frame.columns)}")
+
+
+def column_or_values(frame: pd.DataFrame, given: Any, role: str) -> pd.Series:
+    """Return the column that `given` names, or `given` itself as one value per row."""
+    if isinstance(given, str):
+        return find_column(frame, given)
+    if isinstance(given, pd.Series) and not given.index.equals(frame.index):
+        if given.index.is_unique and frame.index.isin(given.index).all():
+            return given.reindex(frame.index).rename(role)
+        raise DataError(
+            f"The index of {role} does not match the rows of the data. Give it the same index, "
+            "or pass a plain array in row order."
+        )
+    if np.ndim(given) > 1 or (np.ndim(given) == 1 and len(given) != len(frame)):
+        raise DataError(
+            f"{role} must be a column name or one value for each of the {len(frame):,} rows, "
+            f"but has shape {np.shape(given)}."
+        )
+    return pd.Series(given, index=frame.index, name=role)
+
+
+def refuse(bad: np.ndarray, labels: pd.Index, problem: str, remedy: str) -> None:
+    """Raise a `DataError` that names the rows where `bad` holds, if there are any."""
+    if bad.any():
+        noun = "row" if labels.name is None else str(labels.name)
+        raise DataError(f"{problem} for {noun} {first_few(labels[bad])}. {remedy}")
+
+
+def parse_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Return a column as floats, and a mask of the cells that hold text instead.
+
+    Missing cells and text cells both become NaN.
+    """
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=float, na_value=np.nan, copy=True), np.zeros(len(column), bool)
+    cells = column.astype(object).to_numpy()
+    values, is_text = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
+    for i in np.flatnonzero(~pd.isna(cells)):
+        cell = cells[i]
+        if isinstance(cell, str) and cell.strip().casefold() in MISSING_WORDS:
+            continue
+        # float() would read the code "1_2" as twelve, and drop an imaginary part.
+        is_text[i] = isinstance(cell, complex) or (isinstance(cell, str) and "_" in cell)
+        try:
+            values[i] = np.nan if is_text[i] else float(cell)
+        except (TypeError, ValueError, OverflowError):
+            is_text[i] = True
+    return values, is_text
+
+
+def to_numbers(
+    column: pd.Series, labels: pd.Index, text_remedy: str | None = "Correct those cells."
+) -> np.ndarray:
+    """Return a column as floats with NaN where missing, refusing infinities.
+
+    Text is refused with `text_remedy` as the advice, or counts as missing if that is None.
+    """
+    values, is_text = parse_numbers(column)
+    if text_remedy is not None and is_text.any():
+        examples = first_few(column[is_text].astype(str).unique(), 3)
+        problem = f"Column {column.name!r} should hold numbers but has text ({examples})"
+        refuse(is_text, labels, problem, text_remedy)
+    refuse(np.isinf(values), labels, f"Column {column.name!r} is infinite", "Correct those cells.")
+    return values
