@@ -1,0 +1,106 @@
+"""From bytes in any common encoding to text."""
+
+from __future__ import annotations
+
+import codecs
+import re
+
+from eub_pm.errors import DataError, warn
+
+_FLAG = "encoding= (--encoding)"
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+# What spreadsheets save in. Rarer code pages would only win by chance on a few names.
+_CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)]
+_CODE_PAGES += ["gb18030", "cp874"]
+
+
+def decode(data: bytes, encoding: str | None) -> str:
+    """Decode a text file, with a warning if its encoding had to be guessed."""
+    encoding = encoding or _evident_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding or _mostly_utf8(data):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise DataError(
+                f"Line {line:,} is not valid {encoding or 'UTF-8'}. Retype the damaged "
+                f"character, or name the right encoding with {_FLAG}."
+            ) from error
+        _refuse_binary(b"\0" in data)
+        text = _decode_legacy(data)
+    except (LookupError, ValueError, TypeError) as error:
+        raise DataError(
+            f"Unknown encoding {encoding!r}. Give {_FLAG} a name such as 'utf-8' or 'cp1252'."
+        ) from error
+    _refuse_binary("\0" in text)
+    # DOS programs end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _refuse_binary(has_null: bool) -> None:
+    if has_null:
+        raise DataError(
+            "It is damaged, or is not a CSV, Excel, Parquet or Stata file. Save the table again "
+            f"in one of those formats, or name its encoding with {_FLAG}."
+        )
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero byte beside every digit and separator.
+    head = data[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > max(len(head) / 8, 10 * min(even, odd)):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    text = data.decode("utf-8", "replace")
+    broken = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - broken > 2 * broken
+
+
+def _decode_legacy(data: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    # Digits say nothing about the language, and would drown the few names that do.
+    lines = [line for line in data.splitlines() if not line.isascii()][:2000]
+    sample = re.sub(rb"[\d.,;\t]+", b" ", b" ".join(lines))
+    matches = list(from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=0.5))
+    pages = [match.encoding for match in matches]
+    for match in matches:
+        # Short names rarely tell the Latin code pages apart, and this is the commonest.
+        if "cp1252" in match.could_be_from_charset and match.chaos <= matches[0].chaos:
+            pages.insert(0, "cp1252")
+    if _looks_western(sample):
+        pages.insert(0, "cp1252")
+    for page in [*pages, "cp1252"]:
+        try:
+            text = data.decode(page)
+        except UnicodeDecodeError:
+            continue
+        words = re.split(r"[,;\t|]", lines[0].decode(page, "replace"))
+        example = next((word for word in words if not word.isascii()), "")
+        warn(
+            f"The file is not UTF-8, so it was read as {page}, which gives {example[:60]!r}. "
+            f"If that is misspelt, name the right encoding with {_FLAG}."
+        )
+        return text
+    raise DataError(f"Its encoding cannot be told. Name it with {_FLAG}, or save it as UTF-8.")
+
+
+def _looks_western(sample: bytes) -> bool:
+    """Tell whether, in cp1252, the sample is plain words with an occasional common accent."""
+    common = "àáâãäåæçèéêëíîïñóôõöøúüßÀÁÄÅÇÉÍÎÑÓÖØÚÜ’–\xa0"
+    runs = re.findall(r"[^\x00-\x7f]+", sample.decode("cp1252", "replace"))
+    return all(len(run) <= 2 and not run.strip(common) for run in runs)
