@@ -76,12 +76,11 @@ def _decode_legacy(data: bytes) -> str:
     # Digits say nothing about the language, and would drown the few names that do.
     lines = [line for line in data.splitlines() if not line.isascii()][:2000]
     sample = re.sub(rb"[\d.,;\t]+", b" ", b" ".join(lines))
-    matches = list(from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=0.5))
-    pages = [match.encoding for match in matches]
-    for match in matches:
-        # Short names rarely tell the Latin code pages apart, and this is the commonest.
-        if "cp1252" in match.could_be_from_charset and match.chaos <= matches[0].chaos:
-            pages.insert(0, "cp1252")
+    matches = from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=0.5)
+    # A wrong code page tends to turn letters into symbols.
+    ranked = sorted(matches, key=lambda match: len(re.findall(r"[^\w\x00-\x7f]|[¹²³]", str(match))))
+    pages = [match.encoding for match in ranked]
+    # Short names rarely tell the Latin code pages apart, and this one is the commonest.
     if _looks_western(sample):
         pages.insert(0, "cp1252")
     for page in [*pages, "cp1252"]:
@@ -101,6 +100,6 @@ def _decode_legacy(data: bytes) -> str:
 
 def _looks_western(sample: bytes) -> bool:
     """Tell whether, in cp1252, the sample is plain words with an occasional common accent."""
-    common = "àáâãäåæçèéêëíîïñóôõöøúüßÀÁÄÅÇÉÍÎÑÓÖØÚÜ’–\xa0"
+    common = "àáâãäåæçèéêëìíîïñòóôõöøùúüßÀÁÄÅÇÉÍÎÑÓÖØÚÜ’–\xa0"
     runs = re.findall(r"[^\x00-\x7f]+", sample.decode("cp1252", "replace"))
     return all(len(run) <= 2 and not run.strip(common) for run in runs)

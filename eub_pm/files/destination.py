@@ -46,7 +46,7 @@ def check_output(
         if source is not None and _is_same_file(source, target):
             raise DataError(f"{start} It is also an input, which would be lost. Use another name.")
     if suffixes is not None and Path(path).suffix.lower() not in map(str.lower, suffixes):
-        raise DataError(f"{start} Its name must end in one of {', '.join(suffixes)}.")
+        raise DataError(f"{start} Its name must end in {' or '.join(suffixes)}.")
     if not os.path.isdir(target.parent):
         raise DataError(f"{start} There is no folder {str(target.parent)!r}. Create it first.")
     exists = os.path.exists(target)

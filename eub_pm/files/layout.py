@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
+from eub_pm.data.columns import MISSING_WORDS
 from eub_pm.errors import DataError, first_few, warn
 from eub_pm.files.cells import Column, mask, matches
 
@@ -60,9 +61,10 @@ def _is_preamble(rows: Sequence[Sequence[str]], this: int, following: int) -> bo
     if rows[this][0].startswith("# "):
         return rows[following][0].startswith("# ") or not count_numbers(rows[following])
     set_apart = not all(map(any, rows[this:following]))
-    names = all(re.match(r"[^\W\d]", cell) for cell in rows[following] if cell)
-    is_gap = any(cell.casefold() in ("na", "n/a", "nan", "null") for cell in rows[following])
-    return set_apart and names and not is_gap and any(map(count_numbers, rows[following:]))
+    words = [cell.casefold() for cell in rows[following] if cell]
+    # An area whose figures are withheld repeats one word, or uses a word for "missing".
+    are_names = len(set(words) - MISSING_WORDS) == len(words) and all(w[0].isalpha() for w in words)
+    return set_apart and are_names and any(map(count_numbers, rows[following : following + 2]))
 
 
 def tidy(columns: list[Column]) -> list[Column]:
