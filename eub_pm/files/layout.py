@@ -100,10 +100,14 @@ def _notes(columns: list[Column], counts: np.ndarray) -> np.ndarray:
 
 
 def _units(columns: list[Column], keep: np.ndarray) -> np.ndarray:
-    """Find a first row that has no id and no digit, and words only above numbers."""
+    """Find a first row that has no id and no number, and words only above numbers."""
     rows = np.flatnonzero(keep)[:20]
     first = _row(columns, rows[0])
-    if len(rows) < 3 or first[0] or any(re.fullmatch(r"\W*\d.*", cell) for cell in first):
+    if (
+        len(rows) < 3
+        or first[0].strip("-")
+        or any(re.fullmatch(r"\W*\d.*", cell) for cell in first)
+    ):
         return rows[:0]
     below = [c.cells.take(rows[1:]) for c, cell in zip(columns, first, strict=True) if cell]
     numbers = all(matches(cells, r"^[-−+.,]*\d|^$").all() for cells in below)

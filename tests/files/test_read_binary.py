@@ -100,3 +100,11 @@ def test_parquet_and_stata(tmp_path):
         pd.testing.assert_frame_equal(read_table(path), table, check_dtype=False)
         assert read_table(path)["y"].dtype == np.int64
         assert read_table(path, text=["Y"])["y"].tolist() == ["3", "0"]
+
+
+def test_stata_labels_and_missing_values(tmp_path):
+    table = pd.DataFrame({"area": pd.Categorical(["b", "a"]), "t": ["", "x"], "y": [np.nan, 2]})
+    table.to_stata(tmp_path / "a.dta", write_index=False)
+    result = read_table(tmp_path / "a.dta", text="area")
+    assert result["area"].tolist() == ["b", "a"]
+    assert result.isna().to_numpy().tolist() == [[False, True, True], [False, False, False]]

@@ -186,6 +186,11 @@ def test_notes_and_units_are_left_out_with_a_warning():
         assert as_dict(CLEAN.replace("size\n", "size\n,cases,km2\n")) == TABLE
 
 
+def test_a_row_of_dashes_under_the_header_is_left_out_with_a_warning():
+    with pytest.warns(EubWarning, match="units"):
+        assert as_dict("id,y\n-,-\n1,5\n2,6\n") == {"id": [1, 2], "y": [5, 6]}
+
+
 def test_a_last_area_with_no_values_is_kept():
     assert as_dict(CLEAN + "Teruel,,\n")["area"][-1] == "Teruel"
 
