@@ -1,1 +1,78 @@
-"""Small area estimation with uncertain random effects."""
+"""Small area estimation with uncertain random effects.
+
+Names are imported on first use, so that the command line starts quickly.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from eub_pm._version import __version__
+from eub_pm.errors import DataError, EubWarning
+
+if TYPE_CHECKING:
+    from eub_pm import plots
+    from eub_pm.choice.comparison import compare
+    from eub_pm.choice.inference import compare_inference
+    from eub_pm.choice.likelihood_ratio import likelihood_ratio_test
+    from eub_pm.example import load_example
+    from eub_pm.families import Family
+    from eub_pm.files.read import read_table
+    from eub_pm.files.write import write_table
+    from eub_pm.model import Model
+    from eub_pm.prepare import area_table, expected_counts
+    from eub_pm.publish.benchmarking import benchmark
+    from eub_pm.results.empirical import Fit
+    from eub_pm.results.hierarchical import Posterior
+    from eub_pm.studies.simulation import simulate
+
+__all__ = [
+    "DataError",
+    "EubWarning",
+    "Family",
+    "Fit",
+    "Model",
+    "Posterior",
+    "__version__",
+    "area_table",
+    "benchmark",
+    "compare",
+    "compare_inference",
+    "expected_counts",
+    "likelihood_ratio_test",
+    "load_example",
+    "plots",
+    "read_table",
+    "simulate",
+    "write_table",
+]
+
+_HOMES = {
+    "Family": "families",
+    "Fit": "results.empirical",
+    "Model": "model",
+    "Posterior": "results.hierarchical",
+    "area_table": "prepare",
+    "benchmark": "publish.benchmarking",
+    "compare": "choice.comparison",
+    "compare_inference": "choice.inference",
+    "expected_counts": "prepare",
+    "likelihood_ratio_test": "choice.likelihood_ratio",
+    "load_example": "example",
+    "read_table": "files.read",
+    "simulate": "studies.simulation",
+    "write_table": "files.write",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("eub_pm.plots")
+    if name in _HOMES:
+        return getattr(import_module(f"eub_pm.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'eub_pm' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import difflib
+import functools
+import inspect
 import numbers
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from itertools import islice
 from pathlib import Path
 from sys import _getframe
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -49,6 +54,19 @@ def check_choice(option: str, value: object, choices: Collection[str]) -> None:
     """Refuse a value that is not one of an option's choices."""
     if not isinstance(value, str) or value not in choices:
         raise DataError(f"Unknown {option} {value!r}. {suggest(value, choices)}")
+
+
+def suggests_keywords(function: Callable[P, T]) -> Callable[P, T]:
+    """Make a function answer a misspelt keyword with the nearest one that it takes."""
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **options: P.kwargs) -> T:
+        for option in options:
+            check_choice("option", option, known)
+        return function(*args, **options)
+
+    return checked
 
 
 def check_count(option: str, value: Any, minimum: int) -> int:

@@ -1,0 +1,44 @@
+"""The three nested models of one data set, and what they say in plain words."""
+
+from __future__ import annotations
+
+import warnings
+
+from eub_pm.errors import EubWarning
+from eub_pm.results.base import Result
+from eub_pm.results.empirical import Fit
+from eub_pm.results.fitting import fit_areas
+
+NESTED = {"regression": 0.0, "classical": 1.0, "uncertain": None}
+
+
+def nested_fits(result: Result) -> dict[str, Fit]:
+    """Fit the data of `result` by maximum likelihood with p at 0, at 1, and free."""
+    with warnings.catch_warnings():
+        # Each fit keeps its warnings, and shows them with its summary.
+        warnings.simplefilter("ignore", EubWarning)
+        return {
+            name: fit_areas(result._areas, result._problem.holding(p)) for name, p in NESTED.items()
+        }
+
+
+def advice(fits: dict[str, Fit]) -> str:
+    """Say in one sentence which of `nested_fits` AIC prefers."""
+    aic = {name: fit.aic for name, fit in fits.items()}
+    best, runner_up = sorted(aic, key=aic.__getitem__)[:2]
+    margin = aic[runner_up] - aic[best]
+    if best == "regression":
+        return (
+            "The data show no clear area effects, so the uncertain prior is not needed "
+            f"(AIC is {margin:.1f} lower for the regression alone)."
+        )
+    if best == "classical":
+        return (
+            "Classical empirical Bayes (p = 1) is enough, and the uncertain prior is not needed "
+            f"(its AIC is {aic['uncertain'] - aic[best]:.1f} higher)."
+        )
+    verdict = "Use the uncertain prior" if margin > 2 else "The uncertain prior is slightly better"
+    return (
+        f"{verdict}: about {fits[best].p:.0%} of areas depart from the regression "
+        f"(AIC is {margin:.1f} lower than for the {runner_up} model)."
+    )

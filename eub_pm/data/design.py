@@ -1,0 +1,71 @@
+"""Standardising a design matrix, so that the units and offsets of covariates never matter."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from eub_pm.errors import DataError, first_few
+from eub_pm.parallel import blocks
+
+_COLLINEAR = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The linear map between the user's terms and orthogonal columns of one size."""
+
+    terms: tuple[str, ...]
+    centre: np.ndarray
+    rotation: np.ndarray
+    to_beta: np.ndarray
+    """β = to_beta @ γ."""
+
+    @classmethod
+    def build(cls, matrix: np.ndarray, terms: Sequence[str], scale: float) -> Basis:
+        """Orthogonalise the columns of `matrix` to a root mean square of `scale`."""
+        m, q = matrix.shape
+        empty = [term for term, used in zip(terms, matrix.any(axis=0), strict=True) if not used]
+        if empty:
+            raise DataError(
+                f"Term {first_few(empty)} is zero in every sampled area, so it cannot be "
+                "estimated. If it is an interaction, no area has that combination: merge "
+                "categories or drop the term."
+            )
+        centre, uncentre = np.zeros(q), np.eye(q)
+        constant = np.ptp(matrix, axis=0) == 0
+        if constant.any():
+            # Centring first keeps the digits of a covariate that has a huge offset.
+            intercept = constant.argmax()
+            centre = np.where(constant, 0.0, matrix.mean(axis=0))
+            uncentre[intercept] -= centre / matrix[0, intercept]
+        size = np.maximum(matrix.max(axis=0) - centre, centre - matrix.min(axis=0))
+        triangle = np.empty((0, q))
+        for rows in blocks(m, max(2**16, q)):
+            triangle = np.linalg.qr(np.vstack([triangle, (matrix[rows] - centre) / size]), "r")
+        # What rounding of the raw values could pass off as independent variation.
+        blur = 16 * np.finfo(float).eps * np.abs(centre) / size
+        _refuse_collinear(triangle, terms, _COLLINEAR + blur)
+        triangle *= np.sign(np.diag(triangle))[:, None]
+        rotation = np.linalg.inv(triangle) / size[:, None] * (scale * np.sqrt(m))
+        return cls(tuple(terms), centre, rotation, uncentre @ rotation)
+
+    def standardise(self, matrix: np.ndarray) -> np.ndarray:
+        """Express rows of the user's design in the orthogonal columns."""
+        return (matrix - self.centre) @ self.rotation
+
+
+def _refuse_collinear(triangle: np.ndarray, terms: Sequence[str], limit: np.ndarray) -> None:
+    norms = np.linalg.norm(triangle, axis=0)
+    dependent = np.abs(np.diag(triangle)) <= limit * norms
+    if dependent.any():
+        j = dependent.argmax()
+        weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j]) * norms[:j] / norms[j]
+        others = [terms[i] for i in np.flatnonzero(np.abs(weights) > 1e-6)]
+        raise DataError(
+            f"Term {terms[j]!r} is collinear with {first_few(others, 8)} in the sampled areas, so "
+            "their effects cannot be told apart. Drop one of them; in an interaction, merge "
+            "categories so that every combination has an area."
+        )

@@ -1,0 +1,41 @@
+"""Elementary functions that take NumPy arrays or PyTensor variables alike.
+
+A family writes each formula once with these. PyTensor and SciPy are imported on first use, so
+that checking a table costs neither.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Value: TypeAlias = Any
+"""A number, a NumPy array, or a PyTensor variable."""
+
+
+def special() -> Any:
+    """Return `scipy.special`."""
+    return import_module("scipy.special")
+
+
+def _dispatch(name: str) -> Callable[[Value], Value]:
+    def apply(x: Value) -> Value:
+        if not hasattr(x, "owner"):
+            return (getattr(np, name, None) or getattr(special(), name))(x)
+        return getattr(import_module("pytensor.tensor"), name)(x)
+
+    return apply
+
+
+exp = _dispatch("exp")
+log = _dispatch("log")
+log1p = _dispatch("log1p")
+gammaln = _dispatch("gammaln")
+
+
+def constant(x: Value) -> Value:
+    """Return the variable `x`, hidden from differentiation."""
+    return import_module("pytensor.gradient").disconnected_grad(x)

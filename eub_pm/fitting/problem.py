@@ -1,0 +1,76 @@
+"""What stays fixed while starts and replicates vary."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eub_pm.families import Family
+
+LOG_NU, LOG_P = -2, -1
+COEFFICIENTS = slice(None, LOG_NU)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The sampled areas of a model, without their responses."""
+
+    family: Family
+    n: np.ndarray
+    design: np.ndarray
+    """Orthogonal columns, scaled so that a step of 1 in a coefficient is a large one."""
+    p: float | None
+    """The value at which p is held, if it is."""
+    typical_nu: float
+    """The ν that shrinks the median area halfway: the c of c / (c + ν)."""
+    log_nu_bounds: tuple[float, float]
+    restricted: bool = False
+    """Whether to maximise the restricted (REML) likelihood."""
+
+    @classmethod
+    def build(
+        cls, family: Family, z: np.ndarray, n: np.ndarray, design: np.ndarray, p: float | None
+    ) -> Problem:
+        """Take the scale of ν from the observed responses `z`."""
+        pooled = np.average(family.interior(z, n), weights=n)
+        halfway = n / family.precision(pooled, 1.0)
+        bounds = (float(np.log(family.smallest_nu(z, n))), float(np.log(halfway.max() * 1e8)))
+        return cls(family, n, design, p, float(np.median(halfway)), bounds)
+
+    def holding(self, p: float | None) -> Problem:
+        """Return the maximum-likelihood problem with p held at another value, or freed."""
+        return replace(self, p=p, restricted=False)
+
+    def eta(self, theta: np.ndarray) -> np.ndarray:
+        """Return the linear predictor of every area for each row of `theta`."""
+        return linear_predictor(self.family, self.design, theta)
+
+    def bounded(self, log_nu: np.ndarray) -> np.ndarray:
+        """Convert log ν to c / (c + ν), which is 0 at ν = inf."""
+        return 1 / (1 + np.exp(log_nu) / self.typical_nu)
+
+
+def linear_predictor(family: Family, design: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """Return `design` times each row's coefficients, within the family's limits."""
+    eta = theta[:, COEFFICIENTS] @ design.T
+    return np.clip(eta, -family.eta_limit, family.eta_limit, out=eta)
+
+
+def pack(gamma: np.ndarray, log_nu: np.ndarray | float, log_p: np.ndarray | float) -> np.ndarray:
+    """Assemble parameter vectors along the last axis, broadcasting over the others."""
+    shape = np.broadcast_shapes(gamma.shape[:-1], np.shape(log_nu), np.shape(log_p))
+    theta = np.empty((*shape, gamma.shape[-1] + 2))
+    theta[..., COEFFICIENTS], theta[..., LOG_NU], theta[..., LOG_P] = gamma, log_nu, log_p
+    return theta
+
+
+def without_effects(gamma: np.ndarray) -> np.ndarray:
+    """Return the parameters of plain regression."""
+    return pack(gamma, np.inf, -np.inf)
+
+
+def nu_and_p(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return ν and p as columns for a kernel, with a finite stand-in for ν where p = 0."""
+    p = np.exp(theta[:, LOG_P:])
+    return np.exp(np.where(p > 0, theta[:, LOG_NU:LOG_P], 0.0)), p

@@ -1,0 +1,1 @@
+"""The compiled, elementwise functions of each family."""

@@ -1,0 +1,34 @@
+"""The posterior of an area mean at given parameters, for arrays and PyTensor variables alike."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from eub_pm.families import Family
+from eub_pm.families.ops import Value
+
+
+class Moments(NamedTuple):
+    """A point mass at `synthetic`, mixed with weight `r` with a conjugate distribution."""
+
+    eta: Value
+    synthetic: Value
+    r: Value
+    slab_mean: Value
+    slab_precision: Value
+    estimate: Value
+    variance: Value
+
+
+def moments(family: Family, y: Value, n: Value, eta: Value, nu: Value, r: Value) -> Moments:
+    """Update the prior with a direct estimate `y` of weight `n`; n = 0 leaves the prior."""
+    synthetic = family.mean(eta)
+    prior_precision = family.precision(synthetic, nu)
+    precision = n + prior_precision
+    per_precision = 1.0 / precision
+    # A quotient of sums cannot round to outside the support, as synthetic + shift can.
+    slab_mean = (n * y + prior_precision * synthetic) / precision
+    shift = n * (y - synthetic) * per_precision
+    slab_variance = family.variance(slab_mean) / (precision - family.v2)
+    variance = r * (shift * shift * (1.0 - r) + slab_variance)
+    return Moments(eta, synthetic, r, slab_mean, precision, synthetic + r * shift, variance)

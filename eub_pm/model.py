@@ -1,0 +1,251 @@
+"""The model that users declare, and the three ways to fit it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from eub_pm.data.checks import validate
+from eub_pm.errors import DataError, check_probability, suggests_keywords, warn
+from eub_pm.families import Family, get_family
+from eub_pm.fitting.problem import Problem
+from eub_pm.parallel import Seed
+from eub_pm.results.empirical import Fit
+from eub_pm.results.fitting import fit_areas
+
+if TYPE_CHECKING:
+    from eub_pm.results.hierarchical import Posterior
+
+
+class Model:
+    """An area-level model in which each area has a random effect with probability p.
+
+    Parameters
+    ----------
+    formula : str
+        A formulaic formula such as ``"y ~ x + C(region)"``. The response is the direct estimate
+        for the normal family and the count otherwise. A formula is run as Python code.
+    data : DataFrame or dict
+        One row for each area; pandas, GeoPandas, polars and Arrow tables all work. It is never
+        changed. An area whose response is missing, or whose size is 0, is predicted.
+    family : {"normal", "poisson", "poisson_shape", "binomial"} or Family
+        The sampling distribution with its conjugate prior.
+    variance, se : str or array_like
+        For "normal": the sampling variance, or the standard error.
+    exposure : str or array_like
+        For the Poisson families: expected counts, or the population at risk.
+    trials : str or array_like
+        For "binomial": the sample size, which may be fractional.
+    area : str or array_like, optional
+        The area ids; by default the index of `data`.
+    p : float, optional
+        Hold p: 1 is classical empirical Bayes and 0 is regression. By default it is estimated.
+    priors : dict, optional
+        PyMC distributions, made with ``.dist()``, for "beta", "nu" (or "A") and "p". They apply to
+        `sample`, `integrate` and `pymc_model`, not to `fit`.
+    on_text, on_zero_variance : {"error", "unsampled"}
+        What to do with text such as "<5" in the response or size, and with a variance of zero.
+
+    Raises
+    ------
+    DataError
+        If the data or an option cannot be used.
+    """
+
+    @suggests_keywords
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        family: str | Family = "normal",
+        *,
+        variance: Any = None,
+        se: Any = None,
+        exposure: Any = None,
+        trials: Any = None,
+        area: Any = None,
+        p: float | None = None,
+        priors: Mapping[str, Any] | None = None,
+        on_text: str = "error",
+        on_zero_variance: str = "error",
+    ) -> None:
+        chosen = get_family(family)
+        p = None if p is None else check_probability("p", p, ends=True)
+        sizes = {"variance": variance, "se": se, "exposure": exposure, "trials": trials}
+        extra = 2 if p is None else int(p > 0)
+        areas = validate(formula, data, chosen, sizes, area, extra, on_text, on_zero_variance)
+        self._areas = areas
+        z, n, design = map(areas.only_sampled, (areas.z, areas.n, areas.design))
+        self._problem = Problem.build(chosen, z, n, design, p)
+        self._priors = dict(priors or {})
+        self._pymc_model: Any = None
+        if self._priors:
+            from eub_pm.bayes.priors import check_priors
+
+            check_priors(self._priors, self._problem)
+        for note in areas.warnings:
+            warn(note)
+
+    @classmethod
+    def from_arrays(cls, y: Any, X: Any = None, **options: Any) -> Model:
+        """Declare a model on plain arrays.
+
+        Parameters
+        ----------
+        y : array_like
+            The response.
+        X : array_like, optional
+            Covariates, one column each, named x1, x2, … An intercept is added unless a column is
+            constant.
+        **options
+            The other arguments of `Model`, with arrays in place of column names.
+
+        Returns
+        -------
+        Model
+        """
+        if np.ndim(y) != 1 or (X is not None and (np.ndim(X) not in (1, 2) or len(X) != len(y))):
+            raise DataError(
+                "y must have one value and X one row for each area, but their shapes are "
+                f"{np.shape(y)} and {np.shape(X)}."
+            )
+        index = y.index if isinstance(y, pd.Series) else pd.RangeIndex(len(y))
+        frame = pd.DataFrame(None if X is None else np.asarray(X), index=index)
+        frame.columns = [f"x{i + 1}" for i in range(frame.shape[1])]
+        intercept = "0" if (frame.nunique() == 1).any() else "1"
+        return cls(f"y ~ {' + '.join([intercept, *frame])}", frame.assign(y=y), **options)
+
+    def __repr__(self) -> str:
+        areas = self._areas
+        return (
+            f"Model({areas.formula.text!r}, family={areas.family.name!r}, "
+            f"{areas.size_description}, p={self._problem.p}, {len(areas.z):,} areas)"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_pymc_model": None}
+
+    @property
+    def pymc_model(self) -> Any:
+        """The `pymc.Model`, whose observed variable "y" is a `pymc.Mixture` of slab and spike."""
+        if self._pymc_model is None:
+            from eub_pm.bayes.mixture import build_model
+
+            self._pymc_model = build_model(self._areas, self._problem, self._priors)
+        return self._pymc_model
+
+    @suggests_keywords
+    def fit(
+        self,
+        method: str = "accelerated",
+        *,
+        reml: bool = False,
+        max_iter: int | None = None,
+        draws: int = 5000,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+    ) -> Fit:
+        """Estimate the parameters by maximum marginal likelihood (empirical Bayes).
+
+        Parameters
+        ----------
+        method : {"accelerated", "em", "mcem"}
+            EM sped up by Newton steps from many starts; the paper's EM with an exact E-step; or
+            with its Monte Carlo E-step.
+        reml : bool
+            For the classical normal model, estimate A by restricted maximum likelihood.
+        max_iter : int, optional
+            The most iterations: 200, 20,000 and 2,000 by default for the three methods.
+        draws : int
+            Draws for each area in each E-step of "mcem".
+        random_seed : int or Generator, optional
+            The seed of "mcem". The other methods are not random.
+        progressbar : bool
+            Whether long work shows its progress.
+
+        Returns
+        -------
+        Fit
+        """
+        return fit_areas(
+            self._areas, self._problem, method, reml, max_iter, draws, random_seed, progressbar
+        )
+
+    def sample(
+        self,
+        draws: int = 1000,
+        tune: int = 1000,
+        chains: int = 4,
+        random_seed: Seed = None,
+        *,
+        thin: int | None = None,
+        area_draws: bool = True,
+        prior_predictive: bool = False,
+        posterior_predictive: bool = False,
+        **sampler_options: Any,
+    ) -> Posterior:
+        """Sample the hierarchical Bayes posterior with NUTS.
+
+        Area means and indicators are integrated out for the sampler, then drawn exactly.
+
+        Parameters
+        ----------
+        draws, tune, chains, random_seed
+            As for `pymc.sample`.
+        thin : int, optional
+            Keep every `thin`-th draw in `idata`; by default the fewest that hold a per-area
+            variable to 20 million numbers. Estimates and diagnostics use all draws.
+        area_draws : bool
+            Whether `idata` holds the per-area variables "mu" and "effect" and the log-likelihood.
+        prior_predictive, posterior_predictive : bool
+            Whether to add those groups to `idata`.
+        **sampler_options
+            Passed to `pymc.sample`, such as ``target_accept=0.95`` or ``nuts_sampler="nutpie"``.
+
+        Returns
+        -------
+        Posterior
+        """
+        from eub_pm.bayes.idata import Contents
+        from eub_pm.results.sampling import sample_areas
+
+        contents = Contents(thin, area_draws, posterior_predictive)
+        options = {"draws": draws, "tune": tune, "chains": chains, **sampler_options}
+        return sample_areas(
+            self._areas,
+            self._problem,
+            self.pymc_model,
+            contents,
+            prior_predictive,
+            random_seed,
+            options,
+        )
+
+    @suggests_keywords
+    def integrate(
+        self, draws: int = 2000, random_seed: Seed = None, *, progressbar: bool = True
+    ) -> Posterior:
+        """Compute the posterior of `sample` without MCMC, by importance sampling.
+
+        Parameters
+        ----------
+        draws : int
+            The number of posterior draws to keep; twice as many are proposed.
+        random_seed : int or Generator, optional
+            Fixes every digit.
+        progressbar : bool
+            Whether long work shows its progress.
+
+        Returns
+        -------
+        Posterior
+            It warns if Pareto's k or the effective sample size shows that it is inaccurate.
+        """
+        from eub_pm.results.sampling import integrate_areas
+
+        return integrate_areas(
+            self._areas, self._problem, self._priors, draws, random_seed, progressbar
+        )

@@ -1,0 +1,50 @@
+"""Status messages and progress bars, all on standard error."""
+
+from __future__ import annotations
+
+import logging
+import multiprocessing
+import sys
+from collections.abc import Iterable
+from typing import TypeVar
+
+T = TypeVar("T")
+
+QUIET_SECONDS = 2.0
+
+
+class _Fallback(logging.Handler):
+    """Shows messages on the current standard error, unless the program has set up logging."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not logging.getLogger().handlers and len(logger.handlers) == 1:
+            sys.stderr.write(self.format(record) + "\n")
+
+
+logger = logging.getLogger("eub_pm")
+logger.addHandler(_Fallback())
+if logger.level == logging.NOTSET:
+    logger.setLevel(logging.INFO)
+
+
+def announce(message: str) -> None:
+    """Say what is happening, from the main process only."""
+    if multiprocessing.current_process().name == "MainProcess":
+        logger.info(message)
+
+
+def track(items: Iterable[T], total: int | None, description: str, show: bool) -> Iterable[T]:
+    """Pass `items` through, with a progress bar once they have taken a while."""
+    if not show:
+        return items
+    from tqdm import tqdm
+
+    interactive = sys.stderr.isatty() or "ipykernel" in sys.modules
+    return tqdm(
+        items,
+        total=total,
+        desc=description,
+        delay=QUIET_SECONDS,
+        mininterval=0.2 if interactive else 10.0,
+        leave=not interactive,
+    )

@@ -1,0 +1,1 @@
+"""What comes after the fit: benchmarking, flags, ranks, exports and the report."""

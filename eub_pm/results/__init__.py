@@ -1,0 +1,1 @@
+"""Immutable results, where labels are put back on the arrays."""

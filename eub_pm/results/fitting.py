@@ -1,0 +1,85 @@
+"""Running one of the fitting algorithms on validated areas."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from eub_pm.data.areas import Areas, read_only
+from eub_pm.errors import DataError, check_choice, check_count, warn
+from eub_pm.fitting import em, newton
+from eub_pm.fitting.information import boundary
+from eub_pm.fitting.likelihood import constant, values
+from eub_pm.fitting.problem import LOG_NU, Problem
+from eub_pm.fitting.search import maximise
+from eub_pm.parallel import Seed, one_blas_thread, resolve_seed, stream
+from eub_pm.results.empirical import BOUNDARY_NOTES, Fit
+
+_MAX_ITER = {"accelerated": newton.MAX_ITER, "em": 20_000, "mcem": 2_000}
+_EM_TOLERANCE = 1e-6
+_MCEM_TOLERANCE = 10.0  # divided by the number of draws, since that sets the noise
+
+
+def fit_areas(
+    areas: Areas,
+    problem: Problem,
+    method: str = "accelerated",
+    reml: bool = False,
+    max_iter: int | None = None,
+    draws: int = 5000,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> Fit:
+    """Maximise the likelihood; `Model.fit` describes the arguments."""
+    started = time.perf_counter()
+    check_choice("method", method, _MAX_ITER)
+    limit = _MAX_ITER[method] if max_iter is None else check_count("max_iter", max_iter, 1)
+    if reml:
+        if not problem.family.linear or problem.p != 1 or method != "accelerated":
+            raise DataError("REML needs family='normal', p=1 (--p 1) and the default method.")
+        problem = replace(problem, restricted=True)
+    z, by_em = areas.only_sampled(areas.z)[None], method != "accelerated"
+    e_step: em.EStep = problem.family.expectations
+    tolerance = _EM_TOLERANCE
+    if method == "mcem":
+        draws = check_count("draws", draws, 2)
+        e_step = em.monte_carlo(problem.family, draws, stream(resolve_seed(random_seed)))
+        tolerance = _MCEM_TOLERANCE / draws
+
+    with one_blas_thread():
+        best = maximise(problem, z, max_iter=newton.MAX_ITER if by_em else limit).best
+        theta, converged, trace = best.theta, best.converged, best.value
+        # EM finds neither the right hill nor a boundary by itself, so it climbs from the start
+        # that led the search to the top. With no area effects it has nothing to do.
+        if by_em and np.isfinite(theta[0, LOG_NU]):
+            run = em.run_em(problem, z, best.start, e_step, tolerance, limit, progressbar)
+            theta, trace = run.theta, run.trace[:, 0]
+            converged = run.converged & (trace[-1] > best.value - 100 * tolerance)
+        elif reml:
+            trace = values(replace(problem, restricted=False), z, theta, np.zeros(1, int))
+    trace = trace + constant(problem, z)
+
+    notes = []
+    if not converged[0]:
+        advice = "use method='accelerated'" if by_em else "simplify the formula"
+        notes.append(
+            f"The fit did not converge to the maximum (method {method!r}, at most {limit:,} "
+            f"iterations). Raise max_iter, or {advice}."
+        )
+    if boundary(problem, theta[0]) == "nu = 0":
+        notes.append(BOUNDARY_NOTES["nu = 0"])
+    for note in notes:
+        warn(note)
+    return Fit(
+        areas,
+        problem,
+        time.perf_counter() - started,
+        (*areas.warnings, *notes),
+        read_only(theta[0]),
+        float(trace[-1]),
+        bool(converged[0]),
+        method,
+        tuple(trace.tolist()),
+    )

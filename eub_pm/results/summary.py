@@ -1,0 +1,43 @@
+"""A table of parameters that explains itself in a terminal and in a notebook."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Sequence
+
+import pandas as pd
+
+
+class Summary(pd.DataFrame):
+    """A DataFrame shown with the lines in `attrs["heading"]` above and `attrs["notes"]` below."""
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, heading: Sequence[str], notes: Sequence[str]) -> Summary:
+        """Attach the text to a table."""
+        summary = cls(table)
+        summary.attrs = {"heading": list(heading), "notes": list(notes)}
+        return summary
+
+    def _cells(self) -> pd.DataFrame:
+        def show(value: object) -> str:
+            if not isinstance(value, float):
+                return str(value)
+            precise = self.attrs.get("decimals") and 10 < abs(value) < 1e12
+            return "-" if pd.isna(value) else f"{value:.3f}" if precise else f"{value:.4g}"
+
+        return pd.DataFrame(self).astype(object).map(show)
+
+    def __repr__(self) -> str:
+        notes = [textwrap.fill(note, 96) for note in self.attrs.get("notes", ())]
+        parts = [
+            "\n".join(self.attrs.get("heading", ())),
+            self._cells().to_string(),
+            "\n".join(notes),
+        ]
+        return "\n\n".join(part for part in parts if part)
+
+    def _repr_html_(self) -> str:
+        heading = "<br>".join(map(html.escape, self.attrs.get("heading", ())))
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.attrs.get("notes", ()))
+        return f"<div><p>{heading}</p>{self._cells().to_html()}{notes}</div>"
