@@ -1,0 +1,135 @@
+"""What each column of an estimates table means, in plain words."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+
+class Entry(NamedTuple):
+    """A column's heading for readers, and its explanation."""
+
+    label: str
+    meaning: str
+
+
+COLUMNS = {
+    "direct": Entry(
+        "Direct estimate",
+        "The figure from the area's own data alone. It is unsteady where the data are few, and "
+        "empty where there are none.",
+    ),
+    "synthetic": Entry(
+        "Model prediction",
+        "What the overall pattern across areas predicts for an area with these characteristics.",
+    ),
+    "estimate": Entry(
+        "Estimate",
+        "The figure to use. It blends the area's own data with the model prediction, and leans on "
+        "the prediction more where the data are few.",
+    ),
+    "prob_effect": Entry(
+        "Chance it differs",
+        "The probability, from 0 to 1, that the area truly differs from its model prediction, in "
+        "either direction and by any amount.",
+    ),
+    "posterior_var": Entry(
+        "Posterior variance",
+        "The variance of the area's true value under the fitted model. To judge precision use "
+        "cmse, which can also allow for the model itself being estimated.",
+    ),
+    "cmse": Entry(
+        "Mean squared error",
+        "The expected squared error of the estimate{given}. Its square root is a typical error, "
+        "in the units of the estimate.",
+    ),
+    "cv": Entry(
+        "Relative error",
+        "The typical error (the square root of cmse) as a share of the estimate: 0.1 means 10%. "
+        "Also called the coefficient of variation. It means little for an estimate near zero.",
+    ),
+    "lower": Entry("Lower limit", "The lower end of the {interval} for the area's true value."),
+    "upper": Entry("Upper limit", "The upper end of the {interval} for the area's true value."),
+    "sampled": Entry(
+        "Has own data",
+        "Whether the area had data of its own. If not, its estimate rests on the model alone.",
+    ),
+    "prob_exceed": Entry(
+        "Chance above threshold",
+        "The probability, from 0 to 1, that the area's true value is above {threshold}.",
+    ),
+    "r1": Entry("R1", "The part of cmse that would remain if the model's parameters were known."),
+    "r2": Entry("R2", "The part of cmse that comes from estimating the model's parameters."),
+    "b": Entry("Bias of R1", "The estimated bias of r1, which is subtracted: r1 − b + r2."),
+    "cmse_fallback": Entry(
+        "Fallback used", "Whether r1 − b + r2 was not positive, so that r1 + r2 was used instead."
+    ),
+    "unbenchmarked": Entry(
+        "Before benchmarking", "The estimate before it was adjusted to agree with a known total."
+    ),
+    "adjustment": Entry(
+        "Adjustment", "What benchmarking added to the estimate to agree with the known total."
+    ),
+    "flagged": Entry(
+        "Flagged",
+        "Whether the area is on a list of those that stand out. The list is cut so that its "
+        "expected share of false alarms (the false discovery rate) is at most the chosen one.",
+    ),
+    "q_value": Entry(
+        "q-value",
+        "The lowest false discovery rate at which the area would be flagged. Smaller is stronger "
+        "evidence.",
+    ),
+    "rank": Entry(
+        "Rank",
+        "The area's expected place among all areas, where 1 is the lowest true value. It averages "
+        "over the uncertainty, so it need not be a whole number.",
+    ),
+    "rank_lower": Entry("Lowest likely rank", "The lower end of the interval for the area's rank."),
+    "rank_upper": Entry(
+        "Highest likely rank", "The upper end of the interval for the area's rank."
+    ),
+}
+
+_WIDENED = "It is widened to allow for the benchmarking adjustment."
+_AFTER_BENCHMARKING = {
+    "estimate": "It is then adjusted to agree with a known total (benchmarked).",
+    "cmse": "It includes the square of the benchmarking adjustment.",
+    "lower": _WIDENED,
+    "upper": _WIDENED,
+} | dict.fromkeys(
+    (
+        *("prob_effect", "posterior_var", "prob_exceed", "r1", "r2", "b"),
+        *("flagged", "q_value", "rank", "rank_lower", "rank_upper"),
+    ),
+    "Benchmarking does not change it.",
+)
+
+
+def explain(column: Hashable, attrs: Mapping[Any, Any]) -> Entry:
+    """Explain one column of an estimates table.
+
+    Parameters
+    ----------
+    column : str
+        The column's name. One that eub_pm does not make is described as such.
+    attrs : mapping
+        The table's `attrs`, for its level, threshold, CMSE method and benchmarking.
+
+    Returns
+    -------
+    Entry
+    """
+    name = str(column)
+    if name not in COLUMNS:
+        return Entry(name, "Added to the table; not computed by eub_pm.")
+    level, threshold = attrs.get("level"), attrs.get("threshold")
+    unconditional = attrs.get("cmse") == "analytic"
+    meaning = COLUMNS[name].meaning.format(
+        interval="interval" if level is None else f"{100 * level:g}% interval",
+        threshold="the chosen threshold" if threshold is None else f"{threshold:.12g}",
+        given=", over repeated samples" if unconditional else ", given the area's own data",
+    )
+    if attrs.get("benchmark") and name in _AFTER_BENCHMARKING:
+        meaning += f" {_AFTER_BENCHMARKING[name]}"
+    return Entry(COLUMNS[name].label, meaning)

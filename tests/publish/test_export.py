@@ -1,0 +1,138 @@
+import json
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import eub_pm as eub
+from eub_pm.publish.export import summary_dict, write_json, write_results
+from eub_pm.publish.glossary import explain
+from tests.shared_data import dataset
+
+KEYS = {
+    *("format_version", "eub_pm_version", "family", "formula", "areas", "sampled_areas"),
+    *("method", "reml", "random_seed", "beta", "nu", "p", "p_held"),
+    *("loglik", "aic", "bic", "converged", "estimates", "warnings"),
+}
+
+
+@pytest.fixture(scope="module")
+def model():
+    data = dataset("scotland_lip").astype({"district": str})
+    data.loc[:2, "district"] = ["=1+1", "<b>", "06037"]
+    return eub.Model("y ~ aff", data, family="poisson", exposure="expected", area="district", p=1)
+
+
+@pytest.fixture(scope="module")
+def fit(model):
+    return model.fit()
+
+
+@pytest.fixture(scope="module")
+def table(fit):
+    return fit.estimates(bootstrap=20, level=0.9, threshold=1.5, random_seed=7)
+
+
+def sheets(path):
+    return {sheet.title: list(sheet.values) for sheet in openpyxl.load_workbook(path)}
+
+
+def strict(path):
+    return json.loads(path.read_text(), parse_constant=pytest.fail)
+
+
+def test_workbook(fit, table, tmp_path):
+    table = table.assign(region="north")
+    table.attrs["warnings"] = ["=Look out"]
+    write_results(fit, table, tmp_path / "out.XLSX")
+    book = sheets(tmp_path / "out.XLSX")
+    assert list(book) == ["Estimates", "Parameters", "Columns"]
+    assert [row[0] for row in book["Estimates"][1:4]] == ["=1+1", "<b>", "06037"]
+    assert [row[3] for row in book["Estimates"][1:]] == table["estimate"].tolist()
+    cells = openpyxl.load_workbook(tmp_path / "out.XLSX")
+    assert all(cell.data_type != "f" for sheet in cells for row in sheet for cell in row)
+
+    lines = {row[0]: row[1] for row in book["Parameters"]}
+    assert (lines["aff"], lines["nu"]) == (fit.beta["aff"], fit.nu)
+    assert lines["Model"] == "56 sampled areas"
+    assert "log-likelihood -173.71" in lines["Notes"]
+    assert lines["Warnings"] == "=Look out"
+    assert (lines["Seed of the estimates"], lines["Bootstrap replicates"]) == ("7", "20")
+    assert f"numpy {np.__version__}" in lines["Versions"]
+
+    meanings = {row[0]: row[2] for row in book["Columns"][1:]}
+    assert tuple(meanings) == book["Estimates"][0]
+    assert "90% interval" in meanings["lower"]
+    assert "above 1.5" in meanings["prob_exceed"]
+    assert "not computed by eub_pm" in meanings["region"]
+
+
+def test_other_formats_hold_the_table_alone(fit, table, tmp_path):
+    write_results(fit, table, tmp_path / "out.parquet")
+    assert pd.read_parquet(tmp_path / "out.parquet")["cmse"].tolist() == table["cmse"].tolist()
+    with pytest.raises(eub.DataError, match="must end in"):
+        write_results(fit, table, tmp_path / "out.doc")
+
+
+@pytest.mark.filterwarnings("ignore::eub_pm.errors.EubWarning")
+def test_every_column_that_we_make_is_explained(fit):
+    table = fit.estimates("taylor", bootstrap=20, threshold=1, random_seed=1)
+    table = eub.benchmark(table, np.ones(56), 80)
+    names = [*table.columns, "flagged", "q_value", "rank", "rank_lower", "rank_upper"]
+    assert [name for name in names if "not computed" in explain(name, table.attrs).meaning] == []
+    assert "benchmarking" in explain("cmse", table.attrs).meaning
+    assert "benchmarking" not in explain("cmse", {}).meaning
+
+
+def test_json(fit, table, tmp_path):
+    write_json(fit, eub.benchmark(table, np.ones(56), 80), tmp_path / "out.json")
+    got = strict(tmp_path / "out.json")
+    assert set(got) == KEYS
+    assert (got["format_version"], got["areas"], got["p"], got["p_held"]) == (1, 56, 1, True)
+    assert got["loglik"] == pytest.approx(-173.71, abs=0.005)  # R's glmmTMB
+    assert got["beta"] == fit.beta.to_dict()
+    assert got["estimates"].pop("benchmark")["totals"][0]["total"] == 80
+    assert got["estimates"] == {
+        "cmse": "bootstrap",
+        "level": 0.9,
+        "threshold": 1.5,
+        "bootstrap": 20,
+        "failed_replicates": 0,
+        "random_seed": 7,
+    }
+
+
+def test_infinite_nu(tmp_path):
+    fit = eub.Model("y ~ 1", {"y": [5] * 5, "e": [1] * 5}, family="poisson", exposure="e").fit()
+    write_json(fit, None, tmp_path / "out.json")
+    got = strict(tmp_path / "out.json")
+    assert (got["nu"], got["p"], got["estimates"]) == (None, 0, None)
+    assert got["beta"] == {"Intercept": pytest.approx(np.log(5))}
+    assert got == summary_dict(fit)
+    write_results(fit, fit.estimates(cmse="naive"), tmp_path / "out.xlsx")
+    assert ("nu", "inf", None) in sheets(tmp_path / "out.xlsx")["Parameters"]
+
+
+def test_posterior(model, tmp_path):
+    posterior = model.integrate(random_seed=3)
+    table = posterior.estimates()
+    write_json(posterior, table, tmp_path / "out.json")
+    got = strict(tmp_path / "out.json")
+    assert set(got) == KEYS
+    assert (got["method"], got["random_seed"], got["aic"]) == ("integrate", 3, None)
+    assert got["estimates"]["cmse"] == "posterior"
+    write_results(posterior, table, tmp_path / "out.xlsx")
+    lines = {row[0]: row[1] for row in sheets(tmp_path / "out.xlsx")["Parameters"]}
+    assert lines["aff"] == pytest.approx(posterior.beta["aff"])
+    assert lines["Seed of the fit"] == "3"
+
+
+def test_a_table_of_another_model_is_refused(fit, table, tmp_path):
+    other = table.copy()
+    other.attrs["family"] = "normal"
+    with pytest.raises(eub.DataError, match="own estimates"):
+        write_results(fit, other, tmp_path / "out.xlsx")
+    with pytest.raises(eub.DataError, match="not str"):
+        write_json(fit, "table", tmp_path / "out.json")
+    assert not list(tmp_path.iterdir())
