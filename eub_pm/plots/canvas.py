@@ -1,0 +1,96 @@
+"""The axes, colours and legends that the plots share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.collections import Collection, PathCollection
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from eub_pm.errors import DataError
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PALETTE = (BLUE, ORANGE, GREEN, RED, "#56B4E9", "#CC79A7", "#F0E442", "#000000")
+INK, GREY, PALE = "#333333", "#888888", "#DDDDDD"
+DASHES = ("-", "--", ":", "-.")
+
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""Text properties for whatever the user wrote."""
+
+_MANY = 1000
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
+    """Return the user's axes, or those of a new figure."""
+    if ax is None:
+        # Importing pyplot picks a backend, which callers with their own figure must be spared.
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+    if not isinstance(ax, Axes):
+        raise DataError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    return ax
+
+
+def dots(ax: Axes, x: Any, y: Any, among: int, **style: Any) -> PathCollection:
+    """Scatter some of `among` areas, smaller and fainter the more there are."""
+    crowding = np.sqrt(max(among, 100) / 100)
+    defaults = {
+        "s": max(24 / crowding, 5),
+        "alpha": max(0.85 / np.sqrt(crowding), 0.3),
+        "color": BLUE,
+        "linewidths": 0,
+        "zorder": 2,
+        "rasterized": rasterized(among),
+    }
+    return ax.scatter(x, y, **(defaults | style))
+
+
+def rasterized(count: int) -> bool:
+    """Say whether so many marks would make a vector file slow to open."""
+    return count > _MANY
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis, whose limits are set, with ordinary numbers."""
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    if decades < 1:
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif decades < 2.5:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,.7g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def not_shown(unsampled: int) -> str | None:
+    """Return a legend title that owns up to the areas with no direct estimate to draw."""
+    return f"Not shown: {unsampled:,} with no sample" if unsampled else None
+
+
+def legend(
+    ax: Axes,
+    handles: Sequence[Artist] | None = None,
+    labels: Sequence[str] | None = None,
+    **options: Any,
+) -> None:
+    """Add a legend whose text is literal and whose keys stay legible when the marks are faint."""
+    if handles is None or labels is None:
+        handles, labels = ax.get_legend_handles_labels()
+    defaults = {"loc": "best", "fontsize": "small", "title_fontsize": "small", "edgecolor": "none"}
+    # Labels go in afterwards, because matplotlib may skip one that starts with an underscore.
+    box = ax.legend(handles, ["-"] * len(labels), **(defaults | options))
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, **LITERAL)
+    box.get_title().set(**LITERAL)
+    for key in box.legend_handles:
+        if isinstance(key, Collection):
+            key.set_alpha(1)
+        if isinstance(key, PathCollection):
+            key.set_sizes([24])

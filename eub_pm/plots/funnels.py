@@ -1,0 +1,107 @@
+"""Direct estimates against size, with the limits that sampling error alone would keep."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from eub_pm.errors import suggests_keywords
+from eub_pm.families import Family
+from eub_pm.plots import canvas
+from eub_pm.plots.inputs import check_probabilities, check_result
+from eub_pm.results.base import Result
+
+_HALVINGS = 60
+
+
+def limits(family: Family, n: np.ndarray, mean: float, level: float) -> np.ndarray:
+    """Return the direct estimates (lower, upper) beyond which a tail holds (1 − level) / 2.
+
+    The curves are smooth for counts too, and a whole count is outside one just when its exact
+    tail probability, itself included, is below that.
+    """
+    tail, means = (1 - level) / 2, np.full(n.shape, mean)
+    step, per_direct = (1.0, n) if family.counts else (0.0, 1.0)
+    reach = 12 * np.sqrt(family.variance(means) / n) + 40 * step / n
+    target, shift = np.array([[tail], [1 - tail]]), np.array([[0.0], [step]])
+    low, high = (np.tile(np.clip(mean + by, *family.support), (2, 1)) for by in (-reach, reach))
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        below = family.response_cdf(middle * per_direct - shift, n, means) < target
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return (low + high) / 2
+
+
+@suggests_keywords
+def funnel(
+    result: Result, *, levels: float | Sequence[float] = (0.95, 0.998), ax: Axes | None = None
+) -> Axes:
+    """Draw direct estimates against size, with limits for areas that have no effect.
+
+    With covariates each area has its own synthetic mean m, so no one funnel fits the raw
+    estimates. Each is then moved to the average synthetic mean c, as c + (y − m) Q(c) / Q(m) at
+    size n Q(m) / Q(c), where Q is the variance function. This is indirect standardisation for
+    Poisson counts and a shift for normal estimates, and is exact for both. For binomial counts it
+    keeps the mean and variance. Colours always come from each area's own exact tail probability.
+
+    Parameters
+    ----------
+    result : Fit or Posterior
+        The fitted model. Areas with no sample have no direct estimate; the legend counts them.
+    levels : float or sequence of float
+        The two-sided coverage of each pair of limits.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    problem, levels = check_result(result)._problem, sorted(check_probabilities("levels", levels))
+    family, z, n = problem.family, result._z, problem.n
+    mean = family.mean(problem.eta(result._theta[None])[0])  # type: ignore[attr-defined]
+    size, direct, centre = n, family.direct(z, n), float(mean.mean())
+    adjusted = bool(np.ptp(problem.design, axis=0).max() > 1e-9 * np.abs(problem.design).max())
+    if adjusted:
+        # Where a fitted mean is at an end of the support, the ratio would be 0 or infinite.
+        ratio = np.clip(family.variance(mean) / (family.variance(centre) + 1e-300), 1e-4, 1e4)
+        size, direct = n * ratio, centre + (direct - mean) / ratio
+    tail = np.minimum(
+        family.response_cdf(z, n, mean), 1 - family.response_cdf(z - family.counts, n, mean)
+    )
+    passed = sum((tail < (1 - level) / 2).astype(int) for level in levels)
+
+    ax = canvas.axes(ax)
+    inner, outer, most = f"{100 * levels[0]:g}%", f"{100 * levels[-1]:g}%", len(levels)
+    for chosen, label, color, marker in (
+        (passed == 0, f"Within {inner} limits", canvas.BLUE, "o"),
+        ((passed > 0) & (passed < most), "Between the limits", canvas.ORANGE, "s"),
+        (passed == most, f"Outside {outer} limits", canvas.RED, "D"),
+    ):
+        if count := np.count_nonzero(chosen):
+            style = {"color": color, "marker": marker, "label": f"{label} ({count:,})"}
+            canvas.dots(ax, size[chosen], direct[chosen], len(z), **style)
+    ax.axhline(centre, color=canvas.INK, linewidth=0.8)
+    grid = np.geomspace(size.min() / 1.2, size.max() * 1.2, 200)
+    for level, dash in zip(levels, cycle(canvas.DASHES[1:])):
+        lower, upper = limits(family, grid, centre, level)
+        ax.plot(grid, lower, dash, color=canvas.INK, linewidth=1, label=f"{100 * level:g}% limits")
+        ax.plot(grid, upper, dash, color=canvas.INK, linewidth=1)
+
+    # The limits flare without bound at small sizes, so the data and the funnel's middle set the view.
+    seen = np.r_[direct, limits(family, np.median(size)[None], centre, levels[-1]).ravel()]
+    margin = 0.06 * np.ptp(seen)
+    rescaled = ", adjusted for covariates" * (not np.allclose(size, n, rtol=1e-9, atol=0))
+    ax.set(
+        xscale="log",
+        xlim=(grid[0], grid[-1]),
+        ylim=(seen.min() - margin, seen.max() + margin),
+        xlabel=family.size_label.capitalize() + rescaled,
+        ylabel="Direct estimate" + ", adjusted for covariates" * adjusted,
+    )
+    canvas.plain_log_ticks(ax.xaxis)
+    canvas.legend(ax, title=canvas.not_shown(len(result._areas.z) - len(z)))
+    return ax

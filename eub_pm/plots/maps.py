@@ -1,0 +1,228 @@
+"""Choropleth maps."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.colors import Colormap, Normalize
+from matplotlib.patches import Patch
+from matplotlib.path import Path
+
+from eub_pm.data.columns import find_column
+from eub_pm.errors import DataError, check_choice, first_few, suggests_keywords, warn
+from eub_pm.plots import canvas
+from eub_pm.plots.boundaries import polygons, read_boundaries
+from eub_pm.plots.inputs import check_number, check_table
+from eub_pm.plots.matching import match
+
+__all__ = ["choropleth", "read_boundaries"]
+
+_MOST_CATEGORIES = 20
+_LABELS: dict[Hashable, str] = {
+    "direct": "Direct estimate",
+    "synthetic": "Synthetic mean",
+    "estimate": "Estimate",
+    "prob_effect": "Probability of an area effect",
+    "posterior_var": "Posterior variance",
+    "cmse": "Conditional MSE",
+    "cv": "Coefficient of variation",
+    "lower": "Lower end of interval",
+    "upper": "Upper end of interval",
+    "sampled": "Sampled",
+    "prob_exceed": "Probability above the threshold",
+}
+_NO_VALUE = {"facecolor": "#BBBBBB", "edgecolor": "white", "hatch": "...."}
+_NO_ROW = {"facecolor": "white", "edgecolor": canvas.GREY, "hatch": "////"}
+
+Keys = list[tuple[str, dict[str, Any]]]
+
+
+@suggests_keywords
+def choropleth(
+    table: pd.DataFrame,
+    boundaries: Any,
+    column: Hashable = "estimate",
+    *,
+    id_column: Hashable | None = None,
+    cmap: str | Colormap | None = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Map a column of a table.
+
+    Areas with a missing value are dotted grey, and shapes that match no row are hatched.
+
+    Parameters
+    ----------
+    table : DataFrame
+        One row for each area, indexed by its id, as `estimates` returns.
+    boundaries : GeoDataFrame or path
+        The areas' polygons, or a local file that `read_boundaries` can read.
+    column : str
+        What to map. Numbers get a colour bar; booleans, text and categories get a legend.
+    id_column : str, optional
+        The boundaries' column of ids, which are compared as text. If the table has a column of
+        that name, it is used in place of the index. By default, the column named like the
+        table's index, or else the one that holds most of its ids.
+    cmap : str or Colormap, optional
+        The colours; by default viridis for numbers and ordered categories.
+    vmin, vmax : float, optional
+        The ends of the colour bar; by default the range of the values, or 0 and 1 for
+        `prob_effect` and `prob_exceed`.
+    label : str, optional
+        The title of the colour bar or legend.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    DataError
+        If geopandas is not installed or no id matches. If only some do not, a warning names them.
+    """
+    values, shapes = find_column(check_table(table), column), read_boundaries(boundaries)
+    if cmap is not None and not isinstance(cmap, Colormap):
+        check_choice("cmap", cmap, list(colormaps))
+    rows = match(table, shapes, id_column)
+    paths, aspect = _outlines(shapes)
+    drawable = np.array([len(path) > 0 for path in paths])
+    if len(lost := np.setdiff1d(rows[rows >= 0], rows[drawable])):
+        warn(f"The boundaries have no polygon for {first_few(table.index[lost])}.")
+    paths, rows = paths[drawable], rows[drawable]
+    numeric = values.dtype.kind in "iuf"
+    absent = values.isna().to_numpy()
+    if numeric and (infinite := np.isinf(values.to_numpy(float, na_value=np.nan))).any():
+        warn(f"{column!r} is infinite for {first_few(table.index[infinite])}, drawn as no value.")
+        absent = absent | infinite
+    no_row, no_value = rows < 0, (rows >= 0) & absent[rows]
+    known = ~(no_row | no_value)
+    shown, label = (
+        values.iloc[rows[known]],
+        _LABELS.get(column, str(column)) if label is None else label,
+    )
+    if numeric:
+        ends = (0.0, 1.0) if column in ("prob_effect", "prob_exceed") else None
+        norm = _norm(shown.to_numpy(float), vmin, vmax, ends)
+        keys: Keys = []
+    else:
+        colors, keys = _categories(shown, cmap)
+
+    corners = np.concatenate([path.vertices for path in paths])
+    width, height = np.ptp(corners, axis=0) * (1, aspect)
+    ax = canvas.axes(ax, (7.0, float(np.clip(7 * height / (width or 1) + 1.2, 3, 7.5))))
+    edge = float(np.clip(4 / np.sqrt(len(paths)), 0.05, 0.5))
+
+    def fill(chosen: np.ndarray, **style: Any) -> PathCollection:
+        patches = PathCollection(list(paths[chosen]), linewidth=edge, **style)
+        patches.set_rasterized(canvas.rasterized(len(paths)))
+        ax.add_collection(patches, autolim=False)
+        return patches
+
+    if known.any() and numeric:
+        patches = fill(known, edgecolor="white", cmap=cmap or "viridis", norm=norm)
+        patches.set_array(shown.to_numpy(float))
+        _colour_bar(ax, patches, label, wide=width > 1.5 * height)
+    elif known.any():
+        fill(known, edgecolor="white", facecolor=colors)
+    for chosen, name, style in (
+        (no_value, "No value", _NO_VALUE),
+        (no_row, "Not in table", _NO_ROW),
+    ):
+        if chosen.any():
+            fill(chosen, **style)
+            keys.append((name, style))
+    if keys:
+        canvas.legend(
+            ax,
+            [Patch(**style) for _, style in keys],
+            [name for name, _ in keys],
+            title=None if numeric and known.any() else label,
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            ncols=min(len(keys), 4),
+        )
+    ax.update_datalim(corners)
+    ax.margins(0.01)
+    ax.set_aspect(aspect)
+    ax.set_axis_off()
+    return ax
+
+
+def _outlines(shapes: Any) -> tuple[np.ndarray, float]:
+    """Return a path for each shape, and the aspect ratio that keeps their form."""
+    paths = np.empty(len(shapes), object)
+    for i, geometry in enumerate(shapes.geometry):
+        # A hole is left open only if it winds against its outline, which normalize ensures.
+        parts = [polygon.normalize() for polygon in polygons(geometry)]
+        rings = [ring for part in parts for ring in (part.exterior, *part.interiors)]
+        closed = [Path(np.array(ring.coords)[:, :2], closed=True) for ring in rings]
+        paths[i] = Path.make_compound_path(*closed)
+    x, y = np.concatenate([path.vertices for path in paths]).T
+    # GeoJSON often claims degrees for coordinates that are not.
+    if shapes.crs is None or not shapes.crs.is_geographic or np.abs(y).max() > 90.001:
+        return paths, 1.0
+    if np.ptp(x % 360) < 180 < np.ptp(x):  # the region straddles the 180th meridian
+        for path in paths:
+            path.vertices[:, 0] %= 360
+    return paths, float(1 / np.cos(np.radians((y.min() + y.max()) / 2)))
+
+
+def _norm(
+    values: np.ndarray, vmin: float | None, vmax: float | None, ends: tuple[float, float] | None
+) -> Normalize:
+    low, high = ends or ((values.min(), values.max()) if len(values) else (0.0, 1.0))
+    low = low if vmin is None else check_number("vmin", vmin)
+    high = high if vmax is None else check_number("vmax", vmax)
+    if low >= high and (vmin is not None or vmax is not None):
+        raise DataError(f"The colour bar would run from {low:g} to {high:g}. Set vmin below vmax.")
+    if high - low <= 1e-9 * abs(high):  # one value, which rounding must not turn into a pattern
+        low, high = low - (abs(low) or 1) / 10, high + (abs(high) or 1) / 10
+    return Normalize(low, high)
+
+
+def _colour_bar(ax: Axes, patches: PathCollection, label: str, wide: bool) -> None:
+    values, (low, high) = np.asarray(patches.get_array()), patches.get_clim()
+    beyond = (values.min() < low) + 2 * (values.max() > high)
+    bar = ax.figure.colorbar(
+        patches,
+        ax=ax,
+        location="bottom" if wide else "right",
+        extend=("neither", "min", "max", "both")[beyond],
+        shrink=0.7,
+        aspect=30,
+        pad=0.03,
+    )
+    bar.locator.set_params(nbins=6)  # type: ignore[call-arg]
+    bar.set_label(label, **canvas.LITERAL)
+
+
+def _categories(values: pd.Series, cmap: str | Colormap | None) -> tuple[list[Any], Keys]:
+    """Return the colour of each value, and the legend's keys."""
+    if pd.api.types.infer_dtype(values) == "boolean":
+        groups = pd.Categorical(np.where(values.astype(bool), "Yes", "No"), ["No", "Yes"])
+    elif isinstance(values.dtype, pd.CategoricalDtype):
+        groups = pd.Categorical(values)
+    else:
+        groups = pd.Categorical(values.astype(str))
+    count = len(groups.categories)
+    if count > _MOST_CATEGORIES:
+        raise DataError(
+            f"Column {values.name!r} has {count:,} categories ({first_few(groups.categories, 3)}), "
+            f"but colours can tell only {_MOST_CATEGORIES} apart. Group them, or make them numbers."
+        )
+    palette: list[Any] = list(canvas.PALETTE[:count])
+    if cmap is not None or groups.ordered or count > len(canvas.PALETTE):
+        palette = list(colormaps.get_cmap(cmap or "viridis")(np.linspace(0, 1, count)))
+    keys = [(str(n), {"facecolor": c}) for n, c in zip(groups.categories, palette, strict=True)]
+    return [palette[code] for code in groups.codes], keys

@@ -1,0 +1,144 @@
+"""The log-likelihood over (ν, p), with the coefficients at their best at each point."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from eub_pm.errors import warn
+from eub_pm.fitting.likelihood import evaluate, rounding
+from eub_pm.fitting.newton import Climb, ascend, bounds
+from eub_pm.fitting.problem import COEFFICIENTS, LOG_NU, LOG_P, Problem, pack
+from eub_pm.fitting.search import QUICK, maximise
+from eub_pm.fitting.starts import Working
+from eub_pm.parallel import one_blas_thread
+from eub_pm.plots import canvas
+from eub_pm.plots.inputs import check_result
+from eub_pm.results.base import Result
+
+_DROPS = (0, 0.5, 1, 2, 3, 5, 8)
+_SCAN = 25
+_CELLS = 2_000_000  # grid points times areas: a few seconds
+_SMALL_P = 0.1
+
+
+class Profile(NamedTuple):
+    """How far the log-likelihood at (`p[i]`, `nu[j]`) lies below its value at `best`."""
+
+    nu: np.ndarray
+    p: np.ndarray
+    drop: np.ndarray
+    best: np.ndarray
+    log_scale: bool
+
+
+def _holding(problem: Problem, z: np.ndarray, start: np.ndarray, held: list[int]) -> Climb:
+    """Maximise from each start over the parameters that are not `held`."""
+    lower, upper = bounds(problem, start, True)
+    lower[:, held] = upper[:, held] = start[:, held]
+    owner = np.zeros(len(start), int)
+    return ascend(
+        lambda theta, rows: evaluate(problem, z, theta, owner[rows]),
+        start,
+        (lower, upper),
+        rounding(problem, z)[owner],
+        QUICK,
+    )
+
+
+def _span(
+    problem: Problem, z: np.ndarray, best: Climb, which: int, low: float, high: float
+) -> tuple[float, float]:
+    """Narrow a range of log ν or log p to where its own profile is within the last contour."""
+    peak = best.theta[0]
+    found = np.isfinite(peak[LOG_NU])
+    start = peak if found else pack(peak[COEFFICIENTS], np.log(10 * problem.typical_nu), -1.0)
+    if found:
+        low, high = min(low, peak[which]), max(high, peak[which])
+    # The second scan resolves a peak that is narrower than a step of the first.
+    for _ in range(2):
+        levels, step = np.linspace(low, high, _SCAN, retstep=True)
+        starts = np.tile(start, (_SCAN, 1))
+        starts[:, which] = levels
+        near = levels[_holding(problem, z, starts, [which]).value > best.value[0] - _DROPS[-1]]
+        near = np.append(near, np.clip(peak[which], low, high))
+        low, high = max(low, near.min() - step), min(high, near.max() + step)
+    return low, high
+
+
+def profile(problem: Problem, z: np.ndarray) -> Profile:
+    """Profile the likelihood of the responses `z`, with p free, on a grid around its maximum."""
+    problem, z, m = problem.holding(None), z[None], len(z)
+    best = maximise(problem, z).best
+    peak, sensible = best.theta[0], Working(problem, z).log_nu
+    centre = peak[LOG_NU] if np.isfinite(peak[LOG_NU]) else np.log(problem.typical_nu)
+    # Far beyond the typical ν the surface is flat, and would only squeeze the rest.
+    largest = max(np.log(30 * problem.typical_nu), centre + 2)
+    log_nu = _span(problem, z, best, LOG_NU, min(sensible[0], centre) - 2, largest)
+    low, high = np.exp(_span(problem, z, best, LOG_P, np.log(min(0.2 / m, 0.01)), 0.0))
+
+    side = int(np.clip(np.sqrt(_CELLS / m), 15, 51))
+    log_scale = bool(0 < np.exp(peak[LOG_P]) < _SMALL_P and high > 10 * low)
+    nu = np.exp(np.linspace(*log_nu, side))
+    p = np.geomspace(low, high, side) if log_scale else np.linspace(low, high, side)
+    starts = pack(peak[COEFFICIENTS], np.log(nu), np.log(p)[:, None]).reshape(side**2, -1)
+    ends = _holding(problem, z, starts, [LOG_NU, LOG_P])
+    if failed := np.count_nonzero(~ends.converged):
+        warn(
+            f"The coefficients did not converge at {failed:,} of {side**2:,} points of the "
+            "profile, so it may be too low there."
+        )
+    drop = np.maximum(best.value[0] - ends.value, 0).reshape(side, side)
+    return Profile(nu, p, drop, peak, log_scale)
+
+
+def profile_likelihood(fit: Result, *, ax: Axes | None = None) -> Axes:
+    """Draw the log-likelihood over (ν, p), with the coefficients maximised at each point.
+
+    A long ridge means that the data cannot tell many small effects from a few large ones. The
+    contour at 3 is a rough joint 95% region, unless the maximum is on a boundary.
+
+    Parameters
+    ----------
+    fit : Fit or Posterior
+        The fitted model. The surface is always the ordinary likelihood with p free; a fit that
+        lies elsewhere than its maximum, such as one with p held, gets a mark of its own.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    with one_blas_thread():
+        nu, p, drop, best, log_scale = profile(check_result(fit)._problem, fit._z)
+    ax = canvas.axes(ax)
+    shades = colormaps["Blues"](np.linspace(0.85, 0.0, len(_DROPS)))
+    filled = ax.contourf(nu, p, drop, levels=_DROPS, colors=shades, extend="max")
+    ax.figure.colorbar(filled, ax=ax, format="%g", label="Log-likelihood below the maximum")
+    ax.set(
+        xscale="log",
+        yscale="log" if log_scale else "linear",
+        xlabel="Precision of area effects, ν (higher means smaller effects)",
+        ylabel="Probability of an area effect, p",
+    )
+
+    def mark(name: str, at_nu: float, at_p: float, **style: Any) -> None:
+        label = f"{name}: ν = {at_nu:,.4g}, p = {at_p:.2g}"
+        if np.isinf(at_nu):
+            label, at_nu, at_p = f"{name}: no area effects (ν infinite)", nu[-1], p[0]
+        ax.plot(at_nu, at_p, linestyle="", clip_on=False, zorder=5, label=label, **style)
+
+    top_nu, top_p = np.exp(best[LOG_NU:])
+    mark("Maximum", top_nu, top_p, marker="*", markersize=14, color=canvas.ORANGE, mec="black")
+    same = np.allclose([fit.nu, fit.p], [top_nu, top_p], rtol=1e-3, atol=0)
+    if not same and not np.isinf([fit.nu, top_nu]).all():
+        mark("This fit", fit.nu, fit.p, marker="o", color="white", mec="black")
+    canvas.plain_log_ticks(ax.xaxis)
+    if log_scale:
+        canvas.plain_log_ticks(ax.yaxis)
+    canvas.legend(ax, loc="lower right" if np.isfinite(top_nu) else "upper left")
+    return ax
