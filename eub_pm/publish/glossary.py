@@ -30,7 +30,7 @@ COLUMNS = {
     ),
     "prob_effect": Entry(
         "Chance it differs",
-        "The probability, from 0 to 1, that the area truly differs from its model prediction, in "
+        "The probability that the area truly differs from its model prediction, in "
         "either direction and by any amount.",
     ),
     "posterior_var": Entry(
@@ -56,7 +56,7 @@ COLUMNS = {
     ),
     "prob_exceed": Entry(
         "Chance above threshold",
-        "The probability, from 0 to 1, that the area's true value is above {threshold}.",
+        "The probability that the area's true value is above {threshold}.",
     ),
     "r1": Entry("R1", "The part of cmse that would remain if the model's parameters were known."),
     "r2": Entry("R2", "The part of cmse that comes from estimating the model's parameters."),

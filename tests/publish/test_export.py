@@ -56,7 +56,7 @@ def test_workbook(fit, table, tmp_path):
     lines = {row[0]: row[1] for row in book["Parameters"]}
     assert (lines["aff"], lines["nu"]) == (fit.beta["aff"], fit.nu)
     assert lines["Model"] == "56 sampled areas"
-    assert "log-likelihood -173.71" in lines["Notes"]
+    assert float(lines["Notes"].split()[1]) == pytest.approx(-173.71, abs=0.005)  # log-likelihood
     assert lines["Warnings"] == "=Look out"
     assert (lines["Seed of the estimates"], lines["Bootstrap replicates"]) == ("7", "20")
     assert f"numpy {np.__version__}" in lines["Versions"]
@@ -90,7 +90,7 @@ def test_json(fit, table, tmp_path):
     got = strict(tmp_path / "out.json")
     assert set(got) == KEYS
     assert (got["format_version"], got["areas"], got["p"], got["p_held"]) == (1, 56, 1, True)
-    assert got["loglik"] == pytest.approx(-173.71, abs=0.005)  # R's glmmTMB
+    assert got["loglik"] == pytest.approx(-173.71, abs=0.005)
     assert got["beta"] == fit.beta.to_dict()
     assert got["estimates"].pop("benchmark")["totals"][0]["total"] == 80
     assert got["estimates"] == {
