@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_table, column
 
+_CROWD = 300  # areas, beyond which lines merge and must be paler than the dots on them
 _MOST_NAMES = 110
 _LONGEST_NAME = 32
 _SMALLEST_FONT = 5.0
@@ -69,21 +70,20 @@ def direct_to_shrunk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     top, bottom = np.ones(len(start)), np.zeros(len(start))
     lines = LineCollection(
         list(np.stack([np.c_[start, top], np.c_[end, bottom]], axis=1)),
-        color=canvas.BLUE,
-        linewidth=0.8 if m <= 300 else 0.5,
-        alpha=float(np.clip(5 / np.sqrt(m), 0.1, 0.6)),
+        color=canvas.BLUE if m <= _CROWD else canvas.SKY,
+        linewidth=0.8 if m <= _CROWD else 0.5,
+        alpha=float(np.clip(5 / np.sqrt(m), 0.2, 0.6)),
         rasterized=canvas.rasterized(m),
     )
     ax.add_collection(lines)
     canvas.dots(ax, start, top, m, color=canvas.INK)
     canvas.dots(ax, end, bottom, m)
-    if absent.any():
-        # Just below the row, so that they hide no sampled area.
-        style = {"color": canvas.ORANGE, "marker": "^", "label": f"No sample ({absent.sum():,})"}
-        canvas.dots(ax, estimate[absent], np.full(absent.sum(), -0.04), m, **style)
-        canvas.legend(ax)
-    ax.set_yticks([0, 1], ["Model\nestimate", "Direct\nestimate"])
-    ax.set(xlabel="Area rate or mean", ylim=(-0.09, 1.06))
+    rows = {1.0: "Direct\nestimate", 0.0: "Model\nestimate"}
+    if count := int(absent.sum()):
+        rows[-0.18] = f"No sample\n({count:,})"
+        canvas.dots(ax, estimate[absent], np.full(count, -0.18), m, color=canvas.ORANGE, marker="^")
+    ax.set_yticks(list(rows), list(rows.values()))
+    ax.set(xlabel="Area rate or mean", ylim=(min(rows) - 0.06, 1.06))
     return ax
 
 
@@ -106,23 +106,23 @@ def ranked_intervals(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     m, rank = len(order), np.arange(1, len(order) + 1)
     sampled = column(table, "sampled")[order] > 0 if "sampled" in table else np.ones(m, bool)
     ax = canvas.axes(ax, (6.4, max(3.0, 0.9 + 0.135 * m) if m <= _MOST_NAMES else 5.0))
-    row_points = ax.bbox.height * 72 / ax.figure.dpi / m
-    for chosen, label, color, marker in (
-        (sampled, "Sampled", canvas.BLUE, "o"),
-        (~sampled, "No sample", canvas.ORANGE, "^"),
+    row_points = canvas.height_in_points(ax) / m
+    for chosen, label, color, pale, marker in (
+        (sampled, "Sampled", canvas.BLUE, canvas.SKY, "o"),
+        (~sampled, "No sample", canvas.RED, canvas.ORANGE, "^"),
     ):
         if chosen.any():
             ax.hlines(
                 rank[chosen],
                 lower[chosen],
                 upper[chosen],
-                color=color,
+                color=pale,
                 linewidth=float(np.clip(0.6 * row_points, 0.3, 1.5)),
-                alpha=0.55 if m <= 500 else 0.3,
+                alpha=1 if m <= _CROWD else 0.35,
                 rasterized=canvas.rasterized(m),
             )
             style = {"color": color, "marker": marker, "label": label, "alpha": 1}
-            size = np.clip(row_points**2 / 3, 4, 24)
+            size = np.clip(row_points**2 / 2, 5, 24)
             canvas.dots(ax, estimate[chosen], rank[chosen], m, s=size, **style)
     if row_points >= _SMALLEST_FONT:
         names = [_shortened(str(name)) for name in table.index[order]]
@@ -137,7 +137,8 @@ def ranked_intervals(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.grid(axis="x", color=canvas.PALE, linewidth=0.5)
     ax.set_axisbelow(True)
     if not sampled.all():
-        canvas.legend(ax)
+        ax.set_ylim(bottom=m + margin + 26 / row_points)  # room for the legend
+        canvas.legend(ax, loc="lower right", ncols=2)
     return ax
 
 

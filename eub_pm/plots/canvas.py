@@ -16,7 +16,8 @@ from eub_pm.errors import DataError
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
-PALETTE = (BLUE, ORANGE, GREEN, RED, "#56B4E9", "#CC79A7", "#F0E442", "#000000")
+SKY = "#56B4E9"
+PALETTE = (BLUE, ORANGE, GREEN, RED, SKY, "#CC79A7", "#F0E442", "#000000")
 INK, GREY, PALE = "#333333", "#888888", "#DDDDDD"
 DASHES = ("-", "--", ":", "-.")
 
@@ -63,10 +64,24 @@ def plain_log_ticks(axis: Axis) -> None:
     decades = np.ptp(np.log10(axis.get_view_interval()))
     if decades < 1:
         axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    elif decades < 2.5:
+    elif decades < 3:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,.7g}"))
+    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,.10g}"))
     axis.set_minor_formatter(NullFormatter())
+
+
+def legend_above(ax: Axes, title: str | None, ncols: int = 2) -> None:
+    """Extend the vertical axis to hold a legend, so that it hides no area."""
+    rows = -(-len(ax.get_legend_handles_labels()[1]) // ncols) + bool(title)
+    share = min((14 * rows + 10) / height_in_points(ax), 0.5)
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, low + (high - low) / (1 - share))
+    legend(ax, loc="upper right", ncols=ncols, title=title, framealpha=1)
+
+
+def height_in_points(ax: Axes) -> float:
+    """Return the height of the axes before any automatic layout."""
+    return float(ax.bbox.height * 72 / ax.figure.dpi)
 
 
 def not_shown(unsampled: int) -> str | None:
@@ -83,7 +98,13 @@ def legend(
     """Add a legend whose text is literal and whose keys stay legible when the marks are faint."""
     if handles is None or labels is None:
         handles, labels = ax.get_legend_handles_labels()
-    defaults = {"loc": "best", "fontsize": "small", "title_fontsize": "small", "edgecolor": "none"}
+    # The frame keeps the keys from being taken for areas.
+    defaults: dict[str, Any] = {
+        "loc": "best",
+        "fontsize": "small",
+        "title_fontsize": "small",
+        "edgecolor": PALE,
+    }
     # Labels go in afterwards, because matplotlib may skip one that starts with an underscore.
     box = ax.legend(handles, ["-"] * len(labels), **(defaults | options))
     for text, label in zip(box.get_texts(), labels, strict=True):

@@ -118,7 +118,7 @@ def inference_comparison(differences: pd.DataFrame, *, ax: Axes | None = None) -
         xlabel="Hierarchical − empirical estimate (posterior SDs)",
         ylabel="Empirical as % of hierarchical",
     )
-    canvas.legend(ax, title=f"Largest move: {np.abs(move).max():.2f} SD")
+    canvas.legend_above(ax, f"Largest move: {np.abs(move).max():.2f} SD", ncols=1)
     return ax
 
 
@@ -136,9 +136,9 @@ def _histogram(ax: Axes, values: np.ndarray, negative: str, positive: str) -> No
         side = np.abs(values[np.sign(values) == sign])
         if len(side):
             bins, counts = np.unique(np.ceil(side / width), return_counts=True)
-            label, tallest = f"{label} ({len(side):,})", max(tallest, counts.max())
+            label, tallest = f"{label} ({len(side):,})", max(tallest, int(counts.max()))
             ax.bar(sign * (bins - 0.5) * width, counts, 0.92 * width, color=color, label=label)
-    if ties := np.count_nonzero(values == 0):
+    if ties := int((values == 0).sum()):
         ax.bar(0, ties, width / 3, color=canvas.GREY, label=f"The same ({ties:,})")
     ax.axvline(0, color=canvas.INK, linewidth=0.8)
     if low == high:

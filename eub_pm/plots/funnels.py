@@ -45,7 +45,8 @@ def funnel(
     estimates. Each is then moved to the average synthetic mean c, as c + (y − m) Q(c) / Q(m) at
     size n Q(m) / Q(c), where Q is the variance function. This is indirect standardisation for
     Poisson counts and a shift for normal estimates, and is exact for both. For binomial counts it
-    keeps the mean and variance. Colours always come from each area's own exact tail probability.
+    keeps the mean and variance, and stops at 0 and 1. Colours always come from each area's own
+    exact tail probability.
 
     Parameters
     ----------
@@ -68,7 +69,7 @@ def funnel(
     if adjusted:
         # Where a fitted mean is at an end of the support, the ratio would be 0 or infinite.
         ratio = np.clip(family.variance(mean) / (family.variance(centre) + 1e-300), 1e-4, 1e4)
-        size, direct = n * ratio, centre + (direct - mean) / ratio
+        size, direct = n * ratio, np.clip(centre + (direct - mean) / ratio, *family.support)
     tail = np.minimum(
         family.response_cdf(z, n, mean), 1 - family.response_cdf(z - family.counts, n, mean)
     )
@@ -83,7 +84,8 @@ def funnel(
     ):
         if count := np.count_nonzero(chosen):
             style = {"color": color, "marker": marker, "label": f"{label} ({count:,})"}
-            canvas.dots(ax, size[chosen], direct[chosen], len(z), **style)
+            # Outliers stay bold while they are few, however many areas there are.
+            canvas.dots(ax, size[chosen], direct[chosen], min(len(z), 4 * int(count)), **style)
     ax.axhline(centre, color=canvas.INK, linewidth=0.8)
     grid = np.geomspace(size.min() / 1.2, size.max() * 1.2, 200)
     for level, dash in zip(levels, cycle(canvas.DASHES[1:])):
@@ -91,7 +93,7 @@ def funnel(
         ax.plot(grid, lower, dash, color=canvas.INK, linewidth=1, label=f"{100 * level:g}% limits")
         ax.plot(grid, upper, dash, color=canvas.INK, linewidth=1)
 
-    # The limits flare without bound at small sizes, so the data and the funnel's middle set the view.
+    # The limits flare at small sizes, so the data and the funnel's middle set the view.
     seen = np.r_[direct, limits(family, np.median(size)[None], centre, levels[-1]).ravel()]
     margin = 0.06 * np.ptp(seen)
     rescaled = ", adjusted for covariates" * (not np.allclose(size, n, rtol=1e-9, atol=0))
@@ -103,5 +105,5 @@ def funnel(
         ylabel="Direct estimate" + ", adjusted for covariates" * adjusted,
     )
     canvas.plain_log_ticks(ax.xaxis)
-    canvas.legend(ax, title=canvas.not_shown(len(result._areas.z) - len(z)))
+    canvas.legend_above(ax, canvas.not_shown(len(result._areas.z) - len(z)))
     return ax

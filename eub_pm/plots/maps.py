@@ -151,6 +151,7 @@ def choropleth(
             loc="lower center",
             bbox_to_anchor=(0.5, 1),
             ncols=min(len(keys), 4),
+            frameon=False,
         )
     ax.update_datalim(corners)
     ax.margins(0.01)

@@ -119,7 +119,9 @@ def profile_likelihood(fit: Result, *, ax: Axes | None = None) -> Axes:
     shades = colormaps["Blues"](np.linspace(0.85, 0.0, len(_DROPS)))
     filled = ax.contourf(nu, p, drop, levels=_DROPS, colors=shades, extend="max")
     ax.figure.colorbar(filled, ax=ax, format="%g", label="Log-likelihood below the maximum")
+    # A mark may lie beyond the grid, which is then all further below the maximum.
     ax.set(
+        facecolor=shades[-1],
         xscale="log",
         yscale="log" if log_scale else "linear",
         xlabel="Precision of area effects, ν (higher means smaller effects)",
@@ -127,7 +129,7 @@ def profile_likelihood(fit: Result, *, ax: Axes | None = None) -> Axes:
     )
 
     def mark(name: str, at_nu: float, at_p: float, **style: Any) -> None:
-        label = f"{name}: ν = {at_nu:,.4g}, p = {at_p:.2g}"
+        label = f"{name}: ν = {at_nu:{',.0f' if 1e3 < at_nu < 1e9 else '.3g'}}, p = {at_p:.3g}"
         if np.isinf(at_nu):
             label, at_nu, at_p = f"{name}: no area effects (ν infinite)", nu[-1], p[0]
         ax.plot(at_nu, at_p, linestyle="", clip_on=False, zorder=5, label=label, **style)
@@ -140,5 +142,6 @@ def profile_likelihood(fit: Result, *, ax: Axes | None = None) -> Axes:
     canvas.plain_log_ticks(ax.xaxis)
     if log_scale:
         canvas.plain_log_ticks(ax.yaxis)
-    canvas.legend(ax, loc="lower right" if np.isfinite(top_nu) else "upper left")
+    corner = "lower right" if top_p > np.median(p) else "upper left"
+    canvas.legend(ax, loc=corner, framealpha=0.95)
     return ax

@@ -107,8 +107,15 @@ def residual_qq(result: Result, *, random_seed: Seed = None, ax: Axes | None = N
         special.betaincinv(rank, m + 1 - rank, np.array([[0.025], [0.5], [0.975]]))
     )
     ax = canvas.axes(ax)
-    band = {"color": canvas.PALE, "linewidth": 0, "rasterized": canvas.rasterized(m)}
-    ax.fill_between(expected, lower, upper, label="95% range of each point", **band)
+    ax.fill_between(
+        expected,
+        lower,
+        upper,
+        label="95% range of each point",
+        color=canvas.PALE,
+        linewidth=0,
+        rasterized=canvas.rasterized(m),
+    )
     ends = expected[[0, -1]]
     ax.plot(ends, ends, color=canvas.INK, linewidth=0.8, label="Perfect fit")
     canvas.dots(ax, expected, residuals, m, alpha=0.85, label="Area")

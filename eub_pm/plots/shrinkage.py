@@ -62,7 +62,8 @@ def shrinkage_curves(
     # The curves rise on the scale of the sampling error, however wide the slab is.
     slab = min(1 / family.precision(mean, nu), 3 / n)
     reach = max(_SPREADS * np.sqrt(family.variance(mean) * (1 / n + slab)), family.counts * 3 / n)
-    direct = np.linspace(*np.clip([mean - reach, mean + reach], *family.support), _POINTS)
+    low, high = np.clip([mean - reach, mean + reach], *family.support)
+    direct = np.linspace(low, high, _POINTS)
     prior = np.array(levels)[:, None]
     if flat:
         curves = np.repeat(prior, _POINTS, axis=1)
@@ -76,5 +77,6 @@ def shrinkage_curves(
         ax.plot(direct, r, color=color, linestyle=dash, label=f"p = {level:g}")
     ax.axvline(mean, color=canvas.GREY, linewidth=0.8, label="Synthetic mean")
     ax.set(xlabel="Direct estimate", ylabel="Probability of an area effect", ylim=(-0.03, 1.03))
-    canvas.legend(ax, title=f"{family.label}\nn = {n:g}, ν = {nu:g}")
+    canvas.legend_above(ax, f"{family.label} model, n = {n:g}, ν = {nu:g}", ncols=4)
+    ax.set_yticks(np.linspace(0, 1, 6))
     return ax
