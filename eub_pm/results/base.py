@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ import pandas as pd
 
 from eub_pm.data.areas import Areas
 from eub_pm.data.checks import validate_new
-from eub_pm.errors import DataError, check_probability, warn
-from eub_pm.fitting.problem import Problem
+from eub_pm.errors import DataError, check_probability, first_few, suggests_keywords, warn
+from eub_pm.fitting.problem import COEFFICIENTS, Problem
+from eub_pm.parallel import Seed, resolve_seed, stream
+from eub_pm.publish import decisions
 from eub_pm.results.summary import Summary
 from eub_pm.risk.methods import Columns, Request
 from eub_pm.risk.posterior import Targets
@@ -106,11 +109,118 @@ class Result(ABC):
         """
         return self._table(validate_new(self._areas, new_data), **options)
 
+    @abstractmethod
+    def _parameter_draws(self, seed: int) -> np.ndarray:
+        """Return posterior draws of the parameters."""
+
+    @suggests_keywords
+    def flag(
+        self, fdr: float = 0.05, threshold: float | None = None, random_seed: Seed = None
+    ) -> pd.DataFrame:
+        """Flag as many areas as possible at a false discovery rate.
+
+        The probabilities allow for the uncertainty of the parameters; an empirical Bayes fit gets
+        that from `Model.integrate` with the default priors.
+
+        Parameters
+        ----------
+        fdr : float
+            The expected share of flags that are false.
+        threshold : float, optional
+            Flag areas whose mean is above this. By default, flag areas that have an effect.
+        random_seed : int or Generator, optional
+            Fixes every digit.
+
+        Returns
+        -------
+        DataFrame
+            By area: `probability`, `q_value` (the lowest rate at which it is flagged), `flagged`.
+        """
+        fdr, threshold = check_probability("fdr", fdr), checked_request(0.5, threshold).threshold
+        if threshold is None and self._problem.p == 1:
+            raise DataError(
+                "With p=1 every area has an effect by assumption. Estimate p, or give a threshold."
+            )
+        theta = self._parameter_draws(resolve_seed(random_seed))
+        probability = decisions.probabilities(self._targets(), theta, threshold)
+        q_value = decisions.q_values(probability)
+        columns = {"probability": probability, "q_value": q_value, "flagged": q_value <= fdr}
+        return pd.DataFrame(columns, index=self._areas.labels.copy())
+
+    @suggests_keywords
+    def ranks(self, level: float = 0.95, random_seed: Seed = None) -> pd.DataFrame:
+        """Rank the areas' true means, 1 being the lowest, from the posterior that `flag` uses.
+
+        Parameters
+        ----------
+        level : float
+            The probability of each area's interval.
+        random_seed : int or Generator, optional
+            Fixes every digit.
+
+        Returns
+        -------
+        DataFrame
+            By area: the expected `rank`, `rank_lower` and `rank_upper`.
+        """
+        tails, seed = checked_request(level, None).tails, resolve_seed(random_seed)
+        theta = self._parameter_draws(seed)
+        ranks = decisions.rank_summary(self._targets(), theta, tails, stream(seed, 3))
+        table = pd.DataFrame(ranks, self._areas.labels.copy(), ["rank", "rank_lower", "rank_upper"])
+        return table.astype({"rank_lower": int, "rank_upper": int})
+
+    def save(self, path: str | Path, table: pd.DataFrame | None = None, **options: Any) -> None:
+        """Write the estimates to a file, atomically, in the format that its suffix names.
+
+        Parameters
+        ----------
+        path : str or Path
+            .csv, .tsv or .parquet for the table; .xlsx for the table, the parameters and an
+            explanation of the columns; .json for a summary.
+        table : DataFrame, optional
+            The table to write; by default ``estimates(**options)``.
+        **options
+            As for `estimates`, when no table is given.
+        """
+        from eub_pm.files.write import TABLE_SUFFIXES, check_output
+        from eub_pm.publish import export
+
+        check_output(path, suffixes=(*TABLE_SUFFIXES, ".json"))
+        if table is not None and options:
+            raise DataError(f"{first_few(options)} cannot apply to a table that is already made.")
+        write = export.write_json if Path(path).suffix.lower() == ".json" else export.write_results
+        write(self, self.estimates(**options) if table is None else table, path)
+
+    def report(self, path: str | Path | None = None, **options: Any) -> str:
+        """Make one self-contained HTML page for readers who are not statisticians.
+
+        Parameters
+        ----------
+        path : str or Path, optional
+            Where to write it.
+        **options
+            `table` (by default `estimates`, which takes any other options), `boundaries` and
+            `id_column` for a map, and `title`.
+
+        Returns
+        -------
+        str
+            The page.
+        """
+        from eub_pm.publish.report import make_report
+
+        return make_report(self, path, **options)
+
     def __repr__(self) -> str:
         return repr(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+    def _coefficients(self, theta: np.ndarray) -> pd.Series:
+        basis = self._areas.basis
+        terms = pd.Index(basis.terms, name="term")
+        return pd.Series(basis.to_beta @ theta[COEFFICIENTS], terms, name="beta")
 
     def _targets(self, areas: Areas | None = None) -> Targets:
         areas = areas or self._areas

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from eub_pm.data.areas import Areas
-from eub_pm.errors import DataError, check_choice, check_count, first_few, suggests_keywords
+from eub_pm.errors import DataError, check_choice, check_count, first_few, suggests_keywords, warn
 from eub_pm.fitting.information import Boundary, boundary, covariance
 from eub_pm.fitting.problem import COEFFICIENTS, LOG_NU, LOG_P
-from eub_pm.parallel import Seed, resolve_seed
+from eub_pm.parallel import Seed, resolve_seed, stream
 from eub_pm.progress import announce
 from eub_pm.results.base import Result, checked_request
 from eub_pm.results.summary import Summary
@@ -62,9 +62,7 @@ class Fit(Result):
     @property
     def beta(self) -> pd.Series:
         """The coefficients by term, on the scale of the link and in the user's units."""
-        basis = self._areas.basis
-        terms = pd.Index(basis.terms, name="term")
-        return pd.Series(basis.to_beta @ self._theta[COEFFICIENTS], terms, name="beta")
+        return self._coefficients(self._theta)
 
     @property
     def nu(self) -> float:
@@ -244,6 +242,55 @@ class Fit(Result):
             failed_replicates=count - len(replicates),
             random_seed=seed if count else None,
         )
+
+    @suggests_keywords
+    def to_idata(
+        self,
+        bootstrap: int | None = None,
+        random_seed: Seed = None,
+        *,
+        area_draws: bool = True,
+        posterior_predictive: bool = False,
+        n_jobs: int | None = None,
+        progressbar: bool = True,
+    ) -> Any:
+        """Hand the bootstrap refits, with one draw of the area means for each, to ArviZ.
+
+        They are not a Markov chain, and the container's attributes say so. It has one "chain" and
+        no log-likelihood, and `nu` is infinite in refits that found no area effects.
+
+        Parameters
+        ----------
+        bootstrap, random_seed, n_jobs, progressbar
+            As for `estimates`.
+        area_draws, posterior_predictive
+            As for `Model.sample`.
+
+        Returns
+        -------
+        InferenceData or DataTree
+        """
+        from eub_pm.bayes import idata
+
+        seed, notes = resolve_seed(random_seed), list[str]()
+        count = check_count("bootstrap", self._replicate_count(bootstrap), 1)
+        replicates = self._replicates(count, seed, n_jobs, progressbar, notes)
+        for note in notes:
+            warn(note)
+        attrs = {
+            "inference": "empirical Bayes",
+            "note": "Bootstrap refits, not a Markov chain: ignore R-hat, ESS and traces.",
+        }
+        contents = idata.Contents(None, area_draws, posterior_predictive, log_likelihood=False)
+        rng = stream(seed, 2)
+        return idata.assemble(self._areas, self._problem, replicates[None], contents, rng, attrs)
+
+    def _parameter_draws(self, seed: int) -> np.ndarray:
+        # Bootstrap refits pile up at p = 1, which would flag every area; the posterior does not.
+        from eub_pm.results.sampling import integrate_areas
+
+        problem = self._problem.holding(self._problem.p)
+        return integrate_areas(self._areas, problem, {}, 2000, seed, True)._draws
 
     def _replicate_count(self, bootstrap: int | None) -> int:
         if bootstrap is None:

@@ -20,13 +20,14 @@ class Summary(pd.DataFrame):
         return summary
 
     def _cells(self) -> pd.DataFrame:
-        def show(value: object) -> str:
+        def show(value: object, column: object) -> str:
             if not isinstance(value, float):
                 return str(value)
-            precise = self.attrs.get("decimals") and 10 < abs(value) < 1e12
-            return "-" if pd.isna(value) else f"{value:.3f}" if precise else f"{value:.4g}"
+            style = ".3f" if column in self.attrs.get("fixed_decimals", ()) else ".4g"
+            return "-" if pd.isna(value) else format(value, style)
 
-        return pd.DataFrame(self).astype(object).map(show)
+        cells = {name: [show(value, name) for value in column] for name, column in self.items()}
+        return pd.DataFrame(cells, index=self.index)
 
     def __repr__(self) -> str:
         notes = [textwrap.fill(note, 96) for note in self.attrs.get("notes", ())]

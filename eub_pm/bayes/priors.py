@@ -1,0 +1,141 @@
+"""The priors of the parameters: unit-free defaults, or the user's PyMC distributions.
+
+By default each standardised coefficient is normal about the pooled mean, p is uniform, and so is
+c / (c + ν), the weight that the median area puts on its own direct estimate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from eub_pm.bayes import stack
+from eub_pm.errors import DataError, check_choice
+from eub_pm.fitting.problem import COEFFICIENTS, LOG_NU, LOG_P, Problem
+
+COEFFICIENT_SD = 2.5
+
+_SUPPORT = {"beta": (-np.inf, np.inf), "nu": (0, np.inf), "A": (0, np.inf), "p": (0, 1)}
+_NU_POWER = {"nu": 1.0, "A": -1.0}
+
+
+def default_centre(problem: Problem, z: np.ndarray) -> np.ndarray:
+    """Return the coefficients that come nearest to giving every area the average mean."""
+    family, design = problem.family, problem.design
+    average = family.link(family.interior(z, problem.n).mean())
+    return design.sum(axis=0) * average / np.einsum("mq,mq->q", design, design)
+
+
+def sized(name: str, dist: Any, terms: int) -> Any:
+    """Return a copy of a user's distribution, with one entry for each term if it is beta's."""
+    if name == "beta" and dist.ndim == 0:
+        return stack.load("pymc.distributions.shape_utils").change_dist_size(dist, (terms,))
+    return dist.owner.clone().outputs[dist.index]
+
+
+def _draws(name: str, dist: Any, terms: int) -> np.ndarray | None:
+    """Return draws that show where a prior lies, or None for an improper one."""
+    try:
+        return stack.load("pymc").draw(sized(name, dist, terms), 2000, random_seed=0)
+    except NotImplementedError:
+        return None
+
+
+def check_priors(priors: Mapping[str, Any], problem: Problem) -> None:
+    """Refuse priors that are misnamed, of the wrong shape or support, or for a held parameter."""
+    terms = problem.design.shape[1]
+    for name, dist in priors.items():
+        check_choice("prior", name, [n for n in _SUPPORT if n != "A" or problem.family.linear])
+        if getattr(dist, "owner", None) is None or not hasattr(dist.owner.op, "ndim_supp"):
+            raise DataError(
+                f"The prior of {name} must be a PyMC distribution such as pm.Gamma.dist(2, 0.1), "
+                f"not {dist!r}."
+            )
+        if (name == "p" and problem.p is not None) or (name in _NU_POWER and problem.p == 0):
+            raise DataError(f"{name} is not estimated when p={problem.p:g}, so it takes no prior.")
+        draws, (low, high) = _draws(name, dist, terms), _SUPPORT[name]
+        if draws is None:
+            continue
+        if draws.shape[1:] != ((terms,) if name == "beta" else ()):
+            wanted = (
+                f"one value, or one for each of the {terms} terms"
+                if name == "beta"
+                else "one value"
+            )
+            raise DataError(
+                f"The prior of {name} has shape {draws.shape[1:]}; it must be {wanted}."
+            )
+        if draws.dtype.kind != "f" or draws.min() < low or draws.max() > high:
+            raise DataError(f"The prior of {name} must be continuous, within {low:g} to {high:g}.")
+    if _NU_POWER.keys() <= priors.keys():
+        raise DataError("A is 1 / nu: give a prior for one of them.")
+
+
+@dataclass
+class Prior:
+    """The prior as importance sampling needs it, in the coordinates (γ, log ν, logit p)."""
+
+    problem: Problem
+    centre: np.ndarray
+    to_beta: np.ndarray
+    mean: np.ndarray
+    """With `precision`, a normal stand-in for the prior of γ, used only to aim the proposal."""
+    precision: np.ndarray
+    landmarks: dict[int, np.ndarray] = field(default_factory=dict)
+    """Values of log ν or logit p at which a user's prior has its mass."""
+    custom: dict[str, Callable[[np.ndarray], np.ndarray]] = field(default_factory=dict)
+
+    @classmethod
+    def build(
+        cls, problem: Problem, z: np.ndarray, to_beta: np.ndarray, priors: Mapping[str, Any]
+    ) -> Prior:
+        """Combine the defaults with the user's distributions, compiling only for those."""
+        centre, terms = default_centre(problem, z), len(to_beta)
+        prior = cls(problem, centre, to_beta, centre, np.eye(terms) / COEFFICIENT_SD**2)
+        for name, dist in priors.items():
+            prior.custom[name] = _compile_logp(sized(name, dist, terms))
+            if (draws := _draws(name, dist, terms)) is None:
+                continue
+            if name == "beta":
+                low, middle, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=0)
+                root = to_beta / ((high - low) / 2)[:, None]
+                prior.mean, prior.precision = np.linalg.solve(to_beta, middle), root.T @ root
+                continue
+            marks = np.quantile(draws, [0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 1.0]).clip(1e-300)
+            if name == "p":
+                prior.landmarks[LOG_P] = np.log(marks / (1 - marks).clip(1e-15))
+            else:
+                prior.landmarks[LOG_NU] = _NU_POWER[name] * np.log(marks)
+        return prior
+
+    def of_coefficients(self, theta: np.ndarray) -> np.ndarray:
+        """Return the log density of γ, up to a constant."""
+        if "beta" in self.custom:
+            return self.custom["beta"](theta[:, COEFFICIENTS] @ self.to_beta.T)
+        return -0.5 * (((theta[:, COEFFICIENTS] - self.centre) / COEFFICIENT_SD) ** 2).sum(axis=1)
+
+    def of_effects(self, theta: np.ndarray) -> np.ndarray:
+        """Return the log density of (log ν, logit p), up to a constant."""
+        total, log_nu, log_p = np.zeros(len(theta)), theta[:, LOG_NU], theta[:, LOG_P]
+        given = next((name for name in _NU_POWER if name in self.custom), None)
+        if given:
+            log_value = _NU_POWER[given] * log_nu
+            total += self.custom[given](np.exp(log_value)) + log_value
+        elif self.problem.p != 0:
+            log_odds = log_nu - np.log(self.problem.typical_nu)
+            total += log_odds - 2 * np.logaddexp(0, log_odds)
+        if self.problem.p is None:
+            total += log_p + np.log(-np.expm1(log_p))
+            total += self.custom["p"](np.exp(log_p)) if "p" in self.custom else 0.0
+        return total
+
+
+def _compile_logp(dist: Any) -> Callable[[np.ndarray], np.ndarray]:
+    pm, pt = stack.load("pymc"), stack.load("pytensor.tensor")
+    values = pt.tensor(dtype="float64", shape=(None,) * (dist.ndim + 1))
+    logp = pm.logp(dist, values)
+    with stack.fast_backend():
+        return pm.compile([values], logp.sum(axis=1) if logp.ndim == 2 else logp)

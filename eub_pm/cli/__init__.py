@@ -1,0 +1,41 @@
+"""The `eub-pm` command. Heavy imports wait until the input has been checked."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from eub_pm._version import __version__
+from eub_pm.cli import compare, fit, prepare, study
+from eub_pm.cli.console import reporting
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _command in (fit.fit, compare.compare, prepare.expected, prepare.aggregate, study.study):
+    app.command()(reporting(_command))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"eub-pm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Small area estimation with uncertain random effects."""
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="eub-pm")

@@ -1,0 +1,1 @@
+"""Simulated data, and the simulation studies that validate the method."""
