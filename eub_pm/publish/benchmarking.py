@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 import numbers
 from collections.abc import Mapping
 from typing import Any
@@ -188,7 +189,7 @@ def _groups(table: pd.DataFrame, by: Any, total: Any) -> list[tuple[str | None, 
 
 
 def _finite(total: Any, name: str) -> float:
-    if isinstance(total, bool) or not isinstance(total, numbers.Real) or not np.isfinite(total):
+    if isinstance(total, bool) or not isinstance(total, numbers.Real) or not math.isfinite(total):
         raise DataError(f"{name} must be a finite number, not {total!r}.")
     return float(total)
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from eub_pm.results.base import Result
 
 FORMAT_VERSION = 1
+_NOT_RECORDED = "Not known: the table has lost its attrs, and with them its seed and any warnings."
 
 
 def write_results(result: Result, table: pd.DataFrame, path: PathLike) -> None:
@@ -138,7 +139,7 @@ def run_record(result: Result, table: pd.DataFrame) -> dict[str, str]:
     record = {
         "Fitting method": getattr(result, "method", None),
         "Seed of the fit": getattr(result, "random_seed", None),
-        "CMSE method": attrs.get("cmse"),
+        "CMSE method": attrs.get("cmse", _NOT_RECORDED),
         "Bootstrap replicates": attrs.get("bootstrap") or None,
         "Failed replicates": attrs.get("failed_replicates") if attrs.get("bootstrap") else None,
         "Seed of the estimates": attrs.get("random_seed"),

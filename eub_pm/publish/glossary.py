@@ -45,8 +45,8 @@ COLUMNS = {
     ),
     "cv": Entry(
         "Relative error",
-        "The typical error (the square root of cmse) as a share of the estimate: 0.1 means 10%. "
-        "Also called the coefficient of variation. It means little for an estimate near zero.",
+        "The typical error as a share of the estimate (0.1 is 10%), also called the coefficient "
+        "of variation. It means little for an estimate near zero.",
     ),
     "lower": Entry("Lower limit", "The lower end of the {interval} for the area's true value."),
     "upper": Entry("Upper limit", "The upper end of the {interval} for the area's true value."),
@@ -69,6 +69,11 @@ COLUMNS = {
     ),
     "adjustment": Entry(
         "Adjustment", "What benchmarking added to the estimate to agree with the known total."
+    ),
+    "probability": Entry(
+        "Chance behind the flag",
+        "The probability that the area stands out, from which the flags are chosen. It allows for "
+        "the model itself being estimated.",
     ),
     "flagged": Entry(
         "Flagged",
@@ -100,7 +105,7 @@ _AFTER_BENCHMARKING = {
 } | dict.fromkeys(
     (
         *("prob_effect", "posterior_var", "prob_exceed", "r1", "r2", "b"),
-        *("flagged", "q_value", "rank", "rank_lower", "rank_upper"),
+        *("probability", "flagged", "q_value", "rank", "rank_lower", "rank_upper"),
     ),
     "Benchmarking does not change it.",
 )

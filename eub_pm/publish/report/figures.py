@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from eub_pm.errors import EubWarning, warn
@@ -17,8 +18,9 @@ if TYPE_CHECKING:
     from eub_pm.results.base import Result
 
 # Small in inches, so that lettering is still legible when a phone shrinks it.
-_INCHES = (4.8, 3.7)
+_INCHES = (4.8, 3.9)
 _DPI = 190
+_MOST_MARKS = 10_000
 
 
 class Picture(NamedTuple):
@@ -27,6 +29,8 @@ class Picture(NamedTuple):
     source: str
     width: int
     height: int
+    drawn: int | None = None
+    """How many areas it shows, if not all."""
 
 
 def draw_figures(
@@ -35,16 +39,20 @@ def draw_figures(
     """Draw every picture that applies, and list what was warned of on the way."""
     from eub_pm import plots
 
+    # With p at 0 or 1, every area has the same probability and there is nothing to see.
+    varies = np.ptp(table["prob_effect"].to_numpy(float)) > 1e-9
     jobs: dict[str, Callable[..., Any]] = {}
     if boundaries is not None:
-        for column in ("estimate", "prob_effect"):
+        for column in ("estimate", "prob_effect") if varies else ("estimate",):
             jobs[f"map_{column}"] = partial(
                 plots.choropleth, table, boundaries, column, id_column=id_column
             )
-    jobs["ranked"] = partial(plots.ranked_intervals, table)
-    jobs["effects"] = partial(plots.prob_effect, table)
-    if table["sampled"].any():
-        jobs["shrinkage"] = partial(plots.direct_to_shrunk, table)
+    some = _thinned(table)
+    jobs["ranked"] = partial(_in_order, some)
+    if varies:
+        jobs["effects"] = partial(plots.prob_effect, table)
+    if some["sampled"].any():
+        jobs["shrinkage"] = partial(plots.direct_to_shrunk, some)
     jobs["funnel"] = partial(plots.funnel, result)
     # A fixed seed, so that the same results always give the same page.
     jobs["residuals"] = partial(plots.residual_qq, result, random_seed=0)
@@ -52,6 +60,8 @@ def draw_figures(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EubWarning)
         pictures = {name: _picture(draw) for name, draw in jobs.items()}
+    for name in pictures.keys() & {"ranked", "shrinkage"} if len(some) < len(table) else ():
+        pictures[name] = pictures[name]._replace(drawn=len(some))
     notes = []
     for text, each in {str(each.message): each for each in caught}.items():
         if issubclass(each.category, EubWarning):
@@ -62,11 +72,34 @@ def draw_figures(
     return pictures, notes
 
 
+def _thinned(table: pd.DataFrame) -> pd.DataFrame:
+    """Take areas evenly from lowest to highest, since more lines cost time and show no more."""
+    if len(table) <= _MOST_MARKS:
+        return table
+    order = np.argsort(table["estimate"].to_numpy(float), kind="stable")
+    return table.iloc[order[np.linspace(0, len(order) - 1, _MOST_MARKS).round().astype(int)]]
+
+
+def _in_order(table: pd.DataFrame, ax: Any) -> None:
+    from eub_pm import plots
+
+    plots.ranked_intervals(table, ax=ax)
+    # Not "rank": in the table's column of that name, 1 is the lowest.
+    if ax.get_ylabel():
+        ax.set_ylabel("Areas, highest estimate first")
+
+
 def _picture(draw: Callable[..., Any]) -> Picture:
     from matplotlib.figure import Figure
 
     figure, stream = Figure(figsize=_INCHES, layout="constrained"), io.BytesIO()
-    draw(ax=figure.add_subplot())
+    draw(ax=(ax := figure.add_subplot()))
+    ax.spines[["top", "right"]].set_visible(False)
+    if legend := ax.get_legend():
+        # In so small a picture, a legend inside the axes would hide areas.
+        legend.set_loc("lower left")
+        legend.set_bbox_to_anchor((0, 1))
+        figure.set_figheight(_INCHES[1] + 0.17 * len(legend.get_texts()))
     figure.savefig(stream, format="png", dpi=_DPI, bbox_inches="tight", metadata={"Software": None})
     png = stream.getvalue()
     width, height = (int.from_bytes(png[at : at + 4]) for at in (16, 20))  # PNG's fixed header

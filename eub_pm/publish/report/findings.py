@@ -83,6 +83,8 @@ def computation_checks(result: Result, table: pd.DataFrame) -> dict[str, str]:
         worked = count - table.attrs.get("failed_replicates", 0)
         checks["Refits to simulated data that succeeded"] = f"{worked:,} of {count:,}"
     for name, value in getattr(result, "diagnostics", {}).items():
-        shown = f"{value:,.0f}" if float(value).is_integer() else number(value, 0 if value > 100 else 3)
+        shown = (
+            f"{value:,.0f}" if float(value).is_integer() else number(value, 0 if value > 100 else 3)
+        )
         checks[_DIAGNOSTICS.get(name, name.replace("_", " "))] = shown
     return checks

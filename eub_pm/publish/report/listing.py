@@ -16,7 +16,7 @@ MAX_ROWS = 10_000
 
 _FIRST = ("estimate", "lower", "upper", "direct", "synthetic")
 _LIKE_ESTIMATE = (*_FIRST, "unbenchmarked")
-_SHARES = ("prob_effect", "prob_exceed", "cv", "q_value")
+_SHARES = ("prob_effect", "prob_exceed", "cv", "probability", "q_value")
 _TECHNICAL = ("posterior_var", "cmse", "r1", "r2", "b", "cmse_fallback")
 
 

@@ -47,9 +47,9 @@ def _fitting(result: Result) -> str:
             return f"sample({_keywords(draws=draws, chains=chains, random_seed=seed)})"
         return f"integrate({_keywords(draws=draws, random_seed=seed)})"
     method = getattr(result, "method", None)
-    seed = getattr(result, "random_seed", None)
+    own_seed = getattr(result, "random_seed", None)
     reml = result._problem.restricted or None
-    return f"fit({_keywords(method=method, reml=reml, random_seed=seed)})"
+    return f"fit({_keywords(method=method, reml=reml, random_seed=own_seed)})"
 
 
 def _estimating(result: Result, attrs: Mapping[Any, Any], options: Mapping[str, Any]) -> str:
