@@ -122,7 +122,6 @@ def likelihood_ratio_test(
     problem = fit._problem.holding(held)
     test = bootstrap_test(problem, fit._z, null, replicates, seed, n_jobs, progressbar)
     if test.failed_replicates:
-        warn(
-            f"{test.failed_replicates} of {replicates} replicates did not converge and were left out."
-        )
+        failed = f"{test.failed_replicates} of {replicates} replicates"
+        warn(f"{failed} did not converge and were left out.")
     return test

@@ -144,11 +144,28 @@ def mixture_starts(working: Working, classical: np.ndarray) -> np.ndarray:
         grid.reshape(*peaks.shape[:2], -1, grid.shape[-1]), peaks.reshape(*peaks.shape[:2], -1), 2
     )
     starts, value = starts.reshape(len(z), -1, grid.shape[-1]), value.reshape(len(z), -1)
+    # With many areas, hills are few and far apart.
     if len(problem.n) > _MANY_AREAS:
-        # With this much data, hills are few and far apart.
-        return _best(starts, value, 4)[0]
-    starts = np.concatenate([starts, _anchored_starts(working, classical, levels)], axis=1)
+        parts = [
+            _best(starts, value, 3)[0],
+            _stray_zero_starts(working, gamma, levels[[len(levels) // 3]]),
+        ]
+    else:
+        parts = [starts, _anchored_starts(working, classical, levels)]
+        parts.append(
+            _stray_zero_starts(working, gamma, np.unique(levels[[0, len(levels) // 3, -1]]))
+        )
+    starts = np.concatenate(parts, axis=1)
     return starts if problem.p is not None else _em_on_p(problem, z, starts)
+
+
+def _stray_zero_starts(working: Working, gamma: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Start towards ν = 0, a hill only where some counts are at an end of their range."""
+    problem = working.problem
+    at_an_end = np.isin(problem.family.direct(working.z, problem.n), problem.family.support)
+    starts = pack(gamma[:, None], working.log_nu[0] - 4, np.log(levels))
+    starts[~at_an_end.any(axis=1)] = np.nan
+    return starts
 
 
 def _anchored_starts(working: Working, classical: np.ndarray, levels: np.ndarray) -> np.ndarray:

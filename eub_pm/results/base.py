@@ -35,6 +35,12 @@ _ORDER = (
     "prob_exceed",
 )
 
+_PRIORS: dict[float | None, str] = {
+    None: "uncertain prior",
+    1: "classical prior",
+    0: "regression only",
+}
+
 
 def checked_request(level: float, threshold: float | None) -> Request:
     """Refuse a level or threshold that makes no sense."""
@@ -232,10 +238,9 @@ class Result(ABC):
 
     def _heading(self, inference: str) -> list[str]:
         areas, p = self._areas, self._problem.p
-        prior = {None: "uncertain prior", 1: "classical prior", 0: "regression only"}
         unsampled = int((~areas.sampled).sum())
         return [
-            f"{areas.family.label} model, {prior.get(p) or f'p held at {p:g}'}, {inference}",
+            f"{areas.family.label} model, {_PRIORS.get(p) or f'p held at {p:g}'}, {inference}",
             f"{areas.formula.text}   ({areas.size_description})",
             f"{len(self._problem.n):,} sampled areas"
             + (f" and {unsampled:,} with no sample" if unsampled else ""),

@@ -107,7 +107,7 @@ def _solve(
         done = usable & (length < trusted)
         # Every other late step bisects, so the bracket closes whatever the model does.
         usable &= np.where(
-            bracketed, iteration < 8 or iteration % 2, abs(guess - here) < 4 * reach[rows]
+            bracketed, iteration < 8 or iteration % 2 == 1, abs(guess - here) < 4 * reach[rows]
         )
         outward = here + np.where(reached, -1.0, 1.0) * reach[rows]
         fallback = np.where(bracketed, 0.5 * (lo + hi), outward)

@@ -70,7 +70,8 @@ def _batch(setting: Setting, runs: int, rng: np.random.Generator) -> Totals:
 
 
 def _figures(means: Totals) -> Figures:
-    truth, figures = means["truth"][1] / means["truth"][0], {}
+    truth = means["truth"][1] / means["truth"][0]
+    figures: Figures = {}
     for name in (name for name in means if name not in ("truth", "failed", "runs")):
         mean, square, negative = means[name][1:] / means[name][0]
         bias = 100 * (mean / truth - 1)

@@ -140,6 +140,13 @@ class TestWords:
         assert "Drawn for 20 of the areas" in text_of(page, "model")
 
 
+@pytest.mark.filterwarnings("error:Glyph")
+def test_names_that_the_chart_font_lacks_are_not_drawn_as_boxes(fit, table):
+    assert "東京" in text_of(
+        make_report(fit, table=table[:3].set_axis(["東京", "b", "c"])), "areas"
+    )
+
+
 def test_maps_and_their_warnings():
     try:
         import geopandas  # noqa: F401

@@ -81,11 +81,18 @@ def _thinned(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _in_order(table: pd.DataFrame, ax: Any) -> None:
+    from matplotlib.font_manager import FontProperties, findfont, get_font
+
     from eub_pm import plots
 
     plots.ranked_intervals(table, ax=ax)
+    # Names in a script that the font lacks would be drawn as empty boxes.
+    font, labels = get_font(findfont(FontProperties())), ax.get_yticklabels()
+    illegible = any(not font.get_char_index(ord(c)) for label in labels for c in label.get_text())
+    if illegible:
+        ax.set_yticks([])
     # Not "rank": in the table's column of that name, 1 is the lowest.
-    if ax.get_ylabel():
+    if illegible or ax.get_ylabel():
         ax.set_ylabel("Areas, highest estimate first")
 
 
@@ -95,11 +102,6 @@ def _picture(draw: Callable[..., Any]) -> Picture:
     figure, stream = Figure(figsize=_INCHES, layout="constrained"), io.BytesIO()
     draw(ax=(ax := figure.add_subplot()))
     ax.spines[["top", "right"]].set_visible(False)
-    if legend := ax.get_legend():
-        # In so small a picture, a legend inside the axes would hide areas.
-        legend.set_loc("lower left")
-        legend.set_bbox_to_anchor((0, 1))
-        figure.set_figheight(_INCHES[1] + 0.17 * len(legend.get_texts()))
     figure.savefig(stream, format="png", dpi=_DPI, bbox_inches="tight", metadata={"Software": None})
     png = stream.getvalue()
     width, height = (int.from_bytes(png[at : at + 4]) for at in (16, 20))  # PNG's fixed header
