@@ -67,7 +67,7 @@ def _coverage_figures(means: Totals) -> Figures:
     return figures
 
 
-def coverage(seed: int, runs: int = 1000) -> list[Scenario]:
+def coverage(seed: int, runs: int = 500) -> list[Scenario]:
     """Measure nominal 95% intervals, and flags at a false discovery rate of 10%."""
     return [
         Scenario(
