@@ -36,9 +36,9 @@ def synthetic(family, m=40, p=0.4, nu=3.0, seed=0):
     return pd.DataFrame({"id": ids, "y": y, "size": size, "n": n, "x": x, "truth": truth})
 
 
-def model_of(family, data, formula="y ~ x", **options):
-    options = {oracle.SIZE_OPTION[family]: "size", "area": "id", **options}
-    return eub.Model(formula, data, family, **options)
+def model_of(family, /, data, formula="y ~ x", **options):
+    options = {"family": family, oracle.SIZE_OPTION[family]: "size", "area": "id", **options}
+    return eub.Model(formula, data, **options)
 
 
 def array_model(family, z, n, X=None, **options):
