@@ -1,4 +1,4 @@
-"""`eub-pm compare`: do these data need the uncertain prior?"""
+"""`eub-pm compare`: whether the data need the uncertain prior."""
 
 from __future__ import annotations
 

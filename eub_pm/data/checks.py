@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eub_pm.data import cautions
 from eub_pm.data.areas import Areas, read_only
-from eub_pm.data.columns import column_or_values, refuse, to_frame, to_numbers
+from eub_pm.data.columns import column_or_values, has_column, refuse, to_frame, to_numbers
 from eub_pm.data.design import Basis
 from eub_pm.data.formula import Formula
 from eub_pm.errors import DataError, check_choice, first_few
@@ -54,7 +55,12 @@ def validate(
     refuse(np.abs(z) > _EXTREME, labels, f"Column {response.name!r} is above 1e40", "Rescale it.")
     sampled = (n > 0) & ~np.isnan(z)
     z, n = np.where(sampled, z, 0.0), np.where(sampled, n, 0.0)
-    _refuse_too_few(int(sampled.sum()), 1, extra_parameters)
+    if not sampled.any():
+        raise DataError(
+            f"No area has a sample: every row has no {response.name!r} or a zero {size.name!r}. "
+            "Check those columns."
+        )
+    _refuse_too_few(int(sampled.sum()), 1, extra_parameters, "at least ")
     _refuse_all_at_an_end(family, z[sampled], n[sampled], str(response.name))
 
     columns = parsed.covariates(frame, labels)
@@ -68,9 +74,9 @@ def validate(
         rest = columns[~sampled].reset_index(drop=True)
         design[~sampled] = basis.standardise(parsed.apply(rest, labels[~sampled]))
     notes = [
-        *_categories_at_an_end(family, z[sampled], n[sampled], parsed.categories(own)),
-        *_rates_for_counts(family, z[sampled], n[sampled], str(response.name)),
-        *_total_row(family, z, n, labels),
+        *cautions.categories_at_an_end(family, z[sampled], n[sampled], parsed.groupings(own)),
+        *cautions.rates_for_counts(family, z[sampled], n[sampled], str(response.name)),
+        *cautions.total_row(family, z, n, labels),
     ]
     return Areas(
         family,
@@ -87,8 +93,7 @@ def validate(
 def validate_new(fitted: Areas, new_data: Any) -> Areas:
     """Turn a table of further areas into arrays; none of them counts as sampled."""
     frame = to_frame(new_data)
-    names = {str(column).strip().casefold() for column in frame.columns}
-    has_ids = fitted.area_column is not None and fitted.area_column.strip().casefold() in names
+    has_ids = fitted.area_column is not None and has_column(frame, fitted.area_column)
     labels = _labels(frame, fitted.area_column if has_ids else None)
     matrix = fitted.formula.apply(fitted.formula.covariates(frame, labels), labels)
     nothing = np.zeros(len(frame))
@@ -146,7 +151,7 @@ def _weights(
     """Return each area's weight n, which is NaN where the area is to count as not sampled."""
     column, observed = f"Column {size.name!r}", response.notna().to_numpy()
     given = to_numbers(size, labels, text_remedy)
-    refuse(given < 0, labels, f"{column} is negative", f"Correct it: {option} cannot be.")
+    refuse(given < 0, labels, f"{column} is negative", "Correct those cells.")
     empty = np.isnan(given) if text_remedy else size.isna().to_numpy()
     refuse(
         empty & observed,
@@ -163,73 +168,18 @@ def _weights(
     return np.where(exact, np.nan, n)
 
 
-def _refuse_too_few(sampled: int, terms: int, extra_parameters: int) -> None:
+def _refuse_too_few(sampled: int, terms: int, extra_parameters: int, hedge: str = "") -> None:
     if sampled <= terms + extra_parameters:
         raise DataError(
-            f"Too few sampled areas: {sampled}, for {terms + extra_parameters} parameters "
-            f"({terms} in the formula). There must be more areas than parameters: add areas, "
-            "shorten the formula, or hold p."
+            f"Too few sampled areas: {sampled}, for {hedge}{terms + extra_parameters} parameters. "
+            "There must be more areas than parameters: add areas, shorten the formula, or hold p."
         )
-
-
-def _end_reached(family: Family, z: np.ndarray, n: np.ndarray) -> str | None:
-    """Describe the end of the support at which every direct estimate lies, if there is one."""
-    words = ("zero", f"equal to the {family.size_label}")
-    direct = family.direct(z, n)
-    ends = zip(words, family.support, strict=True)
-    return next((word for word, end in ends if (direct == end).all()), None)
 
 
 def _refuse_all_at_an_end(family: Family, z: np.ndarray, n: np.ndarray, name: str) -> None:
-    if end := _end_reached(family, z, n):
-        raise DataError(
-            f"All counts in column {name!r} are {end}, so no rate or area effect can be "
-            "estimated. Check the column, or pool more periods."
-        )
-
-
-def _categories_at_an_end(
-    family: Family, z: np.ndarray, n: np.ndarray, categories: dict[str, pd.Series]
-) -> list[str]:
-    notes = []
-    for name, values in categories.items():
-        codes, levels = pd.factorize(values)
-        for code, level in enumerate(levels if family.counts else ()):
-            if end := _end_reached(family, z[codes == code], n[codes == code]):
-                notes.append(
-                    f"All counts are {end} in category {str(level)!r} of {name}. Its coefficient "
-                    "has no finite estimate, and the error bars of its areas are too narrow. "
-                    "Merge it with another category."
-                )
-    return notes
-
-
-def _rates_for_counts(family: Family, z: np.ndarray, n: np.ndarray, name: str) -> list[str]:
-    if not family.counts or np.mean(z[z > 0] % 1 != 0) < 0.5:
-        return []
-    # Fractional counts grow with the size of the area; rates do not.
-    size, response = pd.Series(n).rank().to_numpy(), pd.Series(z).rank().to_numpy()
-    varied = np.ptp(response) > 0 and np.quantile(n, 0.9) > 4 * np.quantile(n, 0.1)
-    unrelated = varied and len(z) >= 20 and np.corrcoef(size, response)[0, 1] < 0.2
-    if z.max() > 1 and not unrelated:
-        return []
-    return [
-        f"Column {name!r} looks like rates, but family {family.name!r} wants counts. If they are "
-        f"rates, multiply them by the {family.size_label}."
-    ]
-
-
-def _total_row(family: Family, z: np.ndarray, n: np.ndarray, labels: pd.Index) -> list[str]:
-    named = str(labels[-1]).strip().casefold() in ("total", "totals", "grand total", "sum")
-
-    def adds_up(values: np.ndarray) -> bool:
-        return bool(values[-1] > 0 and np.isclose(values[-1], values[:-1].sum(), rtol=2e-3, atol=0))
-
-    # One column can add up by chance; two hardly do.
-    sizes = n if family.counts else 1 / np.where(n > 0, n, np.inf)
-    if named or (adds_up(z) and (adds_up(sizes) or (not family.counts and z.min() > 0))):
-        return [
-            f"The last row ({str(labels[-1])!r}) looks like the total of the others, but was "
-            "fitted as an area. Remove it if it is a total."
-        ]
-    return []
+    for end, reached in cautions.at_ends(family, z, n).items():
+        if reached.all():
+            raise DataError(
+                f"All counts in column {name!r} are {end}, so no rate or area effect can be "
+                "estimated. Check the column, or pool more periods."
+            )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -22,8 +24,14 @@ def to_frame(data: Any) -> pd.DataFrame:
         return pd.DataFrame(data)
     if hasattr(data, "collect") and hasattr(data, "collect_schema"):
         data = data.collect()
-    if hasattr(data, "to_pandas"):
-        return pd.DataFrame(data.to_pandas())
+    if hasattr(data, "to_pandas") and hasattr(data, "columns"):
+        frame = pd.DataFrame(data.to_pandas())
+        if hasattr(data, "collect_schema"):
+            # Unlike an Enum, a polars Categorical lists its levels as it met them, which would
+            # let the order of the rows choose the baseline.
+            loose = [name for name, kind in data.schema.items() if str(kind).startswith("Categ")]
+            frame = frame.astype(dict.fromkeys(loose, object))
+        return frame
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
         try:
             return pd.DataFrame(data)
@@ -35,12 +43,21 @@ def to_frame(data: Any) -> pd.DataFrame:
     )
 
 
+def name_key(name: object) -> str:
+    """Return a column's name without what varies in typing it: case, spaces and underscores."""
+    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", str(name)).strip().casefold())
+
+
+def has_column(frame: pd.DataFrame, name: Hashable) -> bool:
+    """Tell whether some column answers to `name`."""
+    return name_key(name) in map(name_key, frame.columns)
+
+
 def find_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
-    """Return the column called `name`, ignoring case and outer spaces if none matches exactly."""
+    """Return the column called `name`, or failing that the one with the same `name_key`."""
     matches = [i for i, column in enumerate(frame.columns) if column == name]
     if not matches:
-        wanted = str(name).strip().casefold()
-        matches = [i for i, c in enumerate(frame.columns) if str(c).strip().casefold() == wanted]
+        matches = [i for i, c in enumerate(frame.columns) if name_key(c) == name_key(name)]
     if len(matches) > 1:
         raise DataError(f"{len(matches)} columns are called {name!r}. Rename all but one.")
     if matches:

@@ -11,6 +11,7 @@ from eub_pm.errors import DataError, first_few
 from eub_pm.parallel import blocks
 
 _COLLINEAR = 1e-9
+_EPS = np.finfo(float).eps
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +43,15 @@ class Basis:
             centre = np.where(constant, 0.0, matrix.mean(axis=0))
             uncentre[intercept] -= centre / matrix[0, intercept]
         size = np.maximum(matrix.max(axis=0) - centre, centre - matrix.min(axis=0))
+        if (size < 1e-100).any():
+            raise DataError(f"Term {terms[size.argmin()]!r} varies by under 1e-100. Rescale it.")
         triangle = np.empty((0, q))
         for rows in blocks(m, max(2**16, q)):
             triangle = np.linalg.qr(np.vstack([triangle, (matrix[rows] - centre) / size]), "r")
         # What rounding of the raw values could pass off as independent variation.
-        blur = 16 * np.finfo(float).eps * np.abs(centre) / size
-        _refuse_collinear(triangle, terms, _COLLINEAR + blur)
+        blur = 16 * _EPS * np.abs(centre) / size
+        indicators = np.array([((column == 0) | (column == 1)).all() for column in matrix.T])
+        _refuse_collinear(triangle, terms, indicators, blur, 16 * _EPS * np.sqrt(m))
         triangle *= np.sign(np.diag(triangle))[:, None]
         rotation = np.linalg.inv(triangle) / size[:, None] * (scale * np.sqrt(m))
         return cls(tuple(terms), centre, rotation, uncentre @ rotation)
@@ -57,12 +61,24 @@ class Basis:
         return (matrix - self.centre) @ self.rotation
 
 
-def _refuse_collinear(triangle: np.ndarray, terms: Sequence[str], limit: np.ndarray) -> None:
-    norms = np.linalg.norm(triangle, axis=0)
-    dependent = np.abs(np.diag(triangle)) <= limit * norms
-    if dependent.any():
-        j = dependent.argmax()
+def _refuse_collinear(
+    triangle: np.ndarray,
+    terms: Sequence[str],
+    indicators: np.ndarray,
+    blur: np.ndarray,
+    rounding: float,
+) -> None:
+    norms, own = np.linalg.norm(triangle, axis=0), np.abs(np.diag(triangle))
+    for j in np.flatnonzero(own <= (_COLLINEAR + blur) * norms):
         weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j]) * norms[:j] / norms[j]
+        # A huge offset within categories makes a column long, not dependent: so measure it
+        # against what the categories leave of it, and against the error of the decomposition.
+        groups = triangle[:, indicators]
+        explained = groups @ np.linalg.lstsq(groups, triangle[:, j])[0]
+        spread = np.linalg.norm(triangle[:, j] - explained)
+        noise = (blur[j] + rounding) * (1 + np.abs(weights).sum()) * norms[j]
+        if own[j] > _COLLINEAR * spread + noise:
+            continue
         others = [terms[i] for i in np.flatnonzero(np.abs(weights) > 1e-6)]
         raise DataError(
             f"Term {terms[j]!r} is collinear with {first_few(others, 8)} in the sampled areas, so "

@@ -7,65 +7,46 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eub_pm.data.columns import find_column, parse_numbers, refuse, to_numbers
+from eub_pm.data.columns import find_column, refuse, to_numbers
+from eub_pm.data.covariates import covariate
+from eub_pm.data.names import Names
 from eub_pm.errors import DataError, first_few
 
 MAX_TERMS = 1_000
 MAX_CELLS = 200_000_000
 
-_QUOTED = re.compile(r"`([^`]*)`")
-_PLAIN_NAME = re.compile(r"(?<![\w.])([^\W\d]\w*)(?![\w.(])")
-_CATEGORY = re.compile(r"\bC\(\s*(?:`([^`]*)`|([\w.]+))\s*[,)]")
+_CATEGORY = re.compile(r"\bC\(\s*(\w+)\s*[,)]")
+_NOT_SUPPORTED = {
+    r"[~+]\s*\.\s*($|[-+])": "Name each covariate in place of the dot.",
+    r"\(\s*1\s*\|": "Area effects need no term of their own; name the ids with area= (--area).",
+}
 
 
 @contextmanager
-def _explained(formula: str) -> Iterator[None]:
+def _explained(formula: str, names: Names) -> Iterator[None]:
     """Turn whatever a formula's code raises into a `DataError`."""
+    from formulaic.errors import DataMismatchWarning
+
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
-            # Unseen categories and invalid values are reported here, with their areas.
+            # Invalid values are reported later, with their areas.
             warnings.simplefilter("ignore")
+            # A category that levels= leaves out would be taken for the baseline.
+            warnings.simplefilter("error", DataMismatchWarning)
             yield
     except DataError:
         raise
     except Exception as error:
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip().split("\n")[0]
+        hints = (hint for pattern, hint in _NOT_SUPPORTED.items() if re.search(pattern, formula))
+        reason = next(hints, names.restore(reason))
         raise DataError(f"The formula {formula!r} cannot be used: {reason}") from error
-
-
-def check_names_early(formula: object, frame: pd.DataFrame) -> None:
-    """Report a misspelt column in a formula of plain sums before formulaic is even imported."""
-    if not isinstance(formula, str) or formula.count("~") < 1:
-        raise DataError(f"The formula must be text such as 'y ~ x' or 'y ~ 1', not {formula!r}.")
-    rest = _QUOTED.sub(" ", formula)
-    if re.fullmatch(r"[\w\s~+*:-]*", rest):
-        for name in _QUOTED.findall(formula) + _PLAIN_NAME.findall(rest):
-            find_column(frame, name)
-
-
-def _variables(side: Any) -> list[str]:
-    names = {str(name) for name in side.required_variables}
-    # formulaic cannot see into stateful transforms such as center(x) without data.
-    from formulaic.transforms import TRANSFORMS
-    from formulaic.utils.code import sanitize_variable_names
-    from formulaic.utils.variables import get_expression_variables
-
-    for factor in _factors(side):
-        if factor.eval_method.value == "python":
-            aliases: dict[str, str] = {}
-            code = sanitize_variable_names(factor.expr, {}, aliases)
-            for found in get_expression_variables(code, {}, aliases):
-                root = found if found in aliases.values() else found.split(".")[0]
-                is_called = "callable" in {role.value for role in found.roles} and root == found
-                if not is_called and (root not in TRANSFORMS or root == found):
-                    names.add(str(root))
-    return sorted(names)
 
 
 def _factors(side: Any) -> list[Any]:
@@ -82,40 +63,10 @@ def _evaluate(factor: Any, columns: pd.DataFrame, state: dict[str, Any]) -> Any:
     return stateful_eval(factor.expr, {**TRANSFORMS, **columns}, None, dict(state), None)
 
 
-def _levels(value: Any) -> pd.Series | None:
-    """Return a factor's values if it is a category."""
+def _is_category(value: Any) -> bool:
     marked = getattr(getattr(value, "__formulaic_metadata__", None), "kind", None)
-    value = getattr(value, "__wrapped__", value)
     is_text = getattr(getattr(value, "dtype", None), "kind", "f") in "OUS"
-    if np.ndim(value) == 1 and (is_text or getattr(marked, "value", None) == "categorical"):
-        return pd.Series(value).astype(object)
-    return None
-
-
-def _covariate(column: pd.Series, labels: pd.Index, as_category: bool) -> pd.Series:
-    """Return a complete column in a plain dtype: floats, or a category's own values."""
-    missing = f"Covariate {column.name!r} is missing"
-    remedy = "Every area needs its covariates: fill them in, or remove the row or the term."
-    if column.dtype.kind in "mM":
-        raise DataError(f"Covariate {column.name!r} holds dates. Convert it to a number or text.")
-    refuse(column.isna().to_numpy(), labels, missing, remedy)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column
-    if column.dtype.kind == "b" or (as_category and column.dtype.kind in "iu"):
-        return column.astype(bool if column.dtype.kind == "b" else np.int64)
-    if column.dtype.kind not in "iuf":
-        words = column.astype(str).astype(object)
-        refuse((words.str.strip() == "").to_numpy(), labels, missing, remedy)
-        if as_category:
-            return words
-        distinct = words.drop_duplicates()
-        numeric = words.isin(distinct[~np.isnan(parse_numbers(distinct)[0])])
-        if numeric.mean() < 0.5 or distinct.str.fullmatch(r"0\d+").any():
-            return words
-    advice = f"Correct those cells, or write C({column.name}) if it is a category."
-    values = to_numbers(column, labels, advice)
-    refuse(np.isnan(values), labels, missing, remedy)
-    return pd.Series(values, index=column.index)
+    return is_text or getattr(marked, "value", None) == "categorical"
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,120 +74,168 @@ class Formula:
     """A parsed formula; after `learn`, also its categories and the state of its transforms."""
 
     text: str
+    names: Names
     left: Any
     right: Any
     spec: Any = None
-    levels: dict[str, frozenset[Any]] | None = None
+    levels: dict[str, frozenset[Any]] = field(default_factory=dict)
+    row_by_row: bool = True
+    """Whether an area's terms depend on its own row alone, once the transforms are learnt."""
 
     @classmethod
     def parse(cls, text: str, frame: pd.DataFrame) -> Formula:
         """Parse `text`, which must have one response and one set of terms."""
-        check_names_early(text, frame)
+        if not isinstance(text, str) or "~" not in text:
+            raise DataError(f"The formula must be text such as 'y ~ x' or 'y ~ 1', not {text!r}.")
         import formulaic
 
-        with _explained(text):
-            parsed = formulaic.Formula(text)
+        names = Names.find(text, frame)
+        with _explained(text, names):
+            parsed = formulaic.Formula(names.code)
             left, right = getattr(parsed, "lhs", ()), getattr(parsed, "rhs", ())
             simple = all(isinstance(side, formulaic.SimpleFormula) for side in (left, right))
         if not simple or len(left) != 1 or len(_factors(left)) != 1 or not len(right):
             raise DataError(
                 f"The formula {text!r} must have one response and at least one term, as in "
-                "'y ~ x' or 'y ~ 1'. Area effects need no term of their own."
+                "'y ~ x' or 'y ~ 1'. Put any arithmetic inside I(), as in 'I(y / 100) ~ x'."
             )
-        return cls(text, left, right)
+        for factor in _factors(left) + _factors(right):
+            if factor.eval_method.value == "lookup" and factor.expr not in names.columns:
+                find_column(frame, factor.expr)
+        return cls(text, names, left, right)
 
-    def _names(self, side: Any, frame: pd.DataFrame) -> list[str]:
-        from formulaic.transforms import TRANSFORMS
-
-        with _explained(self.text):
-            names = _variables(side)
-        looked_up = {f.expr for f in _factors(side) if f.eval_method.value == "lookup"}
-        known = {str(column).strip().casefold() for column in frame.columns}
-        return sorted(
-            looked_up | {n for n in names if n not in TRANSFORMS or n.casefold() in known}
-        )
+    def _columns(self, side: Any) -> dict[str, str]:
+        return self.names.used(" ".join(factor.expr for factor in _factors(side)))
 
     def response(self, frame: pd.DataFrame, labels: pd.Index, text_remedy: str | None) -> pd.Series:
         """Return the left-hand side as floats, with NaN where it is missing."""
         columns = pd.DataFrame(
             {
-                name: to_numbers(find_column(frame, name), labels, text_remedy)
-                for name in self._names(self.left, frame)
+                alias: to_numbers(find_column(frame, name), labels, text_remedy)
+                for alias, name in self._columns(self.left).items()
             },
             index=range(len(frame)),
         )
         (factor,) = _factors(self.left)
-        with _explained(self.text):
+        with _explained(self.text, self.names):
             value = np.asarray(_evaluate(factor, columns, {}), dtype=float).reshape(len(frame))
-        undefined = ~np.isfinite(value) & columns.notna().all(axis=1).to_numpy()
-        refuse(undefined, labels, f"The response {factor.expr!r} is not finite", "Change it.")
-        return pd.Series(np.where(columns.notna().all(axis=1), value, np.nan), name=factor.expr)
+        name, present = self.names.restore(factor.expr), columns.notna().all(axis=1).to_numpy()
+        refuse(
+            ~np.isfinite(value) & present,
+            labels,
+            f"The response {name!r} is not finite",
+            "Correct those cells, or change the transform.",
+        )
+        return pd.Series(np.where(present, value, np.nan), name=name)
 
     def covariates(self, frame: pd.DataFrame, labels: pd.Index) -> pd.DataFrame:
         """Return the columns that the right-hand side uses, checked and in plain dtypes."""
-        categories = {quoted or plain for quoted, plain in _CATEGORY.findall(self.text)}
-        categories |= set(self.levels or ())
+        categories = {*_CATEGORY.findall(self.names.code), *self.levels}
         columns = {
-            name: _covariate(
-                find_column(frame, name).reset_index(drop=True), labels, name in categories
+            alias: covariate(
+                find_column(frame, name).reset_index(drop=True), labels, alias in categories
             )
-            for name in self._names(self.right, frame)
+            for alias, name in self._columns(self.right).items()
         }
         return pd.DataFrame(columns, index=range(len(frame)))
 
-    def categories(self, columns: pd.DataFrame) -> dict[str, pd.Series]:
-        """Return the values of every categorical factor."""
+    def _values(self, columns: pd.DataFrame) -> Iterator[tuple[str, pd.Series, bool]]:
+        """Yield each one-column factor, its values, and whether it is a category."""
         state = self.spec.transform_state if self.spec else {}
-        with _explained(self.text):
-            found = {f.expr: _levels(_evaluate(f, columns, state)) for f in _factors(self.right)}
-        return {name: values for name, values in found.items() if values is not None}
+        for factor in _factors(self.right):
+            with _explained(self.text, self.names):
+                value = _evaluate(factor, columns, state)
+                plain = getattr(value, "__wrapped__", value)
+                values = pd.Series(plain) if np.shape(plain) == (len(columns),) else None
+            if values is not None:
+                yield factor.expr, values, _is_category(value)
+
+    def _categories(self, columns: pd.DataFrame) -> dict[str, pd.Series]:
+        found = self._values(columns)
+        return {expr: values.astype(object) for expr, values, is_category in found if is_category}
+
+    def groupings(self, columns: pd.DataFrame) -> dict[str, list[pd.Series]]:
+        """Return the values of the factors of each term that only sorts areas into groups."""
+        found = {
+            expr: values
+            for expr, values, is_category in self._values(columns)
+            if is_category or values.isin((0, 1)).all()
+        }
+        terms = ([factor.expr for factor in term.factors] for term in self.right)
+        return {
+            self.names.restore(":".join(term)): [found[expr] for expr in term]
+            for term in terms
+            if all(expr in found for expr in term)
+        }
 
     def learn(self, columns: pd.DataFrame, labels: pd.Index) -> tuple[Formula, np.ndarray]:
         """Fix categories and transforms on the sampled areas, and return their design."""
-        columns = columns.apply(
-            lambda c: c.cat.remove_unused_categories() if c.dtype == "category" else c
-        )
-        levels = {name: frozenset(v.unique()) for name, v in self.categories(columns).items()}
+        columns = columns.copy(deep=False)
+        for alias in columns.select_dtypes("category"):
+            columns[alias] = columns[alias].cat.remove_unused_categories()
+        levels = {expr: frozenset(v.unique()) for expr, v in self._categories(columns).items()}
         self._refuse_oversize(levels, len(columns))
-        with _explained(self.text):
+        with _explained(self.text, self.names):
             matrix = self.right.get_model_matrix(
                 columns, context={}, na_action="ignore", output="numpy"
             )
-        learnt = Formula(self.text, self.left, self.right, matrix.model_spec, levels)
-        return learnt, learnt._finite(matrix, labels)
+        learnt = replace(self, spec=matrix.model_spec, levels=levels)
+        values = learnt._finite(matrix, labels)
+        return replace(learnt, row_by_row=learnt._rows_stand_alone(columns, values)), values
+
+    def _rows_stand_alone(self, columns: pd.DataFrame, values: np.ndarray) -> bool:
+        """Tell whether the first and last rows get the same terms when taken one at a time."""
+        if all(factor.eval_method.value == "lookup" for factor in _factors(self.right)):
+            return True
+        try:
+            with _explained(self.text, self.names):
+                rows = (columns.iloc[[i]].reset_index(drop=True) for i in (0, -1))
+                alone = np.vstack([self.spec.get_model_matrix(row, context={}) for row in rows])
+                return np.allclose(alone, values[[0, -1]], 1e-9, 1e-9 * np.ptp(values, axis=0))
+        except DataError:
+            return False
 
     def apply(self, columns: pd.DataFrame, labels: pd.Index) -> np.ndarray:
         """Return the design of further areas, under the learnt categories and transforms."""
-        known, found = self.levels or {}, self.categories(columns)
-        for name, values in found.items():
-            if name not in known:
+        if not self.row_by_row:
+            raise DataError(
+                f"A term of {self.text!r} depends on the other rows, as x - x.mean() does, so "
+                f"areas with no sample ({first_few(labels)}) cannot be predicted. Use center(x) "
+                "or scale(x), or compute the column beforehand."
+            )
+        for expr, values in self._categories(columns).items():
+            name = self.names.restore(expr)
+            if expr not in self.levels:
                 to_numbers(values.rename(name), labels)
                 continue
-            unseen = ~values.isin(known[name]).to_numpy()
+            unseen = ~values.isin(self.levels[expr]).to_numpy()
+            examples = first_few(values[unseen].unique())
             refuse(
                 unseen,
                 labels,
-                f"{name} has a category that no sampled area has ({first_few(values[unseen].unique())})",
+                f"{name} has a category that no sampled area has ({examples})",
                 "Its effect cannot be estimated: merge it with another category, or drop the term.",
             )
-        with _explained(self.text):
+        with _explained(self.text, self.names):
             return self._finite(self.spec.get_model_matrix(columns, context={}), labels)
 
     @property
     def terms(self) -> tuple[str, ...]:
         """The names of the design's columns."""
-        return tuple(self.spec.column_names)
+        return tuple(map(self.names.restore, self.spec.column_names))
 
     def _finite(self, matrix: Any, labels: pd.Index) -> np.ndarray:
-        with _explained(self.text):
+        with _explained(self.text, self.names):
             values = np.asarray(matrix, dtype=float).reshape(len(labels), len(self.terms))
+        remedy = "Correct those cells, or change the transform."
         for term, column in zip(self.terms, values.T, strict=True):
-            bad = ~(np.abs(column) < 1e100)
-            refuse(bad, labels, f"Term {term!r} is not finite, or is above 1e100,", "Change it.")
+            refuse(~np.isfinite(column), labels, f"Term {term!r} is not finite", remedy)
+            size = np.abs(column)
+            refuse(size > 1e100, labels, f"Term {term!r} is above 1e100", "Rescale it.")
         return values
 
     def _refuse_oversize(self, levels: dict[str, frozenset[Any]], rows: int) -> None:
-        counts = {name: len(values) for name, values in levels.items()}
+        counts = {expr: len(values) for expr, values in levels.items()}
         width = sum(
             math.prod(max(counts.get(factor.expr, 1) - 1, 1) for factor in term.factors)
             for term in self.right
@@ -245,8 +244,8 @@ class Formula:
         one_each = widest is not None and counts[widest] == rows
         if one_each or width > MAX_TERMS or width * rows > MAX_CELLS:
             cause = (
-                f" {widest} has {counts[widest]:,} categories: is an id column used as a "
-                "category? Name it with area= (--area) instead."
+                f" {self.names.restore(widest)} has {counts[widest]:,} categories: is an id column "
+                "used as a category? Name it with area= (--area) instead."
                 if widest
                 else ""
             )

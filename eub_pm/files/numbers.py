@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eub_pm.data.columns import MISSING_WORDS
+from eub_pm.data.columns import MISSING_WORDS, name_key
 from eub_pm.errors import DataError, warn
 from eub_pm.files.cells import Column, mask, matches
 
@@ -85,8 +85,8 @@ class _Survey:
 def to_table(
     columns: list[Column], text: Collection[str], marks: Marks, separator: str | None
 ) -> pd.DataFrame:
-    """Give each column its type. `text` holds case-folded names of columns to leave alone."""
-    surveys = [None if c.name.casefold() in text else _Survey(c, marks) for c in columns]
+    """Give each column its type. `text` holds the `name_key` of columns to leave alone."""
+    surveys = [None if name_key(c.name) in text else _Survey(c, marks) for c in columns]
     evidence = {mark for survey in surveys if survey for mark in survey.evidence()}
     series = []
     for column, survey in zip(columns, surveys, strict=True):

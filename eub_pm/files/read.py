@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from eub_pm.data.columns import name_key
 from eub_pm.errors import DataError, check_count
 from eub_pm.files import layout
 from eub_pm.files.decoding import decode
@@ -68,7 +69,7 @@ def read_table(
     EubWarning
         If the reading rests on a guess, or a row of units or closing notes is left out.
     """
-    names = {str(name).strip().casefold() for name in ([text] if isinstance(text, str) else text)}
+    names = {name_key(name) for name in ([text] if isinstance(text, str) else text)}
     marks = Marks.from_options(decimal, thousands)
     if separator is not None:
         separator = check_separator(separator)

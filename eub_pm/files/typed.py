@@ -8,18 +8,19 @@ from collections.abc import Collection
 import pandas as pd
 import pyarrow as pa
 
+from eub_pm.data.columns import name_key
 from eub_pm.errors import DataError
 from eub_pm.files import layout, limits
 from eub_pm.files.cells import spell
 
 
 def read_typed(data: bytes, kind: str, text: Collection[str]) -> pd.DataFrame:
-    """Read a "parquet" or "stata" file. `text` holds case-folded names of columns to spell out."""
+    """Read a "parquet" or "stata" file. `text` holds the keys of columns to spell out."""
     try:
         table = _read_parquet(data) if kind == "parquet" else _read_stata(data)
         table.columns = pd.Index([str(name).strip() for name in table.columns])
         for j, name in enumerate(table.columns):
-            if name.casefold() in text:
+            if name_key(name) in text:
                 cells = table.iloc[:, j].astype(object)
                 table.isetitem(j, cells.map(spell, na_action="ignore"))
     except DataError:

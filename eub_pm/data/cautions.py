@@ -1,0 +1,77 @@
+"""Input that can be fitted, but is probably not what the user meant."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from eub_pm.errors import first_few
+from eub_pm.families import Family
+
+_TOTAL_WORDS = ("total", "totals", "grand total", "sum")
+
+
+def at_ends(family: Family, z: np.ndarray, n: np.ndarray) -> dict[str, np.ndarray]:
+    """Describe each end of the support, and mark the areas whose direct estimate lies there."""
+    words = ("zero", f"equal to the {family.size_label}")
+    direct = family.direct(z, n)
+    return {word: direct == end for word, end in zip(words, family.support, strict=True)}
+
+
+def categories_at_an_end(
+    family: Family, z: np.ndarray, n: np.ndarray, groupings: Mapping[str, list[pd.Series]]
+) -> list[str]:
+    """Warn of categories whose coefficient runs off to infinity."""
+    notes = []
+    for end, reached in at_ends(family, z, n).items():
+        for term, factors in groupings.items() if reached.any() else ():
+            keys = [np.asarray(values) for values in factors]
+            every = pd.Series(reached).groupby(keys, sort=False).all()
+            cells = every.index[every].to_frame().astype(str).itertuples(index=False)
+            if levels := [":".join(cell) for cell in cells]:
+                notes.append(
+                    f"All counts are {end} in category {first_few(levels)} of {term}. Its "
+                    "coefficient has no finite estimate, and the error bars of its areas are too "
+                    "narrow. Merge it with another category."
+                )
+                # The interactions of this term would only repeat the news.
+                reached = reached & ~pd.Series(reached).groupby(keys).transform("all").to_numpy()
+    return notes
+
+
+def rates_for_counts(family: Family, z: np.ndarray, n: np.ndarray, name: str) -> list[str]:
+    """Warn of a response that looks like rates where the family wants counts."""
+    if not family.counts or np.mean(z[z > 0] % 1 != 0) < 0.5:
+        return []
+    # Fractional counts grow with the size of the area; rates do not.
+    size, response = pd.Series(n).rank().to_numpy(), pd.Series(z).rank().to_numpy()
+    varied = np.ptp(response) > 0 and np.quantile(n, 0.9) > 4 * np.quantile(n, 0.1)
+    unrelated = varied and len(z) >= 20 and np.corrcoef(size, response)[0, 1] < 0.2
+    if z.max() > 1 and not unrelated:
+        return []
+    return [
+        f"Column {name!r} looks like rates, but family {family.name!r} wants counts. If they are "
+        f"rates, multiply them by the {family.size_label}."
+    ]
+
+
+def total_row(family: Family, z: np.ndarray, n: np.ndarray, labels: pd.Index) -> list[str]:
+    """Warn of a first or last row that is the total of the others."""
+
+    def adds_up(values: np.ndarray, row: int) -> bool:
+        return bool(values[row] > 0 and abs(values.sum() - 2 * values[row]) < 2e-3 * values[row])
+
+    def is_total(row: int) -> bool:
+        if str(labels[row]).strip().casefold() in _TOTAL_WORDS:
+            return bool(n[row] > 0)
+        # One column can add up by chance; two hardly do. Variances are seldom added up.
+        return adds_up(z, row) and (adds_up(n, row) if family.counts else z.min() >= 0)
+
+    return [
+        f"The {which} row ({str(labels[row])!r}) looks like the total of the others, but was "
+        "fitted as an area. Remove it if it is a total."
+        for which, row in (("first", 0), ("last", -1))
+        if is_total(row)
+    ]
