@@ -95,7 +95,10 @@ def bootstrap(
     """Correct the posterior variance with refits that are weighted for each area."""
     area, _ = targets.posterior(theta[None])
     refitted, logp = targets.posterior(replicates)
-    cmse = bootstrap_cmse(area.variance[0], *conditional_moments(area, refitted, logp))
+    r1, (r_star, g) = area.variance[0], conditional_moments(area, refitted, logp)
+    # With no sample, R1 is unbounded as ν → 0: one such refit would swamp R* and cut the CMSE.
+    r_star = np.where(targets.problem.n > 0, r_star, np.minimum(r_star, r1))
+    cmse = bootstrap_cmse(r1, r_star, g)
     return {**_point(area), "cmse": cmse, **_spread(targets.family, refitted, request)}
 
 

@@ -13,7 +13,7 @@ from tests import oracle
 # (z, n, eta): zeros, the top of the range, fractions, huge counts and tiny rates.
 POISSON = [(0, 3, 0.2), (7, 2.5, 0.9), (2.6, 4, -0.3), (1e7, 1e7, 1e-4), (3, 2e7, -16), (90, 1, 0)]
 AREAS = {
-    "normal": [(0.3, 4, -0.2), (0, 1e-3, 5), (1e3, 1e6, 1000.002), (-40, 1, 0)],
+    "normal": [(0.9, 4, -0.2), (0, 1e-3, 5), (1e3, 1e6, 1000.002), (-40, 1, 0)],
     "poisson": POISSON,
     "poisson_shape": POISSON,
     "binomial": [(0, 9, -1), (9, 9, 2), (2.4, 7.7, 0.1), (4e6, 1e7, -0.4055), (2, 1e7, -15)],

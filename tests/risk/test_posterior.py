@@ -1,11 +1,12 @@
 """The estimates table at the fitted parameters, against numerical integration."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 
 from tests import oracle
-from tests.cases import linear_predictor, model_of, synthetic
+from tests.cases import linear_predictor, model_of, real_model, synthetic
 
 
 def sampling_density(family, z, n, mean):
@@ -54,7 +55,7 @@ def test_an_area_with_no_sample_gets_the_prior_and_a_wider_risk(family):
     data.loc[3, "y"] = np.nan
     fit = model_of(family, data).fit()
     table = fit.estimates(bootstrap=300, random_seed=1)
-    row, m = table.iloc[3], oracle.mean(family, linear_predictor(fit, data)[3])
+    row, m = table.iloc[3], float(oracle.mean(family, linear_predictor(fit, data)[3]))
     prior_variance = fit.p * oracle.slab_law(family, m, fit.nu).var()
 
     assert list(table.index) == list(data["id"])
@@ -66,6 +67,14 @@ def test_an_area_with_no_sample_gets_the_prior_and_a_wider_risk(family):
     assert not row["sampled"]
     found = row[["estimate", "prob_effect", "posterior_var"]].tolist()
     assert found == pytest.approx([m, fit.p, prior_variance])
-    assert row["cmse"] > 0.8 * prior_variance
+    assert row["cmse"] > prior_variance
     predicted = fit.predict(data.iloc[[3]], bootstrap=300, random_seed=1).iloc[0]
     assert predicted[1:9].tolist() == pytest.approx(row[1:9].tolist(), rel=1e-9)
+
+
+def test_refits_at_nu_near_zero_do_not_cut_the_risk_of_an_area_with_no_sample():
+    fit = real_model("pumps").fit()
+    assert fit.to_idata(2000, 1, area_draws=False).posterior["nu"].min() < 1e-4
+    row = fit.predict(pd.DataFrame({"pump": ["new"]}), bootstrap=2000, random_seed=1).iloc[0]
+    prior_variance = fit.p * np.exp(fit.beta["Intercept"]) / fit.nu
+    assert prior_variance < row["cmse"] < 2 * prior_variance

@@ -1,5 +1,7 @@
 """The second-order CMSE, and its stand-in from the observed information."""
 
+import warnings
+
 import numpy as np
 import pytest
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
@@ -67,12 +69,18 @@ def test_the_papers_differences_agree_with_autodiff(name):
 
 
 def test_areas_where_it_is_not_positive_fall_back_with_one_warning():
-    with pytest.warns(eub.EubWarning, match="not positive") as caught:
-        table = real_model("milk").fit().estimates("taylor", 200, random_seed=1)
-    raw, fallen = table["r1"] - table["b"] + table["r2"], table[table["cmse_fallback"]]
-    assert len(caught) == 1
-    assert table["cmse_fallback"].equals(raw <= 0)
-    assert fallen["cmse"].tolist() == pytest.approx((fallen["r1"] + fallen["r2"]).tolist())
+    fallbacks = 0
+    for seed in range(10):  # few areas have an effect here, which makes it common
+        fit = model_of("poisson", synthetic("poisson", p=0.15, nu=10.0, seed=seed)).fit()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            table = fit.estimates("taylor", 100, random_seed=seed)
+        raw, fallen = table["r1"] - table["b"] + table["r2"], table[table["cmse_fallback"]]
+        assert ["not positive" in str(w.message) for w in caught] == [True] * (len(fallen) > 0)
+        assert table["cmse_fallback"].equals(raw <= 0)
+        assert fallen["cmse"].tolist() == pytest.approx((fallen["r1"] + fallen["r2"]).tolist())
+        fallbacks += len(fallen)
+    assert fallbacks
 
 
 @may_fall_back
