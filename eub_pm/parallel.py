@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import numbers
 from collections.abc import Callable, Iterator, Sequence
@@ -55,6 +56,11 @@ def _run(task: Callable[..., T], arguments: tuple[Any, ...]) -> T:
         return task(*arguments)
 
 
+def _run_on_worker(task: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+    # Dask hands over arrays as unaligned views of its messages, which compiled code refuses.
+    return _run(task, copy.deepcopy(arguments))
+
+
 def run_tasks(
     task: Callable[..., T],
     arguments: Sequence[tuple[Any, ...]],
@@ -71,7 +77,7 @@ def run_tasks(
     from joblib import Parallel, delayed
 
     pool = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
-    results = pool(delayed(_run)(task, each) for each in arguments)
+    results = pool(delayed(_run_on_worker)(task, each) for each in arguments)
     try:
         yield from track(results, len(arguments), description, progressbar)
     except KeyboardInterrupt as interrupt:
