@@ -72,6 +72,29 @@ class _Simplifier:
         return ps.constant(value, dtype="float64") if isinstance(value, float) else value
 
 
+def elementwise(inputs: dict[Any, Any], outputs: Sequence[Any]) -> list[Any]:
+    """Apply a graph of scalars to arrays, as one loop.
+
+    Parameters
+    ----------
+    inputs : dict
+        Maps each scalar variable to the float64 tensor that takes its place.
+    outputs : sequence
+        Scalar variables to compute.
+
+    Returns
+    -------
+    list
+        One tensor for each output. Outputs that simplify to the same thing share one.
+    """
+    scalars = {variable: ps.float64() for variable in inputs}
+    simplified = _Simplifier().run(scalars, outputs)
+    distinct = {id(output): output for output in simplified}
+    loop = Elemwise(ps.Composite([*scalars.values()], [*distinct.values()]))
+    results = dict(zip(distinct, loop(*inputs.values(), return_list=True), strict=True))
+    return [results[id(output)] for output in simplified]
+
+
 class Fused:
     """A compiled elementwise function of 2-D arrays, safe to call from several threads.
 
@@ -85,13 +108,11 @@ class Fused:
     """
 
     def __init__(self, inputs: dict[Any, str], outputs: Sequence[Any]) -> None:
-        scalars = {variable: ps.float64() for variable in inputs}
-        simplified = _Simplifier().run(scalars, outputs)
-        distinct = list({id(output): output for output in simplified}.values())
-        self._order = [[id(d) for d in distinct].index(id(output)) for output in simplified]
-        self._lock = threading.Lock()
         arrays = [pt.tensor(dtype="float64", shape=_SHAPES[kind]) for kind in inputs.values()]
-        loop = Elemwise(ps.Composite([*scalars.values()], distinct))(*arrays, return_list=True)
+        results = elementwise(dict(zip(inputs, arrays, strict=True)), outputs)
+        loop = list(dict.fromkeys(results))
+        self._order = [loop.index(result) for result in results]
+        self._lock = threading.Lock()
         # C builds several times sooner than Numba, so it is preferred on both stacks.
         if pytensor.config.cxx:
             try:
