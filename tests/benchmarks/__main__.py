@@ -1,0 +1,35 @@
+"""Run the benchmarks that are named, or all of them, and print a Markdown table."""
+
+import os
+import platform
+import sys
+from importlib.metadata import version
+
+# One core for everything, peers and child processes included. This must precede NumPy's import.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+from tests.benchmarks import core, peers, scale, startup
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        *(core.bootstrap, core.refits, core.nuts),
+        *(peers.r, peers.statsmodels, peers.samplics),
+        *(scale.million, scale.large_bootstrap, startup.commands),
+    )
+}
+
+
+def main(names):
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(
+            f"No benchmark is named {', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}."
+        )
+    print(f"Python {platform.python_version()}, PyMC {version('pymc')}, {os.cpu_count()} cores\n")
+    print("| work | measured | target | | detail |\n|---|---|---|---|---|")
+    for name in names or BENCHMARKS:
+        for row in BENCHMARKS[name]():
+            print(row, flush=True)
+
+
+main(sys.argv[1:])

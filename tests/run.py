@@ -1,0 +1,68 @@
+#!/usr/bin/env python3
+"""Set up an environment inside the checkout, and run the tests in it. Needs only Python.
+
+Arguments that are not listed here go to pytest, or name benchmarks.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+ENVIRONMENTS = ROOT / ".venvs"
+BIN = "Scripts" if os.name == "nt" else "bin"
+
+
+def call(*command, **options):
+    done = subprocess.run([str(part) for part in command], cwd=ROOT, text=True, **options)
+    if done.returncode:
+        sys.exit(done.returncode)
+    return done.stdout
+
+
+def find_uv():
+    folder = ENVIRONMENTS / "uv"
+    if not any((folder / BIN).glob("uv*")):
+        venv.create(folder, with_pip=True)
+        call(folder / BIN / "python", "-m", "pip", "install", "--quiet", "uv")
+    return folder / BIN / "uv"
+
+
+def prepare(python, group):
+    """Return the interpreter of an environment with the package and one dependency group."""
+    uv = find_uv()
+    found = call(uv, "python", "find", "--no-project", python, stdout=subprocess.PIPE).strip()
+    script = "import sys; print('%d.%d' % sys.version_info[:2])"
+    version = call(found, "-c", script, stdout=subprocess.PIPE).strip()
+    folder = ENVIRONMENTS / f"{group}-{version}"
+    if not folder.exists():
+        call(uv, "venv", "--quiet", "--python", found, folder)
+    print(f"Installing into {folder.relative_to(ROOT)}", file=sys.stderr)
+    package = ".[dask,maps,nutpie]" if group == "test" else "."
+    install = [uv, "pip", "install", "--quiet", "--compile-bytecode", "--python", folder]
+    call(*install, "--editable", package, "--group", group, "--constraints", "requirements.lock")
+    return folder / BIN / "python"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    parser.add_argument("--python", default=sys.executable, help="an interpreter, or a version")
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument("--slow", action="store_true", help="run the slow tests instead")
+    instead.add_argument("--benchmarks", action="store_true", help="measure speed and memory")
+    instead.add_argument("--validation", action="store_true", help="tabulate the real data sets")
+    options, rest = parser.parse_known_args()
+    python = prepare(options.python, "benchmark" if options.benchmarks else "test")
+    if options.benchmarks or options.validation:
+        call(python, "-m", "tests.benchmarks" if options.benchmarks else "tests.validation", *rest)
+    else:
+        marks = "slow" if options.slow else "not slow"
+        workers = ["-n", "auto", "--maxprocesses", "4", "--dist", "loadfile"]
+        call(python, "-m", "pytest", "-q", *workers, "-m", marks, *rest)
+
+
+if __name__ == "__main__":
+    main()
