@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import codecs
 import re
+from typing import TYPE_CHECKING
 
 from eub_pm.errors import DataError, warn
+
+if TYPE_CHECKING:
+    from charset_normalizer import CharsetMatch
 
 _FLAG = "encoding= (--encoding)"
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
@@ -33,22 +37,24 @@ def decode(data: bytes, encoding: str | None) -> str:
                 f"Line {line:,} is not valid {encoding or 'UTF-8'}. Retype the damaged "
                 f"character, or name the right encoding with {_FLAG}."
             ) from error
-        _refuse_binary(b"\0" in data)
+        _refuse_binary(data.decode("latin-1"))
         text = _decode_legacy(data)
     except (LookupError, ValueError, TypeError) as error:
         raise DataError(
             f"Unknown encoding {encoding!r}. Give {_FLAG} a name such as 'utf-8' or 'cp1252'."
         ) from error
-    _refuse_binary("\0" in text)
+    _refuse_binary(text)
     # DOS programs end a file with Ctrl-Z.
     return text.lstrip("\ufeff").removesuffix("\x1a")
 
 
-def _refuse_binary(has_null: bool) -> None:
-    if has_null:
+def _refuse_binary(text: str) -> None:
+    if (at := text.find("\0")) >= 0:
+        line = text.count("\n", 0, at) + 1
         raise DataError(
-            "It is damaged, or is not a CSV, Excel, Parquet or Stata file. Save the table again "
-            f"in one of those formats, or name its encoding with {_FLAG}."
+            f"Line {line:,} holds a null character, so the file is damaged, or is not CSV, Excel, "
+            "Parquet or Stata. Save the table again in one of those formats, or name its encoding "
+            f"with {_FLAG}."
         )
 
 
@@ -77,9 +83,7 @@ def _decode_legacy(data: bytes) -> str:
     lines = [line for line in data.splitlines() if not line.isascii()][:2000]
     sample = re.sub(rb"[\d.,;\t]+", b" ", b" ".join(lines))
     matches = from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=0.5)
-    # A wrong code page tends to turn letters into symbols.
-    ranked = sorted(matches, key=lambda match: len(re.findall(r"[^\w\x00-\x7f]|[¹²³]", str(match))))
-    pages = [match.encoding for match in ranked]
+    pages = [match.encoding for match in sorted(matches, key=_oddities)]
     # Short names rarely tell the Latin code pages apart, and this one is the commonest.
     if _looks_western(sample):
         pages.insert(0, "cp1252")
@@ -88,14 +92,27 @@ def _decode_legacy(data: bytes) -> str:
             text = data.decode(page)
         except UnicodeDecodeError:
             continue
-        words = re.split(r"[,;\t|]", lines[0].decode(page, "replace"))
-        example = next((word for word in words if not word.isascii()), "")
+        example = _first_name(lines[0], page)
+        readings = {other: _first_name(lines[0], other) for other in pages}
+        others = [f"{other} gives {name!r}" for other, name in readings.items() if name != example]
         warn(
-            f"The file is not UTF-8, so it was read as {page}, which gives {example[:60]!r}. "
-            f"If that is misspelt, name the right encoding with {_FLAG}."
+            f"The file is not UTF-8, so it was read as {page}, which gives {example!r}. If that "
+            f"is misspelt, name the right encoding with {_FLAG}"
+            + (f": {', '.join(others[:3])}." if others else ".")
         )
         return text
     raise DataError(f"Its encoding cannot be told. Name it with {_FLAG}, or save it as UTF-8.")
+
+
+def _oddities(match: CharsetMatch) -> int:
+    """Count the marks of a wrong code page: symbols for letters, and Chinese amid Korean."""
+    odd = r"[^\w\x00-\x7f]|[¹²³]" + ("|[一-鿿]" if match.encoding == "cp949" else "")
+    return len(re.findall(odd, str(match)))
+
+
+def _first_name(line: bytes, page: str) -> str:
+    words = re.split(r"[,;\t|]", line.decode(page, "replace"))
+    return next((word[:60] for word in words if not word.isascii()), "")
 
 
 def _looks_western(sample: bytes) -> bool:

@@ -37,6 +37,9 @@ def read_delimited(
     text: str, separator: str | None, header_row: int | None
 ) -> tuple[list[Column], str]:
     """Return the columns of a text table, and its separator."""
+    if text.startswith("```"):
+        # A table pasted from Markdown. The opening fence is passed over like any title.
+        text = text.rstrip().removesuffix("```")
     text += "" if text.endswith(("\n", "\r")) else "\n"
     skipped = (header_row or 1) - 1
     text = _skip_lines(text, skipped)

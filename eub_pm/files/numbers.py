@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -81,12 +81,22 @@ class _Survey:
         proven = (m for m in _OTHER if self.votes[m] and (self.fits[m] | self.missing).all())
         return set() if self.is_text else set(proven)
 
+    def looks_grouped(self, mark: str) -> bool:
+        """Tell whether the doubtful cells all have `mark`, and stand among small whole numbers.
+
+        Decimals rounded to three places are whole once in a thousand; counts are below 1,000 often.
+        """
+        cells = self.column.cells
+        small = int(matches(cells, r"^[+\-−]?[1-9]\d{0,2}$").sum())
+        ungrouped = matches(cells, r"^[+\-−]?\d{4}").any() and not self.column.stored.any()
+        return small >= 3 and not ungrouped and bool(matches(self.doubtful, f"[{mark}]").all())
+
 
 def to_table(
     columns: list[Column], text: Collection[str], marks: Marks, separator: str | None
 ) -> pd.DataFrame:
     """Give each column its type. `text` holds the `name_key` of columns to leave alone."""
-    surveys = [None if name_key(c.name) in text else _Survey(c, marks) for c in columns]
+    surveys = [None if name_key(c.name) in text else _Survey(_narrow(c), marks) for c in columns]
     evidence = {mark for survey in surveys if survey for mark in survey.evidence()}
     series = []
     for column, survey in zip(columns, surveys, strict=True):
@@ -98,6 +108,15 @@ def to_table(
             decimal = marks.decimal or _choose_decimal(survey, evidence, separator)
             series.append(_with_numbers(survey, marks, decimal))
     return pd.DataFrame(dict(enumerate(series))).set_axis([c.name for c in columns], axis=1)
+
+
+def _narrow(column: Column) -> Column:
+    """Respell numbers typed in the full-width digits of East Asian keyboards."""
+    if mask(pc.string_is_ascii(column.cells)).all():
+        return column
+    wide = matches(column.cells, r"^[０-９．，＋－−\d.,+\-]+$")
+    cells = pc.if_else(wide, pc.utf8_normalize(column.cells, "NFKC"), column.cells)
+    return replace(column, cells=cells)
 
 
 def _choose_decimal(survey: _Survey, evidence: set[str], separator: str | None) -> str:
@@ -122,7 +141,9 @@ def _choose_decimal(survey: _Survey, evidence: set[str], separator: str | None) 
             # One odd column, perhaps of codes, must not rescale this one unannounced.
             (decimal,) = evidence
         elif evidence or len(with_comma) or custom == ",":
-            raise DataError(f"{doubt}. Say which with {_FLAGS}.")
+            if not survey.looks_grouped(_OTHER[custom]):
+                raise DataError(f"{doubt}. Say which with {_FLAGS}.")
+            decimal = custom
     reading = example.replace(_OTHER[decimal], "").replace(",", ".")
     warn(f"{doubt}. It was read as {reading}. If that is wrong, set {_FLAGS}.")
     return decimal

@@ -41,6 +41,8 @@ SAME = {
     "swiss": GERMAN.replace(".", "'").replace(",", "."),
     "quoted thousands": CLEAN.replace("1234.5", '"1,234.5"').replace("1000000", '"10,00,000"'),
     "quoted decimal commas": CLEAN.replace("1234.5", '"1234,5"').replace("20.25", '"20,25"'),
+    "full-width digits": CLEAN.replace("1234.5", "１２３４．５").replace("12,", "１２,"),
+    "markdown": f"```csv\n{CLEAN}```\n",
     "title": "Cases by province\n\n" + CLEAN,
     "padded title": "Cases,,\n,,\n" + CLEAN,
     "wide title": "Cases, by province, Spain\n\n" + CLEAN,
@@ -79,6 +81,8 @@ def test_reference_files_read_as_in_pandas(name):
         ("cp1250", ["Łódź", "Gdańsk", "Częstochowa", "Białystok"]),
         ("cp1251", ["Москва", "Самара", "Новосибирск"]),
         ("cp932", ["さいたま市", "東京都", "つくば市"]),
+        ("gbk", ["东城区", "西城区", "朝阳区", "海淀区"]),
+        ("cp949", ["서울특별시", "부산광역시", "경기도"]),
     ],
 )
 def test_a_guessed_code_page_is_announced(page, names):
@@ -86,6 +90,17 @@ def test_a_guessed_code_page_is_announced(page, names):
     with pytest.warns(EubWarning, match=f"{names[0]}.*--encoding"):
         assert as_dict(data)["area"] == names
     assert as_dict(data, encoding=page)["area"] == names
+
+
+@pytest.mark.parametrize(("page", "name"), [("gb18030", "成都"), ("cp1254", "İzmir")])
+def test_a_name_too_short_to_tell_is_shown_in_its_rival_readings(page, name):
+    with pytest.warns(EubWarning, match=f"{page}(, which)? gives '{name}'"):
+        read(f"area,y\n{name},1\n".encode(page))
+
+
+def test_full_width_digits_in_ids_and_words_are_kept():
+    found = as_dict("id,ward,y\n１,第１区,３\n２,第２区,4\n", text="id")
+    assert found == {"id": ["１", "２"], "ward": ["第１区", "第２区"], "y": [3, 4]}
 
 
 def test_ids_keep_their_spelling():
@@ -145,6 +160,20 @@ def test_an_ambiguous_mark_is_refused_until_settled(content, option, value):
     with pytest.raises(DataError, match=r"column 'y', '1.234'.*--decimal"):
         read(content)
     assert as_dict(content, **option)["y"] == [value, 7]
+
+
+@pytest.mark.parametrize("content", ['a,n\nw,"1,420"\n', "a;n\nw;1.420\n"])
+def test_counts_with_the_usual_thousands_mark_are_read_with_a_warning(content):
+    rows = "x,96\ny,173\nz,8\n".replace(",", content[1])
+    with pytest.warns(EubWarning, match="read as 1420"):
+        assert as_dict(content + rows)["n"] == [1420, 96, 173, 8]
+    with pytest.raises(DataError, match="--decimal"):
+        read(content + rows.replace("173", "1730"))
+
+
+def test_eighths_among_whole_numbers_are_not_taken_for_thousands():
+    with pytest.raises(DataError, match="--decimal"):
+        read("a;n\nw;2,125\nx;1\ny;2\nz;3\n")
 
 
 def test_other_columns_settle_a_mark():
@@ -210,6 +239,7 @@ def test_a_last_area_with_no_values_is_kept():
         ('a,y\n"x,1\n"y,2\nz,3\n', {}, "Line 2.*quotation mark"),
         (CLEAN.encode() + "Łęczyca Śląska,1,2\n".encode() + b"\xe9,1,2\n", {}, "Line 6.*UTF-8"),
         (bytes(range(256)), {}, "damaged"),
+        (CLEAN.replace("León", "Le\0n"), {}, "Line 3.*null character"),
         (b"\x1f\x8b\x08", {}, "compressed"),
         ("<!DOCTYPE html><p>Not found", {}, "web page"),
         (CLEAN, {"encoding": "ascii"}, "Line 2.*--encoding"),
