@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from eub_pm.data.columns import MISSING_WORDS, name_key
 from eub_pm.errors import first_few
 from eub_pm.families import Family
 
@@ -38,6 +39,27 @@ def categories_at_an_end(
                 )
                 # The interactions of this term would only repeat the news.
                 reached = reached & ~pd.Series(reached).groupby(keys).transform("all").to_numpy()
+    return notes
+
+
+def stray_categories(groupings: Mapping[str, list[pd.Series]]) -> list[str]:
+    """Warn of categories that are probably missing values, or second spellings of another."""
+    notes = []
+    single = {term: factors[0] for term, factors in groupings.items() if len(factors) == 1}
+    for term, values in single.items():
+        levels = pd.Index([level for level in values.unique() if isinstance(level, str)])
+        keys = levels.map(name_key)
+        # "None" is an ordinary answer, as to a question on qualifications.
+        if len(absent := levels[keys.isin(MISSING_WORDS - {"none"})]):
+            notes.append(
+                f"{term} has the value {first_few(absent)}, which was fitted as a category of its "
+                "own. If it means missing, fill it in."
+            )
+        if len(alike := levels[keys.duplicated(keep=False)]):
+            notes.append(
+                f"{term} has categories that differ only in case or spaces ({first_few(alike)}), "
+                "and were fitted apart. If they are the same, spell them alike."
+            )
     return notes
 
 

@@ -66,22 +66,26 @@ def validate(
     columns = parsed.covariates(frame, labels)
     own = columns[sampled].reset_index(drop=True)
     parsed, matrix = parsed.learn(own, labels[sampled])
-    _refuse_too_few(*matrix.shape, extra_parameters)
+    _refuse_too_few(len(matrix), matrix.shape[1], extra_parameters)
     basis = Basis.build(matrix, parsed.terms, family.eta_scale(z[sampled], n[sampled]))
     design = np.empty((len(frame), matrix.shape[1]))
     design[sampled] = basis.standardise(matrix)
     if not sampled.all():
         rest = columns[~sampled].reset_index(drop=True)
         design[~sampled] = basis.standardise(parsed.apply(rest, labels[~sampled]))
+    groupings = parsed.groupings(own)
     notes = [
-        *cautions.categories_at_an_end(family, z[sampled], n[sampled], parsed.groupings(own)),
+        *cautions.stray_categories(groupings),
+        *cautions.categories_at_an_end(family, z[sampled], n[sampled], groupings),
         *cautions.rates_for_counts(family, z[sampled], n[sampled], str(response.name)),
         *cautions.total_row(family, z, n, labels),
     ]
     return Areas(
         family,
         labels,
-        *map(read_only, (z, n, design)),
+        read_only(z),
+        read_only(n),
+        read_only(design),
         basis,
         parsed,
         area if isinstance(area, str) else None,
@@ -127,7 +131,7 @@ def _labels(frame: pd.DataFrame, area: Any) -> pd.Index:
         blank = ids.isna().to_numpy()
         if ids.dtype.kind not in "biuf":
             blank = blank | (ids.astype(str).str.strip() == "").to_numpy()
-        advice = "Fill it in; if the id is 'NA', load the file with eub_pm.read_table."
+        advice = "Fill it in. (pandas reads the id 'NA' as missing; eub_pm.read_table does not.)"
         refuse(blank, pd.RangeIndex(1, len(ids) + 1), f"{source} has no area id", advice)
         labels = pd.Index(ids.to_numpy(copy=True), name=ids.name, tupleize_cols=False)
     try:

@@ -69,7 +69,7 @@ def _refuse_collinear(
     rounding: float,
 ) -> None:
     norms, own = np.linalg.norm(triangle, axis=0), np.abs(np.diag(triangle))
-    for j in np.flatnonzero(own <= (_COLLINEAR + blur) * norms):
+    for j in np.flatnonzero(own <= (_COLLINEAR + blur) * norms).tolist():
         weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j]) * norms[:j] / norms[j]
         # A huge offset within categories makes a column long, not dependent: so measure it
         # against what the categories leave of it, and against the error of the decomposition.
@@ -79,7 +79,7 @@ def _refuse_collinear(
         noise = (blur[j] + rounding) * (1 + np.abs(weights).sum()) * norms[j]
         if own[j] > _COLLINEAR * spread + noise:
             continue
-        others = [terms[i] for i in np.flatnonzero(np.abs(weights) > 1e-6)]
+        others = [term for term, w in zip(terms, weights, strict=False) if abs(w) > 1e-6]
         raise DataError(
             f"Term {terms[j]!r} is collinear with {first_few(others, 8)} in the sampled areas, so "
             "their effects cannot be told apart. Drop one of them; in an interaction, merge "

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ MAX_CELLS = 200_000_000
 _CATEGORY = re.compile(r"\bC\(\s*(\w+)\s*[,)]")
 _NOT_SUPPORTED = {
     r"[~+]\s*\.\s*($|[-+])": "Name each covariate in place of the dot.",
+    r"\bI\([^)]*\^": "Inside I(), a power is written with **, as in I(x**2).",
     r"\(\s*1\s*\|": "Area effects need no term of their own; name the ids with area= (--area).",
 }
 
@@ -52,6 +54,19 @@ def _explained(formula: str, names: Names) -> Iterator[None]:
 def _factors(side: Any) -> list[Any]:
     unique = {factor.expr: factor for term in side for factor in term.factors}
     return [factor for factor in unique.values() if factor.eval_method.value != "literal"]
+
+
+def _refuse_idle_power(names: Names) -> None:
+    """Catch x**2, which in a formula crosses x with itself and so is just x."""
+    from formulaic.parser.algos import tokenize
+
+    for base, power in pairwise(tokenize(names.code)):
+        if power.token in ("**", "^") and base.kind.value in ("name", "python"):
+            term = names.restore(base.token)
+            raise DataError(
+                f"In a formula, {power.token} after {term} leaves it as it is. For a square, "
+                f"write I({term}**2)."
+            )
 
 
 def _evaluate(factor: Any, columns: pd.DataFrame, state: dict[str, Any]) -> Any:
@@ -102,6 +117,13 @@ class Formula:
         for factor in _factors(left) + _factors(right):
             if factor.eval_method.value == "lookup" and factor.expr not in names.columns:
                 find_column(frame, factor.expr)
+        response = _factors(left)[0].expr
+        if any(factor.expr == response for factor in _factors(right)):
+            raise DataError(
+                f"The formula {text!r} has the response {names.restore(response)!r} on both "
+                "sides. Remove it from the right."
+            )
+        _refuse_idle_power(names)
         return cls(text, names, left, right)
 
     def _columns(self, side: Any) -> dict[str, str]:
@@ -175,6 +197,12 @@ class Formula:
             columns[alias] = columns[alias].cat.remove_unused_categories()
         levels = {expr: frozenset(v.unique()) for expr, v in self._categories(columns).items()}
         self._refuse_oversize(levels, len(columns))
+        for expr, values in levels.items():
+            if len(values) == 1:
+                raise DataError(
+                    f"{self.names.restore(expr)} has only one category ({first_few(values)}) in "
+                    "the sampled areas, so it explains nothing. Drop the term."
+                )
         with _explained(self.text, self.names):
             matrix = self.right.get_model_matrix(
                 columns, context={}, na_action="ignore", output="numpy"

@@ -7,6 +7,7 @@ import keyword
 import re
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from eub_pm.data.columns import find_column, has_column
@@ -64,8 +65,14 @@ class Names:
             if keyword.iskeyword(name) or hasattr(builtins, root):
                 return name
             if following:
-                advice = _FROM_R.get(name.removeprefix("as.")) or suggest(name, TRANSFORMS)
+                advice = f"Write np.{name}." if name in np.__all__ else suggest(name, TRANSFORMS)
+                advice = _FROM_R.get(name.removeprefix("as."), advice)
                 raise DataError(f"The formula uses an unknown function {name!r}. {advice}")
+            # It may be one piece of a name such as own-home.
+            for column in map(str, frame.columns):
+                bare = column in formula and f"`{column}`" not in formula
+                if bare and name in re.split(r"\W+", column):
+                    raise DataError(f"In a formula, that name needs backticks: `{column}`.")
             return alias(name)
 
         _refuse_unquoted(formula, frame)
