@@ -21,6 +21,7 @@ def compare(
     exposure: o.Exposure = None,
     trials: o.Trials = None,
     area: o.Area = None,
+    join: o.Join = None,
     output: o.Output = None,
     seed: o.Seed = None,
     bootstrap: o.Bootstrap = None,
@@ -40,11 +41,11 @@ def compare(
     sheet: o.Sheet = None,
     header_row: o.HeaderRow = None,
 ) -> None:
-    """Compare the regression, classical and uncertain models, and advise on one."""
+    """Advise on the regression, classical or uncertain model."""
     options = dict(locals())
     from eub_pm.files.write import TABLE_SUFFIXES
 
-    check_outputs({output: TABLE_SUFFIXES}, [file])
+    check_outputs({output: TABLE_SUFFIXES}, [file, join])
     model = o.declare(options, o.read_input(options, [area]), None)
 
     from eub_pm.choice import comparison

@@ -1,4 +1,4 @@
-"""`eub-pm fit`: from a file to estimates, a report and draws."""
+"""`eub-pm fit`: from a file to estimates, a report, a map and draws."""
 
 from __future__ import annotations
 
@@ -11,34 +11,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from eub_pm.cli import options as o
+from eub_pm.cli.combination import check_combination, given
 from eub_pm.cli.console import check_outputs, emit, say, shown_warnings, workers
-from eub_pm.errors import DataError, check_choice, check_probability
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from eub_pm.model import Model
     from eub_pm.results.base import Result
-
-_ONLY_FOR = {
-    "method": ("eb",),
-    "reml": ("eb",),
-    "cmse": ("eb",),
-    "bootstrap": ("eb",),
-    "draws": ("hb", "integrate"),
-    "tune": ("hb",),
-    "chains": ("hb",),
-    "target_accept": ("hb",),
-}
-_NEEDS = {
-    "boundaries": "report",
-    "boundary_id": "boundaries",
-    "title": "report",
-    "benchmark_total": "benchmark_weights",
-    "benchmark_weights": "benchmark_total",
-    "benchmark_by": "benchmark_total",
-    "benchmark_method": "benchmark_total",
-}
 
 
 def fit(
@@ -50,6 +30,7 @@ def fit(
     exposure: o.Exposure = None,
     trials: o.Trials = None,
     area: o.Area = None,
+    join: o.Join = None,
     p: Annotated[float | None, Option(help="Hold p: 1 is classical, 0 regression.")] = None,
     output: o.Output = None,
     seed: o.Seed = None,
@@ -75,6 +56,9 @@ def fit(
         ),
     ] = None,
     ranks: Annotated[bool, Option("--ranks", help="Add ranks with intervals.")] = False,
+    keep: Annotated[
+        list[str] | None, Option(help="A column to copy to the output; repeat it.")
+    ] = None,
     benchmark_total: Annotated[
         str | None, Option(help="The weighted total to meet, or a column with each group's total.")
     ] = None,
@@ -85,7 +69,11 @@ def fit(
     idata: Annotated[Path | None, Option(help="Write draws for ArviZ to this .nc.")] = None,
     report: Annotated[Path | None, Option(help="Write a report to this .html.")] = None,
     title: Annotated[str | None, Option(help="The report's title.")] = None,
-    boundaries: Annotated[Path | None, Option(help="A boundary file for the report's map.")] = None,
+    map: Annotated[Path | None, Option(help="Write a map to this .png, .svg or .pdf.")] = None,
+    map_column: Annotated[str | None, Option(help="What to map; by default estimate.")] = None,
+    boundaries: Annotated[
+        Path | None, Option(help="A boundary file, for --map or --report.")
+    ] = None,
     boundary_id: Annotated[str | None, Option(help="The column of area ids in that file.")] = None,
     on_text: o.OnText = "error",
     on_zero_variance: o.OnZeroVariance = "error",
@@ -100,46 +88,44 @@ def fit(
 ) -> None:
     """Estimate every area, with its error bars."""
     options = dict(locals())
-    _check_combination(options)
+    check_combination(options)
     from eub_pm.files.write import TABLE_SUFFIXES, atomic_path
 
-    targets = {output: TABLE_SUFFIXES, json: (".json",), idata: (".nc",), report: (".html", ".htm")}
-    check_outputs(targets, [file, boundaries])
+    targets = [
+        (output, TABLE_SUFFIXES),
+        (json, (".json",)),
+        (idata, (".nc",)),
+        (report, (".html", ".htm")),
+        (map, (".png", ".svg", ".pdf")),
+    ]
+    for path, suffixes in targets:
+        check_outputs({path: suffixes}, [file, join, boundaries])
     frame = o.read_input(options, [area, benchmark_by])
     model = o.declare(options, frame, p)
-    benchmarking = _benchmark_arguments(options, frame)
-    shapes = None
-    if boundaries is not None:
-        from eub_pm.plots.maps import read_boundaries
 
-        shapes = read_boundaries(boundaries)
-
+    from eub_pm.cli import publish
     from eub_pm.parallel import resolve_seed
 
+    kept = publish.kept_columns(frame, keep or [], area)
+    benchmarking = publish.benchmark_arguments(options, frame)
+    shapes = publish.matched_boundaries(boundaries, model._areas.labels, boundary_id)
     used_seed = resolve_seed(seed)
     if seed is None:
         say(f"Using --seed {used_seed}.")
     with workers(jobs, scheduler) as n_jobs:
         result, table = _estimate(model, options, used_seed, n_jobs)
+        table = publish.extend(result, table, options, benchmarking, kept, used_seed)
         if idata is not None:
-            draws_for_arviz = _draws(result, bootstrap, used_seed, n_jobs)
-            with atomic_path(idata) as temporary:
-                draws_for_arviz.to_netcdf(str(temporary), engine="h5netcdf")
-    if benchmarking:
-        from eub_pm.publish.benchmarking import benchmark
-
-        table = benchmark(table, **benchmarking)
-    if fdr is not None:
-        flags = result.flag(fdr, threshold, used_seed)
-        table = table.assign(q_value=flags["q_value"], flagged=flags["flagged"])
-    if ranks:
-        table = table.assign(**result.ranks(level, used_seed))
+            container = _draws(result, bootstrap, used_seed, n_jobs)
     table.attrs["warnings"] = list(dict.fromkeys([*shown_warnings, *table.attrs["warnings"]]))
 
     if output is None:
         emit(table, None)
     for path in filter(None, (output, json)):
         result.save(path, table)
+    if idata is not None:
+        with atomic_path(idata) as temporary:
+            container.to_netcdf(str(temporary), engine="h5netcdf")
     if report is not None:
         words = ["eub-pm", *sys.argv[1:], *(["--seed", str(used_seed)] if seed is None else [])]
         result.report(
@@ -150,62 +136,10 @@ def fit(
             title=title,
             command=shlex.join(words),
         )
-    if written := [str(path) for path in targets if path is not None]:
+    if map is not None:
+        publish.write_map(table, shapes, map_column or "estimate", boundary_id, map)
+    if written := [str(path) for path, _ in targets if path is not None]:
         say(f"Wrote {', '.join(written)} ({len(table):,} areas).")
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def _given(options: Mapping[str, Any], *names: str) -> dict[str, Any]:
-    return {
-        name: options[name]
-        for name in names
-        if options[name] is not None and options[name] is not False
-    }
-
-
-def _check_combination(options: Mapping[str, Any]) -> None:
-    """Refuse options that would otherwise be ignored, or fail only after the work is done."""
-    check_choice("inference", options["inference"], ("eb", "hb", "integrate"))
-    for name in _given(options, *_ONLY_FOR):
-        if options["inference"] not in _ONLY_FOR[name]:
-            raise DataError(f"{_flag(name)} needs --inference {' or '.join(_ONLY_FOR[name])}.")
-    for name in _given(options, *_NEEDS):
-        if options[_NEEDS[name]] is None:
-            raise DataError(f"{_flag(name)} needs {_flag(_NEEDS[name])}.")
-    for name, value in _given(options, "level", "fdr", "target_accept").items():
-        check_probability(_flag(name), value)
-    if options["idata"] is not None and options["bootstrap"] == 0:
-        raise DataError("--idata needs draws: use --bootstrap above 0, or --inference integrate.")
-
-
-def _benchmark_arguments(options: Mapping[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
-    if options["benchmark_total"] is None:
-        return {}
-    import pandas as pd
-
-    from eub_pm.data.columns import find_column, to_numbers
-
-    def numbers(name: str) -> Any:
-        return to_numbers(find_column(frame, name), frame.index)
-
-    by = options["benchmark_by"] and find_column(frame, options["benchmark_by"]).to_numpy()
-    total: Any
-    try:
-        total = float(options["benchmark_total"])
-    except ValueError:
-        grouped = pd.Series(numbers(options["benchmark_total"])).groupby(
-            [0] * len(frame) if by is None else by
-        )
-        if (grouped.nunique() != 1).any():
-            raise DataError(
-                f"Column {options['benchmark_total']!r} must hold one total for each group."
-            ) from None
-        total = grouped.first().item() if by is None else grouped.first()
-    weights, method = numbers(options["benchmark_weights"]), options["benchmark_method"] or "ratio"
-    return {"weights": weights, "total": total, "by": by, "method": method}
 
 
 def _estimate(
@@ -214,14 +148,14 @@ def _estimate(
     request = {"level": options["level"], "threshold": options["threshold"], "n_jobs": n_jobs}
     result: Result
     if options["inference"] == "eb":
-        result = model.fit(random_seed=seed, **_given(options, "method", "reml"))
-        request |= {"random_seed": seed, **_given(options, "cmse", "bootstrap")}
+        result = model.fit(random_seed=seed, **given(options, "method", "reml"))
+        request |= {"random_seed": seed, **given(options, "cmse", "bootstrap")}
     elif options["inference"] == "integrate":
-        result = model.integrate(random_seed=seed, **_given(options, "draws"))
+        result = model.integrate(random_seed=seed, **given(options, "draws"))
     else:
         from contextlib import redirect_stdout
 
-        sampler = _given(options, "draws", "tune", "chains", "target_accept")
+        sampler = given(options, "draws", "tune", "chains", "target_accept")
         # PyMC draws its progress on standard output, where the table goes.
         with redirect_stdout(sys.stderr):
             result = model.sample(

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from eub_pm.errors import DataError
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -28,6 +30,9 @@ Se = Annotated[str | None, Option(help="normal: the column of standard errors.")
 Exposure = Annotated[str | None, Option(help="poisson: the column of expected counts or people.")]
 Trials = Annotated[str | None, Option(help="binomial: the column of sample sizes.")]
 Area = Annotated[str | None, Option(help="The column of area ids; else rows count from 1.")]
+Join = Annotated[
+    Path | None, Option(help="A file of further columns, and areas with no sample, by --area.")
+]
 OnText = Annotated[str, Option(help="error, or unsampled: text such as <5 means no sample.")]
 OnZeroVariance = Annotated[str, Option(help="error, or unsampled: variance 0 means no sample.")]
 
@@ -55,6 +60,12 @@ def read_input(options: Mapping[str, Any], text: Sequence[str | None]) -> pd.Dat
 
     names = [name for name in text if name]
     frame = read_table(options["file"], text=names, **{key: options[key] for key in _READING})
+    if (other := options.get("join")) is not None:
+        from eub_pm.prepare.join import join_areas
+
+        if options["area"] is None:
+            raise DataError("--join needs --area.")
+        frame = join_areas(frame, read_table(other, text=names), options["area"], str(other))
     frame.index = range(1, len(frame) + 1)
     return frame
 

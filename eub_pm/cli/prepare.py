@@ -81,7 +81,7 @@ def aggregate(
     sheet: o.Sheet = None,
     header_row: o.HeaderRow = None,
 ) -> None:
-    """Turn records of people or households into one row for each area."""
+    """Turn unit records into one row for each area."""
     options = dict(locals())
     from eub_pm.files.write import TABLE_SUFFIXES
     from eub_pm.prepare import area_table

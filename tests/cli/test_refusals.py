@@ -1,0 +1,109 @@
+"""Bad input exits 2 with one message, before any work and with no file touched."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from eub_pm.model import Model
+from tests.cli.support import FIT, MODEL, QUICK
+from tests.data.support import changed
+
+
+@pytest.fixture(autouse=True)
+def nothing_is_fitted(monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Model, "fit", interrupt)
+
+
+@pytest.mark.parametrize("command", ["fit", "compare"])
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ({"x": np.nan}, "'x' is missing for id 'a2'"),
+        ({"y": -1}, "'y' is negative for id 'a2'"),
+        ({"y": "<5"}, "--on-text unsampled"),
+        ({"size": np.inf}, "'size' is infinite for id 'a2'"),
+        ({"size": 0}, "positive with zero exposure for id 'a2'"),
+        ({"id": "a0"}, "duplicate area ids: 'a0'"),
+    ],
+)
+def test_bad_cells(run, data, command, cells, message):
+    changed(data, [2], **cells).to_csv("areas.csv", index=False)
+    assert message in run(f"{command} areas.csv {MODEL}").refusal
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--family poison", "Did you mean 'poisson'?"),
+        ("--family binomial", "takes trials= (--trials)"),
+        ("--exposure sise", "Did you mean 'size'?"),
+        ("--formula 'y ~ x +'", "cannot be used"),
+        ("--formula 'y ~ id'", "id column used as a category"),
+        ("--p 2", "from 0 to 1"),
+        ("--level 95", "--level must be a number strictly between 0 and 1"),
+        ("--threshold nan", "--threshold must be a finite number"),
+        ("--jobs 0", "--jobs must be"),
+        ("--inference integral", "Did you mean 'integrate'?"),
+        ("--cmse bootsrap", "Did you mean 'bootstrap'?"),
+        ("--cmse naive --bootstrap 50", "leave out --bootstrap"),
+        ("--inference hb --bootstrap 50", "--bootstrap needs --inference eb"),
+        ("--chains 2", "--chains needs --inference hb"),
+        ("--bootstrap 0 --idata out.nc", "--idata needs draws"),
+        ("--p 1 --fdr 0.1", "--fdr needs --threshold"),
+        ("--title Deaths", "--title needs --report"),
+        ("--boundaries map.geojson", "--boundaries needs --report or --map"),
+        ("--map out.png", "--map needs --boundaries"),
+        ("--keep regoin", "Did you mean 'region'?"),
+        ("--keep estimate", "the output has a column of that name"),
+        ("--join areas.csv", "both have the column"),
+        ("--benchmark-total 9", "needs --benchmark-weights"),
+        ("--benchmark-total 9 --benchmark-weights n --benchmark-by region", "a column that holds"),
+        ("--benchmark-total n --benchmark-weights n --benchmark-by region", "one total for each"),
+        ("--benchmark-total 9 --benchmark-weights region", "'region' should hold numbers"),
+        ("--benchmark-total 9 --benchmark-weights n --benchmark-method rato", "mean 'ratio'?"),
+        ("-o out.doc", "must end in .csv"),
+        ("-o nowhere/out.csv", "no folder"),
+        ("--json out.html --report out.html", "must end in .json"),
+    ],
+)
+def test_bad_options(run, data, options, message):
+    assert message in run(f"{FIT} {options}").refusal
+    assert os.listdir() == ["areas.csv"]
+
+
+def test_a_misspelt_file_or_flag_gets_the_nearest(run, data):
+    assert "Did you mean 'areas.csv'?" in run(f"fit area.csv {MODEL}").refusal
+    assert "standard input. It is empty" in run(f"fit - {MODEL}").refusal
+    assert "--bootstrap" in run(f"{FIT} --boostrap 5", code=2).err
+
+
+@pytest.mark.parametrize("target", ["areas.csv", "./areas.csv", "soft.csv", "hard.csv"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        QUICK,
+        f"fit other.csv --join areas.csv {MODEL}",
+        f"compare areas.csv {MODEL}",
+        "expected areas.csv --count y --population size --area id",
+        "expected other.csv --rates areas.csv --count y --population size --area id",
+        "aggregate areas.csv --area region --value x",
+    ],
+)
+def test_an_input_is_never_written_over(run, data, command, target):
+    before = Path("areas.csv").read_bytes()
+    os.symlink("areas.csv", "soft.csv")
+    os.link("areas.csv", "hard.csv")
+    assert "It is also an input" in run(command, "-o", target).refusal
+    assert Path("areas.csv").read_bytes() == before
+
+
+def test_an_interrupt_leaves_the_old_output(run, data):
+    Path("out.csv").write_text("old")
+    assert run(f"{FIT} -o out.csv") == (130, "", "Interrupted.\n")
+    assert Path("out.csv").read_text() == "old"
+    assert sorted(os.listdir()) == ["areas.csv", "out.csv"]
