@@ -11,6 +11,7 @@ import numpy as np
 from eub_pm._version import __version__
 from eub_pm.bayes import stack
 from eub_pm.bayes.mixture import coordinate
+from eub_pm.bayes.priors import default_centre
 from eub_pm.data.areas import Areas
 from eub_pm.errors import check_count
 from eub_pm.fitting.problem import COEFFICIENTS, LOG_NU, LOG_P, Problem
@@ -47,7 +48,8 @@ class Contents:
 def parameters(areas: Areas, problem: Problem, theta: np.ndarray) -> Any:
     """Return the estimated parameters in the user's units, from (chains, draws, parameters)."""
     each = ("chain", "draw")
-    variables = {"beta": ((*each, "term"), theta[..., COEFFICIENTS] @ areas.basis.to_beta.T)}
+    beta = theta[..., COEFFICIENTS] @ areas.basis.to_beta.T
+    variables: dict[str, Any] = {"beta": ((*each, "term"), beta)}
     if problem.p != 0:
         variables["nu"] = (each, np.exp(theta[..., LOG_NU]))
         if problem.family.linear:
@@ -74,6 +76,12 @@ def assemble(
     flat, posterior = theta.reshape(-1, theta.shape[-1]), parameters(areas, problem, theta)
     labels, z = coordinate(areas.labels), areas.only_sampled(areas.z)
     sampled = {"area": labels[areas.sampled]}
+    # The default priors are declared on these. Without them, PyMC's predictive functions would
+    # silently draw the parameters afresh from the prior.
+    offset = theta[..., COEFFICIENTS] - default_centre(problem, z)
+    posterior["beta_std"] = (posterior["beta"].dims, offset)
+    if problem.p != 0:
+        posterior["direct_weight"] = (posterior["nu"].dims, problem.bounded(theta[..., LOG_NU]))
     groups = {"posterior": posterior}
 
     def of_response(values: np.ndarray) -> Any:

@@ -7,6 +7,7 @@ coefficients' mode at each node. Pareto-smoothed importance weights then remove 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -63,10 +64,23 @@ def _first_axes(problem: Problem, prior: Prior, peak: np.ndarray) -> list[np.nda
         for axis, span in spans.items()
     ]
     log_nu, logit = (np.unique(axis[np.isfinite(axis)]) for axis in axes)
+    log_nu = _within_support(log_nu, prior.of_log_nu)
+    logit = _within_support(logit, lambda x: prior.of_logit_p(-np.logaddexp(0, -x)))
     return [
         np.array([np.inf]) if problem.p == 0 else log_nu,
         logit if problem.p is None else np.zeros(1),
     ]
+
+
+def _within_support(axis: np.ndarray, log_prior: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """End an axis where a bounded prior does, since a cell across the edge gets wild weights."""
+    first, last = np.flatnonzero(np.isfinite(log_prior(axis)))[[0, -1]]
+    nodes = [*axis[first : last + 1]]
+    for inside, outside in ((first, first - 1), (last, last + 1)):
+        if 0 <= outside < len(axis):
+            between = np.linspace(axis[inside], axis[outside], 10_000)
+            nodes.append(between[np.isfinite(log_prior(between))][-1])
+    return np.unique(nodes)
 
 
 def _laplace(

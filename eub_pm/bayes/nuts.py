@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from eub_pm.bayes import stack
-from eub_pm.bayes.priors import default_centre
+from eub_pm.bayes.priors import allows, default_centre
 from eub_pm.fitting.information import covariance
 from eub_pm.fitting.problem import COEFFICIENTS, LOG_NU, LOG_P, Problem, pack, without_effects
 
@@ -15,31 +16,40 @@ MOST_RHAT, LEAST_ESS = 1.01, 400
 
 
 def starting_points(
-    model: Any, problem: Problem, z: np.ndarray, peak: np.ndarray, chains: int, rng: Any
+    model: Any,
+    problem: Problem,
+    z: np.ndarray,
+    to_beta: np.ndarray,
+    peak: np.ndarray,
+    chains: int,
+    rng: np.random.Generator,
 ) -> list[dict[str, Any]]:
-    """Scatter the chains widely about the likelihood's maximum.
+    """Scatter the chains widely about the likelihood's maximum, where the priors allow it.
 
     PyMC's own jitter is hundreds of standard errors here, and can land on a lower hill.
     """
     spread = np.sqrt(np.diag(covariance(problem, z, peak))[COEFFICIENTS]).clip(max=0.5)
-    offset = (peak[COEFFICIENTS] - default_centre(problem, z)).clip(-10, 10)
-    free, edge = {variable.name for variable in model.free_RVs}, 0.5 / len(z)
+    centre = default_centre(problem, z)
 
     def jitter(share: float) -> float:
         return float(share / (share + (1 - share) * np.exp(rng.uniform(-1, 1))))
 
-    points = [
-        {
-            "beta_std": offset + spread * rng.uniform(-2, 2, len(spread)),
-            "direct_weight": jitter(np.clip(problem.bounded(peak[LOG_NU]), 0.05, 1 - 1e-9)),
-            "p": jitter(np.clip(np.exp(peak[LOG_P]) or 0.5, edge, 0.9)),
+    def point() -> dict[str, Any]:
+        offset = (peak[COEFFICIENTS] - centre).clip(-10, 10)
+        offset += spread * rng.uniform(-2, 2, len(spread))
+        weight = jitter(np.clip(problem.bounded(peak[LOG_NU]), 0.05, 1 - 1e-9))
+        nu = problem.typical_nu * (1 - weight) / weight
+        values = {
+            "beta_std": offset,
+            "beta": to_beta @ (centre + offset),
+            "direct_weight": weight,
+            "nu": nu,
+            "A": 1 / nu,
+            "p": jitter(np.clip(np.exp(peak[LOG_P]) or 0.5, 0.5 / len(z), 0.9)),
         }
-        for _ in range(chains)
-    ]
-    # A user's prior for p may rule those values out.
-    if "p" in free and model["p"].owner.op.name != "uniform":
-        free.remove("p")
-    return [{name: value for name, value in point.items() if name in free} for point in points]
+        return {rv.name: values[rv.name] for rv in model.free_RVs if allows(rv, values[rv.name])}
+
+    return [point() for _ in range(chains)]
 
 
 def run(model: Any, starts: list[dict[str, Any]], seed: int, options: dict[str, Any]) -> Any:
@@ -51,6 +61,14 @@ def run(model: Any, starts: list[dict[str, Any]], seed: int, options: dict[str, 
         defaults["target_accept"] = 0.9
     with stack.fast_backend():
         return stack.load("pymc").sample(model=model, random_seed=seed, **defaults | options)
+
+
+def draw_prior(model: Any, draws: int, rng: np.random.Generator) -> Any:
+    """Call `pm.sample_prior_predictive`."""
+    with stack.fast_backend(), warnings.catch_warnings():
+        # The components draw with NumPy by design, a whole vector of areas at a time.
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        return stack.load("pymc").sample_prior_predictive(draws, model=model, random_seed=rng)
 
 
 def to_theta(posterior: Any, problem: Problem, z: np.ndarray, to_beta: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -36,12 +37,23 @@ def sized(name: str, dist: Any, terms: int) -> Any:
     return dist.owner.clone().outputs[dist.index]
 
 
+@lru_cache(maxsize=32)
 def _draws(name: str, dist: Any, terms: int) -> np.ndarray | None:
     """Return draws that show where a prior lies, or None for an improper one."""
+    resize = stack.load("pymc.distributions.shape_utils").change_dist_size
+    many = resize(sized(name, dist, terms), (2000,), expand=True)
     try:
-        return stack.load("pymc").draw(sized(name, dist, terms), 2000, random_seed=0)
+        with np.errstate(all="ignore"):  # very vague priors overflow
+            return stack.load("pymc").draw(many, random_seed=0, mode=stack.interpreter())
     except NotImplementedError:
         return None
+
+
+def allows(dist: Any, value: Any) -> bool:
+    """Say whether a distribution has density at `value`."""
+    logp = stack.load("pymc").logp(dist, np.asarray(value, float), warn_rvs=False)
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(logp.eval(mode=stack.interpreter())).all())
 
 
 def check_priors(priors: Mapping[str, Any], problem: Problem) -> None:
@@ -56,22 +68,31 @@ def check_priors(priors: Mapping[str, Any], problem: Problem) -> None:
             )
         if (name == "p" and problem.p is not None) or (name in _NU_POWER and problem.p == 0):
             raise DataError(f"{name} is not estimated when p={problem.p:g}, so it takes no prior.")
-        draws, (low, high) = _draws(name, dist, terms), _SUPPORT[name]
-        if draws is None:
-            continue
-        if draws.shape[1:] != ((terms,) if name == "beta" else ()):
-            wanted = (
-                f"one value, or one for each of the {terms} terms"
-                if name == "beta"
-                else "one value"
-            )
-            raise DataError(
-                f"The prior of {name} has shape {draws.shape[1:]}; it must be {wanted}."
-            )
-        if draws.dtype.kind != "f" or draws.min() < low or draws.max() > high:
-            raise DataError(f"The prior of {name} must be continuous, within {low:g} to {high:g}.")
+        _check_distribution(name, dist, terms)
     if _NU_POWER.keys() <= priors.keys():
         raise DataError("A is 1 / nu: give a prior for one of them.")
+
+
+@lru_cache(maxsize=32)
+def _check_distribution(name: str, dist: Any, terms: int) -> None:
+    draws, (low, high) = _draws(name, dist, terms), _SUPPORT[name]
+    if draws is None:
+        shape = tuple(sized(name, dist, terms).shape.eval(mode=stack.interpreter()).tolist())
+        outside = any(allows(dist, x) for x in (low - 1, high + 1) if np.isfinite(x))
+    else:
+        shape = draws.shape[1:]
+        outside = draws.dtype.kind != "f" or draws.min() < low or draws.max() > high
+    if shape != ((terms,) if name == "beta" else ()):
+        each = f", or one for each of the {terms} terms" if name == "beta" else ""
+        raise DataError(f"The prior of {name} has shape {shape}; it must be one value{each}.")
+    if outside:
+        raise DataError(f"The prior of {name} must be continuous, within {low:g} to {high:g}.")
+    logp = stack.load("pymc").logp(dist, dist.type(), warn_rvs=False)
+    if stack.load("pymc.pytensorf").rvs_in_graph([logp]):
+        raise DataError(
+            f"The prior of {name} has a random parameter. Give it fixed numbers; for an uncertain "
+            "scale, use a heavy-tailed distribution such as pm.StudentT.dist."
+        )
 
 
 @dataclass
@@ -96,7 +117,7 @@ class Prior:
         centre, terms = default_centre(problem, z), len(to_beta)
         prior = cls(problem, centre, to_beta, centre, np.eye(terms) / COEFFICIENT_SD**2)
         for name, dist in priors.items():
-            prior.custom[name] = _compile_logp(sized(name, dist, terms))
+            prior.custom[name] = _compile_logp(name, dist, terms)
             if (draws := _draws(name, dist, terms)) is None:
                 continue
             if name == "beta":
@@ -104,7 +125,7 @@ class Prior:
                 root = to_beta / ((high - low) / 2)[:, None]
                 prior.mean, prior.precision = np.linalg.solve(to_beta, middle), root.T @ root
                 continue
-            marks = np.quantile(draws, [0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 1.0]).clip(1e-300)
+            marks = np.quantile(draws.clip(1e-100, 1e100), [0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 1.0])
             if name == "p":
                 prior.landmarks[LOG_P] = np.log(marks / (1 - marks).clip(1e-15))
             else:
@@ -119,23 +140,33 @@ class Prior:
 
     def of_effects(self, theta: np.ndarray) -> np.ndarray:
         """Return the log density of (log ν, logit p), up to a constant."""
-        total, log_nu, log_p = np.zeros(len(theta)), theta[:, LOG_NU], theta[:, LOG_P]
-        given = next((name for name in _NU_POWER if name in self.custom), None)
-        if given:
-            log_value = _NU_POWER[given] * log_nu
-            total += self.custom[given](np.exp(log_value)) + log_value
-        elif self.problem.p != 0:
-            log_odds = log_nu - np.log(self.problem.typical_nu)
-            total += log_odds - 2 * np.logaddexp(0, log_odds)
-        if self.problem.p is None:
-            total += log_p + np.log(-np.expm1(log_p))
-            total += self.custom["p"](np.exp(log_p)) if "p" in self.custom else 0.0
-        return total
+        return self.of_log_nu(theta[:, LOG_NU]) + self.of_logit_p(theta[:, LOG_P])
+
+    def of_log_nu(self, log_nu: np.ndarray) -> np.ndarray:
+        """Return the log density of log ν, up to a constant."""
+        if self.problem.p == 0:
+            return np.zeros(len(log_nu))
+        for name, power in _NU_POWER.items():
+            if name in self.custom:
+                return self.custom[name](np.exp(power * log_nu)) + power * log_nu
+        log_odds = log_nu - np.log(self.problem.typical_nu)
+        return log_odds - 2 * np.logaddexp(0, log_odds)
+
+    def of_logit_p(self, log_p: np.ndarray) -> np.ndarray:
+        """Return the log density of logit p, up to a constant, at the values `log_p`."""
+        if self.problem.p is not None:
+            return np.zeros(len(log_p))
+        given = self.custom["p"](np.exp(log_p)) if "p" in self.custom else 0.0
+        return given + log_p + np.log(-np.expm1(log_p))
 
 
-def _compile_logp(dist: Any) -> Callable[[np.ndarray], np.ndarray]:
+@lru_cache(maxsize=32)
+def _compile_logp(name: str, dist: Any, terms: int) -> Callable[[np.ndarray], np.ndarray]:
+    """Compile a prior's log density once, however many data sets it is used on."""
     pm, pt = stack.load("pymc"), stack.load("pytensor.tensor")
+    dist = sized(name, dist, terms)
     values = pt.tensor(dtype="float64", shape=(None,) * (dist.ndim + 1))
     logp = pm.logp(dist, values)
-    with stack.fast_backend():
-        return pm.compile([values], logp.sum(axis=1) if logp.ndim == 2 else logp)
+    # A few calls on whole arrays are quicker in NumPy than compiling is.
+    total = logp.sum(axis=1) if logp.ndim == 2 else logp
+    return pm.compile([values], total, mode=stack.interpreter())

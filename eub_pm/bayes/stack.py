@@ -31,6 +31,11 @@ def fast_backend() -> AbstractContextManager[Any]:
     return config.change_flags(mode="NUMBA") if is_pymc_5() and not config.cxx else nullcontext()
 
 
+def interpreter() -> Any:
+    """Return a PyTensor mode that compiles nothing, for graphs that are evaluated once."""
+    return load("pytensor.compile.mode").Mode("py", "fast_compile")
+
+
 def container(groups: dict[str, Any]) -> Any:
     """Gather xarray Datasets into the stack's own InferenceData or DataTree."""
     if is_pymc_5():

@@ -12,13 +12,14 @@ import numpy as np
 from eub_pm.bayes import idata, importance, nuts, stack
 from eub_pm.bayes.priors import Prior
 from eub_pm.data.areas import Areas, read_only
-from eub_pm.errors import check_choice, check_count, warn
+from eub_pm.errors import DataError, check_choice, check_count, warn
 from eub_pm.fitting.problem import Problem
 from eub_pm.fitting.search import maximise
 from eub_pm.parallel import Seed, one_blas_thread, resolve_seed, stream
 from eub_pm.results.hierarchical import Posterior
 
 _STEP_OPTIONS = ("target_accept", "max_treedepth", "step_scale", "nuts", "compile_kwargs")
+_OWN_OPTIONS = ("model", "var_names", "return_inferencedata", "idata_kwargs", "trace")
 _PRIOR_DRAWS = 500
 
 
@@ -55,22 +56,26 @@ def sample_areas(
     known += ["thin", "area_draws", "prior_predictive", "posterior_predictive"]
     for option in options:
         check_choice("option", option, known)
+        if option in _OWN_OPTIONS:
+            raise DataError(
+                f"sample() builds its own idata, so it does not take {option}. Choose the contents "
+                "with thin and area_draws, or call pymc.sample on model.pymc_model."
+            )
     for option, least in (("draws", 4), ("tune", 0), ("chains", 1)):
         check_count(option, options[option], least)
 
-    z = areas.only_sampled(areas.z)
+    z, to_beta = areas.only_sampled(areas.z), areas.basis.to_beta
     starts = nuts.starting_points(
-        model, problem, z, _peak(problem, z), options["chains"], stream(seed, 0)
+        model, problem, z, to_beta, _peak(problem, z), options["chains"], stream(seed, 0)
     )
     raw = nuts.run(model, starts, seed, options)
-    theta = nuts.to_theta(stack.group(raw, "posterior"), problem, z, areas.basis.to_beta)
+    theta = nuts.to_theta(stack.group(raw, "posterior"), problem, z, to_beta)
     others = {"sample_stats": stack.group(raw, "sample_stats")}
     parameters = idata.parameters(areas, problem, theta)
     diagnostics, notes = nuts.diagnose(parameters, others["sample_stats"])
     if prior_predictive:
         count = int(np.clip(idata.MOST_CELLS // len(z), 10, _PRIOR_DRAWS))
-        with stack.fast_backend():
-            prior = pm.sample_prior_predictive(count, model=model, random_seed=stream(seed, 1))
+        prior = nuts.draw_prior(model, count, stream(seed, 1))
         others["prior"] = stack.group(prior, "prior")[list(parameters)]
         others["prior_predictive"] = stack.group(prior, "prior_predictive")
     attrs = {"inference": "hierarchical Bayes by NUTS"}
