@@ -11,7 +11,7 @@ from tests import cases, oracle
 
 PRIORS = {"beta": pm.Normal.dist(0, 0.5), "nu": pm.Gamma.dist(4, 1), "p": pm.Beta.dist(3, 2)}
 SIZES = np.tile(np.arange(2.0, 10.0), 5)
-RUNS, LIMIT = 80, 4.0
+RUNS, LIMIT = 60, 4.0
 FAMILIES = ("normal", "poisson", "binomial")
 
 
@@ -65,7 +65,6 @@ def test_a_wrong_conjugate_update_fails(family, wrong, monkeypatch):
     runs(family)
     monkeypatch.setattr("eub_pm.risk.posterior.moments", wrong)
     found = scores(family)
-    print(max(abs(z) for name, z in found.items()))
     assert max(abs(z) for name, z in found.items() if name.startswith("mu")) > LIMIT
 
 

@@ -55,6 +55,7 @@ def test_nuts_poisson(p):
     assert_exact(poisson_run(p)[1], "poisson", p)
 
 
+@pytest.mark.slow
 def test_nuts_binomial_with_p_held():
     posterior = tiny_model("binomial", p=0.4).sample(2000, 500, 2, random_seed=1, **QUIET)
     assert_exact(posterior, "binomial", 0.4)
@@ -68,13 +69,14 @@ def test_nuts_normal_with_custom_priors():
     assert_exact(posterior, "normal", None, scipys)
 
 
+@pytest.mark.slow
 def test_nutpie_on_plain_regression():
     pytest.importorskip("nutpie")
     model = tiny_model("normal", p=0)
     posterior = model.sample(2000, 500, 2, random_seed=1, nuts_sampler="nutpie", **QUIET)
     assert_exact(posterior, "normal", 0)
     assert "nu" not in posterior.idata.posterior
-    assert posterior.idata.sample_stats.attrs["inference_library"] == "nutpie"
+    assert "maxdepth_reached" in posterior.idata.sample_stats  # only nutpie records this
 
 
 @pytest.mark.parametrize("family", oracle.FAMILIES)

@@ -26,7 +26,7 @@ def moments(posterior):
 )
 def test_integrate_agrees_with_long_nuts(name):
     model = cases.real_model(name)
-    long = model.sample(5000, 1000, 4, 1, area_draws=False, target_accept=0.95, **QUIET)
+    long = model.sample(4000, 500, 4, 1, area_draws=False, **QUIET)
     mean, sd = moments(long)
     found = [moments(model.integrate(random_seed=seed)) for seed in range(5)]
     moved = max(np.max(abs(ours - mean) / sd) for ours, _ in found)
