@@ -39,6 +39,7 @@ def test_help_and_bad_input_do_not_wait_for_pymc(tmp_path, data, words, code, al
     assert len(re.findall(r"^(?!import time:).", done.stderr, re.MULTILINE)) == (code == 2)
 
 
+@pytest.mark.slow
 def test_in_a_pipeline_only_the_table_is_on_standard_output(tmp_path, data, run):
     done = process(tmp_path, QUICK.replace("areas.csv", "-"), input=data.to_csv(index=False))
     assert (done.returncode, done.stdout) == (0, run(QUICK).out)

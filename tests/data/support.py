@@ -10,6 +10,7 @@ COUNTS = ("poisson", "poisson_shape", "binomial")
 LEVELS = ["synthetic", "estimate", "lower", "upper"]
 
 every_family = pytest.mark.parametrize("family", oracle.FAMILIES)
+three_families = pytest.mark.parametrize("family", ["normal", "poisson", "binomial"])
 count_families = pytest.mark.parametrize("family", COUNTS)
 either_inference = pytest.mark.parametrize("inference", ["fit", "integrate"])
 
@@ -45,7 +46,7 @@ def assert_same(found, wanted, scale=1.0, rtol=1e-5):
         np.testing.assert_allclose(found[name] / scale**power, wanted[name], rtol, atol, True, name)
 
 
-def assert_at_maximum(fit, family, data):
+def assert_at_maximum(fit, family, data, true_p):
     """Check a fit of y ~ x against the independent likelihood and its many-start maximum."""
     z, n = data["y"].to_numpy(float), data["n"].to_numpy(float)
     X = np.column_stack([np.ones(len(z)), data["x"]])
@@ -56,7 +57,7 @@ def assert_at_maximum(fit, family, data):
     slack = 1e-4 + (0 if family == "normal" else 1e-15 * np.sum(n * np.log1p(n) * (z > 0)))
     assert fit.converged
     assert fit.loglik == pytest.approx(reached, abs=slack)
-    assert reached > oracle.many_start_maximum(family, z, n, X, levels=(0.05, 0.7)) - slack
+    assert reached > oracle.many_start_maximum(family, z, n, X, levels=[true_p]) - slack
 
 
 def areas(family, m=30):

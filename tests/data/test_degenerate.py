@@ -6,7 +6,14 @@ import pytest
 
 from tests import oracle
 from tests.cases import model_of
-from tests.data.support import assert_at_maximum, assert_sound, count_families, every_family
+from tests.data.support import (
+    areas,
+    assert_at_maximum,
+    assert_sound,
+    changed,
+    count_families,
+    every_family,
+)
 
 
 def table(family, y, n, x=0.0):
@@ -67,7 +74,7 @@ def test_one_outlier_among_hundreds_is_found(family):
     data = table(family, y, n, x)
     model = model_of(family, data)
     fit = model.fit()
-    assert_at_maximum(fit, family, data)
+    assert_at_maximum(fit, family, data, 1 / 300)
     assert 0 < fit.p < 0.05
     for found in fit.estimates("naive"), model.integrate(400, random_seed=1).estimates():
         assert found["prob_effect"][7] > 0.99
@@ -81,7 +88,7 @@ def check_extreme(family, n, intercept, nu, p=0.5):
     data = table(family, y, n, x)
     model = model_of(family, data)
     fit = model.fit()
-    assert_at_maximum(fit, family, data)
+    assert_at_maximum(fit, family, data, p)
     posterior = model.integrate(400, random_seed=1)
     for found in fit.estimates(bootstrap=30, random_seed=1), posterior.estimates():
         assert_sound(found, family)
@@ -112,3 +119,12 @@ def test_nineteen_counts_in_twenty_are_zero(family):
     nu = 0.3 if family == "poisson_shape" else 30.0
     data = check_extreme(family, np.full(300, 10.0), np.log(0.003), nu)
     assert np.mean(data["y"] == 0) >= 0.95
+
+
+@pytest.mark.parametrize("exposure", [1e-14, 1e-39])
+def test_one_absurd_exposure_leaves_the_other_estimates_intact(exposure):
+    data = changed(areas("poisson_shape", 10), [0], size=exposure)
+    fit = model_of("poisson_shape", data, "y ~ 1", p=1).fit()
+    mean = np.exp(fit.beta["Intercept"])
+    law = oracle.slab_law("poisson_shape", mean, fit.nu, data["y"], data["size"])
+    np.testing.assert_allclose(fit.estimates("naive")["estimate"], law.mean(), rtol=1e-9)

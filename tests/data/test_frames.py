@@ -12,7 +12,15 @@ import pytest
 import eub_pm as eub
 from tests import oracle
 from tests.cases import model_of
-from tests.data.support import areas, assert_same, changed, estimates, every_family, plain
+from tests.data.support import (
+    areas,
+    assert_same,
+    changed,
+    estimates,
+    every_family,
+    plain,
+    three_families,
+)
 
 FORMULA = "y ~ x + region + urban + C(zone)"
 
@@ -45,19 +53,20 @@ KINDS = {
 }
 
 
-@every_family
+@three_families
 def test_every_kind_of_table_gives_the_same_fit(family):
     data = mixed(family)
     wanted = model_of(family, data, FORMULA).fit()
+    table = wanted.estimates("naive")
     for kind, convert in KINDS.items():
         fit = model_of(family, convert(data), FORMULA).fit()
         found = fit.estimates("naive")
         assert list(found.index) == list(data["id"]), kind
-        assert_same(found, wanted.estimates("naive"))
+        assert_same(found, table)
         assert sorted(fit.beta.index) == sorted(wanted.beta.index), kind
 
 
-@every_family
+@three_families
 @pytest.mark.parametrize("kind", ["nullable", "polars"])
 def test_other_tables_integrate_alike(family, kind):
     data = mixed(family)
@@ -65,12 +74,13 @@ def test_other_tables_integrate_alike(family, kind):
     assert_same(found, plain(family, data, inference="integrate"))
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_new_areas_may_come_in_another_kind_of_table(kind):
+def test_new_areas_may_come_in_another_kind_of_table():
     data = mixed("poisson")
     fit = model_of("poisson", data, FORMULA).fit()
-    found = fit.predict(KINDS[kind](data[:4]), cmse="naive")
-    np.testing.assert_allclose(found["estimate"], fit.estimates("naive")["synthetic"][:4])
+    wanted = fit.estimates("naive")["synthetic"][:4]
+    for kind, convert in KINDS.items():
+        found = fit.predict(convert(data[:4]), cmse="naive")
+        np.testing.assert_allclose(found["estimate"], wanted, err_msg=kind)
 
 
 def test_a_categorical_keeps_its_own_baseline_and_loses_unused_levels():

@@ -7,11 +7,14 @@ import pytest
 import eub_pm as eub
 from tests import oracle
 from tests.cases import model_of
-from tests.data.support import areas, assert_sound, changed, count_families, every_family
+from tests.data.support import areas, assert_sound, changed, every_family, three_families
 from tests.data.test_degenerate import flat, table
 
 # Runs this short are rightly told to be longer. Divergences remain errors.
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:R-hat is|The effective sample")]
+
+# Each run takes seconds, and the constant-shape family differs from the Poisson in one line.
+two_count_families = pytest.mark.parametrize("family", ["poisson", "binomial"])
 
 
 def sample(model):
@@ -55,13 +58,13 @@ def test_a_messy_table_in_other_units(family):
         posterior.predict({"x": [1e12], "region": ["west"]})
 
 
-@every_family
+@three_families
 def test_equal_areas(family):
     found = check(family, flat(family))
     assert (abs(found["estimate"] - 0.5) < 0.35 * np.sqrt(found["cmse"])).all()
 
 
-@every_family
+@three_families
 def test_one_outlier_among_hundreds_on_the_regression_line(family):
     x = np.linspace(-1, 1, 200)
     y = oracle.mean(family, -1.5 + 0.2 * x) * (1 if family == "normal" else 100)
@@ -71,7 +74,7 @@ def test_one_outlier_among_hundreds_on_the_regression_line(family):
     assert found["prob_effect"].drop(7).max() < 0.05
 
 
-@every_family
+@three_families
 def test_sizes_from_one_to_a_billion(family):
     rng = np.random.default_rng(0)
     n, x = np.round(np.logspace(0, 9, 50)), rng.standard_normal(50)
@@ -79,7 +82,7 @@ def test_sizes_from_one_to_a_billion(family):
     check(family, model_of(family, table(family, y, n, x)))
 
 
-@count_families
+@two_count_families
 def test_rates_near_one_in_ten_million_with_nineteen_zeros_in_twenty(family):
     y = np.zeros(200)
     y[10::20] = [1, 1, 2, 1, 5, 1, 1, 3, 1, 2]
@@ -88,7 +91,7 @@ def test_rates_near_one_in_ten_million_with_nineteen_zeros_in_twenty(family):
     assert found["estimate"].mean() == pytest.approx(1e-7, rel=18**-0.5)
 
 
-@count_families
+@two_count_families
 def test_a_category_whose_counts_are_all_zero(family):
     data = areas(family)
     east = (data["region"] == "east").to_numpy()

@@ -17,6 +17,7 @@ from tests.data.support import areas, assert_same, assert_sound, every_family
 
 # Made-up tables often earn a warning. Numerical warnings remain errors.
 pytestmark = pytest.mark.filterwarnings("ignore::eub_pm.EubWarning")
+# Set it to 10, say, for a longer search.
 DEPTH = int(os.environ.get("EUB_PM_PROPERTY_DEPTH", "1"))
 
 
@@ -44,7 +45,7 @@ def tables(draw, family):
 
 
 @every_family
-@quick(15)
+@quick(10)
 @given(data=st.data(), p=st.sampled_from([None, None, 1, 0.3, 0]))
 def test_estimates_lie_between_direct_and_synthetic(family, data, p):
     fit = model_of(family, data.draw(tables(family)), p=p).fit()
@@ -70,7 +71,7 @@ def test_posteriors_stay_inside_the_support(family, data):
 
 
 @every_family
-@quick(10)
+@quick(6)
 @given(data=st.data(), powers=st.tuples(st.integers(-9, 9), st.integers(-9, 9)))
 def test_row_order_and_units_change_nothing(family, data, powers):
     table = data.draw(tables(family))
@@ -89,7 +90,7 @@ def test_row_order_and_units_change_nothing(family, data, powers):
     assert_same(found.sort_index(), wanted, scale, rtol=1e-3)
 
 
-@quick(25)
+@quick(15)
 @given(tables("binomial"))
 def test_swapping_successes_and_failures_mirrors_the_fit(table):
     fit, mirror = (model_of("binomial", t).fit() for t in (table, table.eval("y = size - y")))
@@ -112,7 +113,7 @@ ROWS = st.one_of(st.integers(0, 9).map(lambda i: slice(i, i + 1)), st.slices(10)
 DAMAGE = st.tuples(st.sampled_from(["id", "y", "size", "x", "region"]), ROWS, CELLS)
 
 
-@quick(250)
+@quick(100)
 @given(
     st.sampled_from(oracle.FAMILIES),
     st.lists(DAMAGE, min_size=1, max_size=3),

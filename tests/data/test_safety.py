@@ -18,14 +18,13 @@ CODE = "open('evaluated', 'w').close()"
 @pytest.mark.parametrize(
     "name", [CODE, "1/0", "a + b", "np", "log", "C", "lambda", "own home", "_column1_", "{x}", "é%"]
 )
-@pytest.mark.parametrize("term", ["`{}`", "I(2 * `{}`)"])
-def test_a_column_name_is_never_evaluated(tmp_path, monkeypatch, name, term):
+def test_a_column_name_is_never_evaluated(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     data = areas("normal")
-    formula = f"y ~ {term.format(name)} + np.log(n)"
+    formula = f"y ~ `{name}` + I(`{name}`**2) + np.log(n)"
     fit = model_of("normal", data.rename(columns={"x": name}), formula).fit()
-    assert name in fit.beta.index[1]
-    assert_same(fit.estimates("naive"), plain("normal", data, "y ~ x + np.log(n)"))
+    assert list(fit.beta.index[1:3]) == [name, f"I({name} ** 2)"]
+    assert_same(fit.estimates("naive"), plain("normal", data, "y ~ x + I(x**2) + np.log(n)"))
     assert not any(tmp_path.iterdir())
 
 
