@@ -95,7 +95,8 @@ def sensitivity(family: Family) -> Fused:
     slab_share, _, total = _shares(slab, spike, p)
     area = moments(family, y, n, eta, nu, p * slab_share)
     outputs = [
-        *_derivatives(area.estimate, eta, nu, p)[0],
+        # The estimate, in the form whose slopes keep their digits as ν → ∞.
+        *_derivatives(area.synthetic + area.r * area.shift, eta, nu, p)[0],
         *_derivatives(spike + pt.log(total), eta, nu, p)[0],
     ]
     first, second = _derivatives(area.variance, eta, nu, p)

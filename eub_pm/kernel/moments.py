@@ -18,6 +18,8 @@ class Moments(NamedTuple):
     slab_precision: Value
     estimate: Value
     variance: Value
+    shift: Value
+    """The slab's mean less the synthetic one, free of cancellation."""
 
 
 def moments(family: Family, y: Value, n: Value, eta: Value, nu: Value, r: Value) -> Moments:
@@ -26,9 +28,10 @@ def moments(family: Family, y: Value, n: Value, eta: Value, nu: Value, r: Value)
     prior_precision = family.precision(synthetic, nu)
     precision = n + prior_precision
     per_precision = 1.0 / precision
-    # A quotient of sums cannot round to outside the support, as synthetic + shift can.
+    # Weighted means cannot round to outside the support, as synthetic + shift can.
     slab_mean = (n * y + prior_precision * synthetic) / precision
+    estimate = r * slab_mean + (1.0 - r) * synthetic
     shift = n * (y - synthetic) * per_precision
     slab_variance = family.variance(slab_mean) / (precision - family.v2)
     variance = r * (shift * shift * (1.0 - r) + slab_variance)
-    return Moments(eta, synthetic, r, slab_mean, precision, synthetic + r * shift, variance)
+    return Moments(eta, synthetic, r, slab_mean, precision, estimate, variance, shift)

@@ -5,15 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from eub_pm.parallel import blocks
+from eub_pm.progress import track
 from eub_pm.risk.posterior import Targets, draw_means, exceedance
 
 _MOST_RANK_CELLS = 100_000_000
 _RANK_DRAWS = 4000
 
 
-def probabilities(targets: Targets, theta: np.ndarray, threshold: float | None) -> np.ndarray:
+def probabilities(
+    targets: Targets, theta: np.ndarray, threshold: float | None, progressbar: bool = False
+) -> np.ndarray:
     """Return the probability of an effect, or of a mean above `threshold`, mixed over `theta`."""
-    areas = (part.posterior(theta)[0] for part in targets.split(len(theta)))
+    parts = list(targets.split(len(theta)))
+    areas = (part.posterior(theta)[0] for part in track(parts, len(parts), "Flags", progressbar))
     return np.concatenate(
         [
             area.r.mean(axis=0)
@@ -32,14 +36,19 @@ def q_values(probability: np.ndarray) -> np.ndarray:
 
 
 def rank_summary(
-    targets: Targets, theta: np.ndarray, tails: tuple[float, float], rng: np.random.Generator
+    targets: Targets,
+    theta: np.ndarray,
+    tails: tuple[float, float],
+    rng: np.random.Generator,
+    progressbar: bool,
 ) -> np.ndarray:
     """Return each area's mean rank and its two limits, from joint draws of all area means."""
     m = len(targets.z)
     draws = int(np.clip(_MOST_RANK_CELLS // m, 200, _RANK_DRAWS))
     theta = theta[np.linspace(0, len(theta), draws, endpoint=False).astype(int)]
     ranks = np.empty((m, draws), np.int32)
-    for rows in blocks(draws, 2**17 // m):
+    parts = blocks(draws, 2**17 // m)
+    for rows in track(parts, len(parts), "Ranks", progressbar):
         means, _ = draw_means(targets.family, targets.posterior(theta[rows])[0], rng)
         # Areas with no effect can tie exactly; any order among them is as likely as another.
         ranks[:, rows] = np.lexsort((rng.random(means.shape), means)).argsort(axis=1).T + 1

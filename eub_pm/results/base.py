@@ -116,12 +116,17 @@ class Result(ABC):
         return self._table(validate_new(self._areas, new_data), **options)
 
     @abstractmethod
-    def _parameter_draws(self, seed: int) -> np.ndarray:
+    def _parameter_draws(self, seed: int, progressbar: bool) -> np.ndarray:
         """Return posterior draws of the parameters."""
 
     @suggests_keywords
     def flag(
-        self, fdr: float = 0.05, threshold: float | None = None, random_seed: Seed = None
+        self,
+        fdr: float = 0.05,
+        threshold: float | None = None,
+        random_seed: Seed = None,
+        *,
+        progressbar: bool = True,
     ) -> pd.DataFrame:
         """Flag as many areas as possible at a false discovery rate.
 
@@ -136,6 +141,8 @@ class Result(ABC):
             Flag areas whose mean is above this. By default, flag areas that have an effect.
         random_seed : int or Generator, optional
             Fixes every digit.
+        progressbar : bool
+            Whether long work shows its progress.
 
         Returns
         -------
@@ -147,14 +154,16 @@ class Result(ABC):
             raise DataError(
                 "With p=1 every area has an effect by assumption. Estimate p, or give a threshold."
             )
-        theta = self._parameter_draws(resolve_seed(random_seed))
-        probability = decisions.probabilities(self._targets(), theta, threshold)
+        theta = self._parameter_draws(resolve_seed(random_seed), progressbar)
+        probability = decisions.probabilities(self._targets(), theta, threshold, progressbar)
         q_value = decisions.q_values(probability)
         columns = {"probability": probability, "q_value": q_value, "flagged": q_value <= fdr}
         return pd.DataFrame(columns, index=self._areas.labels.copy())
 
     @suggests_keywords
-    def ranks(self, level: float = 0.95, random_seed: Seed = None) -> pd.DataFrame:
+    def ranks(
+        self, level: float = 0.95, random_seed: Seed = None, *, progressbar: bool = True
+    ) -> pd.DataFrame:
         """Rank the areas' true means, 1 being the lowest, from the posterior that `flag` uses.
 
         Parameters
@@ -163,6 +172,8 @@ class Result(ABC):
             The probability of each area's interval.
         random_seed : int or Generator, optional
             Fixes every digit.
+        progressbar : bool
+            Whether long work shows its progress.
 
         Returns
         -------
@@ -170,8 +181,8 @@ class Result(ABC):
             By area: the expected `rank`, `rank_lower` and `rank_upper`.
         """
         tails, seed = checked_request(level, None).tails, resolve_seed(random_seed)
-        theta = self._parameter_draws(seed)
-        ranks = decisions.rank_summary(self._targets(), theta, tails, stream(seed, 3))
+        theta = self._parameter_draws(seed, progressbar)
+        ranks = decisions.rank_summary(self._targets(), theta, tails, stream(seed, 3), progressbar)
         table = pd.DataFrame(ranks, self._areas.labels.copy(), ["rank", "rank_lower", "rank_upper"])
         return table.astype({"rank_lower": int, "rank_upper": int})
 

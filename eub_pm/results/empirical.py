@@ -285,12 +285,12 @@ class Fit(Result):
         rng = stream(seed, 2)
         return idata.assemble(self._areas, self._problem, replicates[None], contents, rng, attrs)
 
-    def _parameter_draws(self, seed: int) -> np.ndarray:
+    def _parameter_draws(self, seed: int, progressbar: bool) -> np.ndarray:
         # Bootstrap refits pile up at p = 1, which would flag every area; the posterior does not.
         from eub_pm.results.sampling import integrate_areas
 
         problem = self._problem.holding(self._problem.p)
-        return integrate_areas(self._areas, problem, {}, 2000, seed, True)._draws
+        return integrate_areas(self._areas, problem, {}, 2000, seed, progressbar)._draws
 
     def _replicate_count(self, bootstrap: int | None) -> int:
         if bootstrap is None:

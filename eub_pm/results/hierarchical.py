@@ -181,5 +181,5 @@ class Posterior(Result):
             areas, columns, request, [], cmse="posterior", random_seed=self.random_seed
         )
 
-    def _parameter_draws(self, seed: int) -> np.ndarray:
+    def _parameter_draws(self, seed: int, progressbar: bool) -> np.ndarray:
         return self._draws
