@@ -106,9 +106,9 @@ def fit(
     from eub_pm.cli import publish
     from eub_pm.parallel import resolve_seed
 
-    kept = publish.kept_columns(frame, keep or [], area)
+    kept = publish.kept_columns(options, frame, model._areas.labels)
     benchmarking = publish.benchmark_arguments(options, frame)
-    shapes = publish.matched_boundaries(boundaries, model._areas.labels, boundary_id)
+    shapes = publish.matched_boundaries(boundaries, kept, boundary_id)
     used_seed = resolve_seed(seed)
     if seed is None:
         say(f"Using --seed {used_seed}.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm.data.columns import find_column, name_key, refuse, to_numbers
-from eub_pm.errors import DataError
+from eub_pm.errors import DataError, check_choice
 from eub_pm.files.destination import atomic_path
 from eub_pm.publish.benchmarking import benchmark
 from eub_pm.publish.glossary import COLUMNS
@@ -22,12 +22,15 @@ if TYPE_CHECKING:
 _MAP_DPI = 200
 
 
-def kept_columns(frame: pd.DataFrame, names: Sequence[str], area: str | None) -> dict[str, Any]:
-    """Return the input's columns that are to be copied to the output."""
+def kept_columns(options: Mapping[str, Any], frame: pd.DataFrame, labels: pd.Index) -> pd.DataFrame:
+    """Return the input's columns that are to be copied to the output, by area."""
+    names = options["keep"] or []
     for name in names:
-        if name in COLUMNS or name_key(name) == name_key(area or "area"):
+        if name in COLUMNS or name_key(name) == name_key(options["area"] or "area"):
             raise DataError(f"--keep {name}: the output has a column of that name. Rename it.")
-    return {name: find_column(frame, name).array for name in names}
+    if options["map_column"] is not None:
+        check_choice("--map-column", options["map_column"], [*names, *COLUMNS])
+    return pd.DataFrame({name: find_column(frame, name).array for name in names}, index=labels)
 
 
 def benchmark_arguments(options: Mapping[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
@@ -62,7 +65,7 @@ def benchmark_arguments(options: Mapping[str, Any], frame: pd.DataFrame) -> dict
     return {"weights": weights, "total": total, "by": by, "method": method}
 
 
-def matched_boundaries(path: Path | None, labels: pd.Index, id_column: str | None) -> Any:
+def matched_boundaries(path: Path | None, areas: pd.DataFrame, id_column: str | None) -> Any:
     """Read a boundary file, if one is named, and check its ids before any fitting."""
     if path is None:
         return None
@@ -70,7 +73,7 @@ def matched_boundaries(path: Path | None, labels: pd.Index, id_column: str | Non
     from eub_pm.plots.matching import match
 
     shapes = read_boundaries(path)
-    match(pd.DataFrame(index=labels), shapes, id_column)
+    match(areas, shapes, id_column)
     return shapes
 
 
@@ -79,7 +82,7 @@ def extend(
     table: pd.DataFrame,
     options: Mapping[str, Any],
     benchmarking: Mapping[str, Any],
-    kept: Mapping[str, Any],
+    kept: pd.DataFrame,
     seed: int,
 ) -> pd.DataFrame:
     """Return the estimates with the columns that the options ask for."""

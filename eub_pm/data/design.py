@@ -28,7 +28,7 @@ class Basis:
     def build(cls, matrix: np.ndarray, terms: Sequence[str], scale: float) -> Basis:
         """Orthogonalise the columns of `matrix` to a root mean square of `scale`."""
         m, q = matrix.shape
-        empty = [term for term, used in zip(terms, matrix.any(axis=0), strict=True) if not used]
+        empty = [terms[j] for j in np.flatnonzero(~matrix.any(axis=0)).tolist()]
         if empty:
             raise DataError(
                 f"Term {first_few(empty)} is zero in every sampled area, so it cannot be "
@@ -47,7 +47,8 @@ class Basis:
             raise DataError(f"Term {terms[size.argmin()]!r} varies by under 1e-100. Rescale it.")
         triangle = np.empty((0, q))
         for rows in blocks(m, max(2**16, q)):
-            triangle = np.linalg.qr(np.vstack([triangle, (matrix[rows] - centre) / size]), "r")
+            stacked = np.vstack([triangle, (matrix[rows] - centre) / size])
+            triangle = np.asarray(np.linalg.qr(stacked, "r"))
         # What rounding of the raw values could pass off as independent variation.
         blur = 16 * _EPS * np.abs(centre) / size
         indicators = np.array([((column == 0) | (column == 1)).all() for column in matrix.T])

@@ -197,10 +197,10 @@ class Formula:
             columns[alias] = columns[alias].cat.remove_unused_categories()
         levels = {expr: frozenset(v.unique()) for expr, v in self._categories(columns).items()}
         self._refuse_oversize(levels, len(columns))
-        for expr, values in levels.items():
-            if len(values) == 1:
+        for expr, seen in levels.items():
+            if len(seen) == 1:
                 raise DataError(
-                    f"{self.names.restore(expr)} has only one category ({first_few(values)}) in "
+                    f"{self.names.restore(expr)} has only one category ({first_few(seen)}) in "
                     "the sampled areas, so it explains nothing. Drop the term."
                 )
         with _explained(self.text, self.names):

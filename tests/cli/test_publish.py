@@ -141,7 +141,14 @@ def test_a_map_of_any_column(run, data, squares):
     assert "<!-- north -->" in Path("out.svg").read_text()
 
 
+def test_a_kept_column_can_hold_the_ids_of_the_map(run, data, squares):
+    data.rename(columns={"id": "code"}).assign(id=range(30)).to_csv("areas.csv", index=False)
+    command = f"{QUICK} --keep code --boundaries squares.geojson --boundary-id code --map out.png"
+    assert "Warning" not in run(command, code=0).err
+
+
 def test_boundaries_that_do_not_match_are_refused_before_the_fit(run, data, squares):
     command = f"{QUICK} --boundaries squares.geojson --boundary-id cod --map out.png -o out.csv"
     assert "Did you mean 'code'?" in run(command).refusal
+    assert "Did you mean 'prob_effect'?" in run(command, "--map-column", "prob_efect").refusal
     assert sorted(os.listdir()) == ["areas.csv", "squares.geojson"]
