@@ -13,7 +13,9 @@ from nbclient import NotebookClient
 from tests.shared_data import ROOT, missing, shared_path
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-LOCAL_PATH = re.compile(r"/(tmp|home|Users|work|root|var|opt)/|site-packages|\b[A-Z]:\\")
+LOCAL_PATH = re.compile(
+    r"/(tmp|home|Users|work|root|var|opt)/|site-packages|\b[A-Z]:\\\\"
+)  # in JSON
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
