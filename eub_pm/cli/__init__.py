@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -38,4 +40,8 @@ def _root(
 
 def main() -> None:
     """Run the command line."""
+    # Imports make a great many objects that live to the end. Scanning them for cycles, as they
+    # are made and again at exit, is a fifth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     app(prog_name="eub-pm")

@@ -45,6 +45,12 @@ def warm_seconds(work, repeats=5):
     return statistics.median(seconds(work) for _ in range(repeats))
 
 
+def in_turns(first, second, repeats):
+    """The median warm times of two jobs that take turns, so that a change of load hits both."""
+    pairs = [(seconds(first), seconds(second)) for _ in range(repeats + 1)]
+    return map(statistics.median, zip(*pairs[1:], strict=True))
+
+
 def show(duration):
     return f"{duration * 1e3:.3g} ms" if duration < 0.9995 else f"{duration:.3g} s"
 

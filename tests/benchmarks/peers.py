@@ -10,7 +10,7 @@ import numpy as np
 
 import eub_pm as eub
 from tests import oracle
-from tests.benchmarks.measure import Row, show, warm_seconds
+from tests.benchmarks.measure import Row, in_turns, show, warm_seconds
 from tests.shared_data import dataset, shared_path
 
 TOKYO = "professional + own_home + aged_65_plus + unemployment"
@@ -25,10 +25,14 @@ def classical(name, terms, family, size):
 
 
 def against(peer, name, model, loglik, theirs, target):
+    """Compare with a peer, given as its fit to call or as the seconds that it took."""
     work = f"classical `fit()` against {peer}, {name}"
     if abs(loglik - model.fit().loglik) > SAME_LOGLIK:
         return Row(work, None, detail=f"log-likelihoods {loglik} and {model.fit().loglik} differ")
-    ours = warm_seconds(model.fit, 51)
+    if callable(theirs):
+        ours, theirs = in_turns(model.fit, theirs, 101)
+    else:
+        ours = warm_seconds(model.fit, 51)
     return Row(
         work, theirs / ours, "× faster", target, None, f"{show(ours)} against {show(theirs)}"
     )
@@ -74,7 +78,7 @@ def statsmodels():
 
         model = classical(name, terms, "poisson_shape", "expected")
         with warnings.catch_warnings(action="ignore"):
-            yield against("statsmodels", name, model, fit().llf, warm_seconds(fit, 51), 1)
+            yield against("statsmodels", name, model, fit().llf, fit, 1)
 
 
 def samplics():

@@ -1,12 +1,11 @@
 """Whole commands, against the imports that they cannot avoid."""
 
-import statistics
 import sys
 import tempfile
 from functools import partial
 from pathlib import Path
 
-from tests.benchmarks.measure import Row, run, seconds, show, warm_seconds
+from tests.benchmarks.measure import Row, in_turns, run, show
 from tests.shared_data import shared_path
 
 EUB_PM = str(Path(sys.executable).with_name("eub-pm"))
@@ -18,10 +17,14 @@ def fit_spain(trials="n", file=None):
     return [EUB_PM, "fit", str(file), *options, "--area", "province", "--seed", "1"]
 
 
-def against_import(work, took, module, target):
-    base = warm_seconds(partial(run, sys.executable, "-c", f"import {module}"))
+def against_import(work, command, module, target):
+    took, base = in_turns(command, partial(run, sys.executable, "-c", f"import {module}"), 7)
     detail = f"{show(took)} against {show(base)}"
     return Row(work, took / base, f"× `import {module}`", at_most=target, detail=detail)
+
+
+def fit_with_cache(folder):
+    run(*fit_spain(), PYTENSOR_FLAGS=f"base_compiledir={folder}")
 
 
 def commands():
@@ -34,15 +37,14 @@ def commands():
         loaded = {line.split("|")[-1].strip() for line in imports.splitlines()}
         assert "typer" in loaded
         assert not {"pymc", "pytensor"} & loaded, f"{work} imports PyMC"
-        took = warm_seconds(partial(run, *command, expect=code))
-        yield against_import(work, took, "pandas", 2)
+        yield against_import(work, partial(run, *command, expect=code), "pandas", 2)
 
-    took = warm_seconds(partial(run, *fit_spain()))
-    yield against_import("`eub-pm fit` on Spain, cache warm", took, "pymc", 2)
+    # A cache of its own, since PyTensor reads the whole of a cache, whatever else has filled it.
+    with tempfile.TemporaryDirectory() as folder:
+        warm = partial(fit_with_cache, Path(folder, "warm"))
+        yield against_import("`eub-pm fit` on Spain, cache warm", warm, "pymc", 2)
 
-    def cold():
-        with tempfile.TemporaryDirectory() as cache:
-            return seconds(partial(run, *fit_spain(), PYTENSOR_FLAGS=f"base_compiledir={cache}"))
+        def cold():
+            fit_with_cache(tempfile.mkdtemp(dir=folder))
 
-    took = statistics.median(cold() for _ in range(3))
-    yield against_import("the same, cache empty", took, "pymc", 6)
+        yield against_import("the same, cache empty", cold, "pymc", 6)
