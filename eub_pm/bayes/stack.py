@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import warnings
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from importlib import import_module
 from importlib.metadata import version
 from typing import Any
@@ -26,9 +26,14 @@ def load(name: str) -> Any:
 
 
 def fast_backend() -> AbstractContextManager[Any]:
-    """Return a context that avoids PyTensor 2's Python fallback where there is no C compiler."""
+    """Return a context that avoids PyTensor 2's Python fallback where there is no C compiler.
+
+    It also turns off Numba's fast maths, under which fresh and cached code round differently, so
+    that one seed would give two chains.
+    """
     config = load("pytensor").config
-    return config.change_flags(mode="NUMBA") if is_pymc_5() and not config.cxx else nullcontext()
+    mode = {"mode": "NUMBA"} if is_pymc_5() and not config.cxx else {}
+    return config.change_flags(numba__fastmath=False, **mode)
 
 
 def interpreter() -> Any:
