@@ -45,7 +45,7 @@ def compare(
     options = dict(locals())
     from eub_pm.files.write import TABLE_SUFFIXES
 
-    check_outputs({output: TABLE_SUFFIXES}, [file, join])
+    check_outputs([(output, TABLE_SUFFIXES)], [file, join])
     model = o.declare(options, o.read_input(options, [area]), None)
 
     from eub_pm.choice import comparison

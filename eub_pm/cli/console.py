@@ -7,7 +7,7 @@ import inspect
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -80,11 +80,13 @@ def workers(jobs: int, scheduler: str | None) -> Iterator[int]:
         yield -1
 
 
-def check_outputs(outputs: dict[Path | None, tuple[str, ...]], inputs: list[Any]) -> None:
+def check_outputs(
+    outputs: Sequence[tuple[Path | None, tuple[str, ...]]], inputs: list[Any]
+) -> None:
     """Refuse, before any work, outputs that cannot be written or would replace an input."""
     from eub_pm.files.write import check_output
 
-    for path, suffixes in outputs.items():
+    for path, suffixes in outputs:
         if path is not None:
             check_output(path, inputs=inputs, suffixes=suffixes)
 

@@ -98,8 +98,7 @@ def fit(
         (report, (".html", ".htm")),
         (map, (".png", ".svg", ".pdf")),
     ]
-    for path, suffixes in targets:
-        check_outputs({path: suffixes}, [file, join, boundaries])
+    check_outputs(targets, [file, join, boundaries])
     frame = o.read_input(options, [area, benchmark_by])
     model = o.declare(options, frame, p)
 

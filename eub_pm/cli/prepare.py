@@ -40,7 +40,7 @@ def expected(
 
     if rates is not None and rate is not None:
         raise DataError("Give --rates or --rate, not both.")
-    check_outputs({output: TABLE_SUFFIXES}, [file, rates])
+    check_outputs([(output, TABLE_SUFFIXES)], [file, rates])
     strata = stratum or []
     table = expected_counts(
         o.read_input(options, [area, *strata]),
@@ -86,7 +86,7 @@ def aggregate(
     from eub_pm.files.write import TABLE_SUFFIXES
     from eub_pm.prepare import area_table
 
-    check_outputs({output: TABLE_SUFFIXES}, [file])
+    check_outputs([(output, TABLE_SUFFIXES)], [file])
     table = area_table(
         o.read_input(options, [area]),
         area=area,

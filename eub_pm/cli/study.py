@@ -38,7 +38,7 @@ def study(
     from eub_pm.studies.catalogue import STUDIES
     from eub_pm.studies.runner import run_study
 
-    check_outputs({output: TABLE_SUFFIXES}, [])
+    check_outputs([(output, TABLE_SUFFIXES)], [])
     scenarios = []
     for name in dict.fromkeys(names or _PAPER):
         check_choice("study", name, STUDIES)

@@ -146,16 +146,11 @@ def mixture_starts(working: Working, classical: np.ndarray) -> np.ndarray:
     starts, value = starts.reshape(len(z), -1, grid.shape[-1]), value.reshape(len(z), -1)
     # With many areas, hills are few and far apart.
     if len(problem.n) > _MANY_AREAS:
-        parts = [
-            _best(starts, value, 3)[0],
-            _stray_zero_starts(working, gamma, levels[[len(levels) // 3]]),
-        ]
+        parts, stray_levels = [_best(starts, value, 3)[0]], levels[[len(levels) // 3]]
     else:
         parts = [starts, _anchored_starts(working, classical, levels)]
-        parts.append(
-            _stray_zero_starts(working, gamma, np.unique(levels[[0, len(levels) // 3, -1]]))
-        )
-    starts = np.concatenate(parts, axis=1)
+        stray_levels = np.unique(levels[[0, len(levels) // 3, -1]])
+    starts = np.concatenate([*parts, _stray_zero_starts(working, gamma, stray_levels)], axis=1)
     return starts if problem.p is not None else _em_on_p(problem, z, starts)
 
 

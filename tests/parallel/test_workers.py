@@ -17,11 +17,11 @@ from eub_pm.studies.runner import run_study
 from tests.cases import model_of, synthetic
 
 
-def start_cluster():
+def local_cluster(workers):
     from distributed import LocalCluster
 
     return LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
 
 
@@ -59,7 +59,7 @@ def alone(fit):
 def client():
     from distributed import Client
 
-    with start_cluster() as cluster, Client(cluster) as client:
+    with local_cluster(2) as cluster, Client(cluster) as client:
         yield client
 
 
@@ -101,9 +101,7 @@ def test_the_scheduler_option(data, alone, client, tmp_path):
 
 
 def test_a_scheduler_that_has_gone_is_named(data, tmp_path, monkeypatch):
-    from distributed import LocalCluster
-
-    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+    with local_cluster(0) as cluster:
         address = cluster.scheduler_address
     monkeypatch.setattr(console, "_CONNECT_SECONDS", 1)
     result = fit_command(data, tmp_path, address)
