@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from eub_pm.data.checks import validate
-from eub_pm.errors import DataError, check_probability, suggests_keywords, warn
-from eub_pm.families import Family, get_family
+from eub_pm.data.columns import to_frame
+from eub_pm.data.declaration import Declaration
+from eub_pm.errors import DataError, suggests_keywords, warn
+from eub_pm.families import Family
 from eub_pm.fitting.problem import Problem
 from eub_pm.parallel import Seed
 from eub_pm.results.empirical import Fit
@@ -41,13 +43,51 @@ class Model:
         For "binomial": the sample size, which may be fractional.
     area : str or array_like, optional
         The area ids; by default the index of `data`.
-    p : float, optional
-        Hold p: 1 is classical empirical Bayes and 0 is regression. By default it is estimated.
+    p : float or str, optional
+        Hold p: 1 is classical empirical Bayes and 0 is regression. By default it is estimated. A
+        formula such as ``"~ log(expected)"`` lets logit p depend on covariates.
     priors : dict, optional
         PyMC distributions, made with ``.dist()``, for "beta", "nu" (or "A") and "p". They apply to
         `sample`, `integrate` and `pymc_model`, not to `fit`.
     on_text, on_zero_variance : {"error", "unsampled"}
         What to do with text such as "<5" in the response or size, and with a variance of zero.
+    moe : str or array_like
+        For "normal", in place of `se`: the margin of error, at the confidence level `moe_level`.
+    moe_level : float
+        By default 0.9, as in the American Community Survey.
+    limits : pair of str or array_like
+        For "normal", in place of `se`: lower and upper confidence limits, at `limits_level`.
+    limits_level : float
+        By default 0.95.
+    sample_size : str or array_like, optional
+        For "normal": the number of units, or of clusters, behind each estimate. With
+        ``transform="arcsine"`` and no variance, it is the effective sample size.
+    smooth_variance : bool
+        Moderate the sampling variances towards a curve in `sample_size`, on the modelled scale.
+        An area with one unit or a variance of zero gets the curve's value.
+    transform : {"log", "logit", "arcsine"}, optional
+        For "normal": the scale on which to model. Input and results stay on your own scale.
+    time : str, optional
+        The column of times, if an area has a row for each. Tables are indexed by (area, time).
+    neighbours : optional
+        The map, for ``spatial()`` and the checks: boundaries, pairs of ids, a dict, libpysal
+        weights, a .gal file or a labelled matrix.
+    neighbour_id : str, optional
+        The id column of the boundaries.
+    nu : str, optional
+        A formula for log ν, such as ``"~ log(expected)"``.
+    censored : (low, high), optional
+        A count given as text, such as "Suppressed", lies in this range, ends included.
+    protect : (low, high), optional
+        Censor the counts in this range before anything sees them, so that no output reveals them.
+    missing : number, str or list of them, optional
+        Codes such as -999 that stand for a missing value, in any column that the model uses.
+    label : str or array_like, optional
+        The areas' names, for people to read. They may repeat.
+    per : float, optional
+        Give and read rates per this many units of the size; 100 shows shares as percentages.
+    unit : str, optional
+        What the size counts, as in "2.1 per 1,000 births".
 
     Raises
     ------
@@ -67,19 +107,62 @@ class Model:
         exposure: Any = None,
         trials: Any = None,
         area: Any = None,
-        p: float | None = None,
+        p: float | str | None = None,
         priors: Mapping[str, Any] | None = None,
         on_text: str = "error",
         on_zero_variance: str = "error",
+        moe: Any = None,
+        moe_level: float = 0.9,
+        limits: tuple[Any, Any] | None = None,
+        limits_level: float = 0.95,
+        sample_size: Any = None,
+        smooth_variance: bool = False,
+        transform: str | None = None,
+        time: Any = None,
+        neighbours: Any = None,
+        neighbour_id: str | None = None,
+        nu: str | None = None,
+        censored: tuple[float, float] | None = None,
+        protect: tuple[float, float] | None = None,
+        missing: Any = None,
+        label: Any = None,
+        per: float | None = None,
+        unit: str | None = None,
     ) -> None:
-        chosen = get_family(family)
-        p = None if p is None else check_probability("p", p, ends=True)
-        sizes = {"variance": variance, "se": se, "exposure": exposure, "trials": trials}
-        extra = 2 if p is None else int(p > 0)
-        areas = validate(formula, data, chosen, sizes, area, extra, on_text, on_zero_variance)
+        declaration = Declaration(
+            formula,
+            family,
+            variance=variance,
+            se=se,
+            moe=moe,
+            moe_level=moe_level,
+            limits=limits,
+            limits_level=limits_level,
+            exposure=exposure,
+            trials=trials,
+            sample_size=sample_size,
+            smooth_variance=smooth_variance,
+            transform=transform,
+            area=area,
+            time=time,
+            neighbours=neighbours,
+            neighbour_id=neighbour_id,
+            p=p,
+            nu=nu,
+            censored=censored,
+            protect=protect,
+            missing=missing,
+            label=label,
+            per=per,
+            unit=unit,
+            on_text=on_text,
+            on_zero_variance=on_zero_variance,
+        )
+        areas = validate(declaration, data)
+        self._declaration, self._frame = declaration, to_frame(data)
         self._areas = areas
         z, n, design = map(areas.only_sampled, (areas.z, areas.n, areas.design))
-        self._problem = Problem.build(chosen, z, n, design, p)
+        self._problem = Problem.build(areas.family, z, n, design, declaration.held_p)
         self._priors = dict(priors or {})
         self._pymc_model: Any = None
         if self._priors:

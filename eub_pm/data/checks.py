@@ -12,10 +12,11 @@ import pandas as pd
 from eub_pm.data import cautions
 from eub_pm.data.areas import Areas, read_only
 from eub_pm.data.columns import column_or_values, has_column, refuse, to_frame, to_numbers
+from eub_pm.data.declaration import Declaration
 from eub_pm.data.design import Basis
 from eub_pm.data.formula import Formula
-from eub_pm.errors import DataError, check_choice, first_few
-from eub_pm.families import FAMILIES, Family
+from eub_pm.errors import DataError, check_choice, check_probability, first_few
+from eub_pm.families import FAMILIES, Family, get_family
 
 _TEXT_REMEDY = (
     "Correct those cells, or treat those areas as not sampled with on_text='unsampled' "
@@ -28,17 +29,14 @@ _ZERO_VARIANCE_REMEDY = (
 _EXTREME = 1e40
 
 
-def validate(
-    formula: str,
-    data: Any,
-    family: Family,
-    sizes: Mapping[str, Any],
-    area: Any,
-    extra_parameters: int,
-    on_text: str,
-    on_zero_variance: str,
-) -> Areas:
+def validate(declaration: Declaration, data: Any) -> Areas:
     """Turn a table into arrays, or raise a `DataError` that says why it cannot be."""
+    formula, family, area = declaration.formula, get_family(declaration.family), declaration.area
+    on_text, on_zero_variance = declaration.on_text, declaration.on_zero_variance
+    sizes = {name: getattr(declaration, name) for name in ("variance", "se", "exposure", "trials")}
+    if not isinstance(declaration.p, str | None):
+        check_probability("p", declaration.p, ends=True)
+    extra_parameters = 2 if declaration.held_p is None else int(declaration.held_p > 0)
     check_choice("on_text", on_text, ("error", "unsampled"))
     check_choice("on_zero_variance", on_zero_variance, ("error", "unsampled"))
     option = _size_option(family, sizes)
