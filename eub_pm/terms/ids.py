@@ -1,0 +1,67 @@
+"""Finding the same id in two lists that may store it differently."""
+
+from __future__ import annotations
+
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def as_index(values: Any) -> pd.Index:
+    """Return ids as a flat index of numbers or plain objects."""
+    array = values.to_numpy() if hasattr(values, "to_numpy") else values
+    if isinstance(array, np.ndarray) and array.dtype.kind in "iuf":
+        return pd.Index(array)
+    return pd.Index(values, dtype=object, tupleize_cols=False).rename(None)
+
+
+def _spell(value: Any) -> str:
+    # One missing id turns a column of whole numbers into floats.
+    if isinstance(value, float | np.floating) and value.is_integer():
+        value = int(value)
+    text = str(value).strip()
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def spelling(ids: pd.Index) -> pd.Index:
+    """Return ids as text, without what cannot be seen: type, outer spaces and Unicode form."""
+    spell = str if ids.dtype.kind in "iu" else _spell
+    return pd.Index([spell(value) for value in ids.tolist()], dtype=object)
+
+
+def unpadded(texts: pd.Index) -> pd.Index:
+    """Return the spelling that each id of digits would have after being read as a number."""
+    bare = ((text, text.removesuffix(".0")) for text in texts.tolist())
+    return pd.Index(
+        [(digits.lstrip("0") or "0") if digits.isdecimal() else text for text, digits in bare],
+        dtype=object,
+    )
+
+
+def locate(wanted: pd.Index, known: pd.Index, *, padding: bool = True) -> np.ndarray:
+    """Return the position in `known` of each id in `wanted`, or −1. Neither may have repeats.
+
+    Ids that are not equal are compared by `spelling`, and then, if `padding`, without leading
+    zeros. Such a match counts only if it is the only one on both sides.
+    """
+    found = known.get_indexer(wanted)
+    for loosen in (spelling, lambda ids: unpadded(spelling(ids)))[: 1 + padding]:
+        lost = np.flatnonzero(found < 0)
+        if not len(lost):
+            break
+        free = np.delete(np.arange(len(known)), found[found >= 0])
+        ours, theirs = loosen(wanted[lost]), loosen(known[free])
+        sole, single = ~ours.duplicated(keep=False), ~theirs.duplicated(keep=False)
+        at = theirs[single].get_indexer(ours[sole])
+        found[lost[sole][at >= 0]] = free[single][at[at >= 0]]
+    return found
+
+
+def canonical_order(ids: pd.Index) -> np.ndarray:
+    """Return the order that sorts ids, with those of digits by value, however they are stored."""
+    if ids.dtype.kind in "iu":
+        return np.argsort(ids.to_numpy())
+    keys = [text.zfill(24) + text if text.isdecimal() else text for text in spelling(ids).tolist()]
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=int)
