@@ -11,6 +11,7 @@ import typer
 from eub_pm._version import __version__
 from eub_pm.cli import compare, fit, prepare, study
 from eub_pm.cli.console import reporting
+from eub_pm.cli.groups import expanded
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -20,7 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _command in (fit.fit, compare.compare, prepare.expected, prepare.aggregate, study.study):
-    app.command()(reporting(_command))
+    app.command()(reporting(expanded(_command)))
 
 
 def _show_version(wanted: bool) -> None:

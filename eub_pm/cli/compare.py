@@ -8,57 +8,44 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from eub_pm.cli import options as o
-from eub_pm.cli.console import check_outputs, emit, say, workers
+from eub_pm.cli.combination import check_combination
+from eub_pm.cli.console import check_outputs, emit, say, shown_seed, workers
+from eub_pm.cli.modelling import ModelOptions
+from eub_pm.cli.options import Bootstrap, Output, Seed, Workers
+from eub_pm.cli.source import Source
+from eub_pm.errors import DataError
 
 
 def compare(
-    file: o.File,
-    formula: o.Formula,
-    family: o.Family = "normal",
-    variance: o.Variance = None,
-    se: o.Se = None,
-    exposure: o.Exposure = None,
-    trials: o.Trials = None,
-    area: o.Area = None,
-    join: o.Join = None,
-    output: o.Output = None,
-    seed: o.Seed = None,
-    bootstrap: o.Bootstrap = None,
+    *,
+    options: ModelOptions,
+    output: Output = None,
+    seed: Seed = None,
+    bootstrap: Bootstrap = None,
     quantile: Annotated[
         list[float] | None,
         Option(help="For the predictive criterion; repeat it. Default: 0.7, 0.8 and 0.9."),
     ] = None,
     test: Annotated[bool, Option("--test", help="Add bootstrap likelihood-ratio tests.")] = False,
-    on_text: o.OnText = "error",
-    on_zero_variance: o.OnZeroVariance = "error",
-    jobs: o.Jobs = 1,
-    scheduler: o.Scheduler = None,
-    encoding: o.Encoding = None,
-    separator: o.Separator = None,
-    decimal: o.Decimal = None,
-    thousands: o.Thousands = None,
-    sheet: o.Sheet = None,
-    header_row: o.HeaderRow = None,
+    pool: Workers,
+    source: Source,
 ) -> None:
     """Advise on the regression, classical or uncertain model."""
-    options = dict(locals())
+    check_combination(options, pool)
+    if isinstance(options.arguments().get("p"), float):
+        raise DataError("compare fits p = 0, p = 1 and p free, so --p can only be a formula here.")
     from eub_pm.files.write import TABLE_SUFFIXES
 
-    check_outputs([(output, TABLE_SUFFIXES)], [file, join])
-    model = o.declare(options, o.read_input(options, [area]), None)
+    check_outputs([(output, TABLE_SUFFIXES)], [source.file, *options.files])
+    model = options.declare(options.read(source), source)
 
-    from eub_pm.choice import comparison
+    import eub_pm as eub
     from eub_pm.choice.advice import advice, nested_fits
-    from eub_pm.choice.likelihood_ratio import likelihood_ratio_test
-    from eub_pm.parallel import resolve_seed
 
-    used_seed = resolve_seed(seed)
-    if seed is None:
-        say(f"Using --seed {used_seed}.")
+    used_seed = shown_seed(seed)
     fits = nested_fits(model.fit())
-    with workers(jobs, scheduler) as n_jobs:
-        table = comparison.compare(
+    with workers(pool.jobs, pool.scheduler) as n_jobs:
+        table = eub.compare(
             fits,
             quantile or (0.7, 0.8, 0.9),
             bootstrap=bootstrap,
@@ -66,7 +53,7 @@ def compare(
             n_jobs=n_jobs,
         )
         for null in ("regression", "classical") if test else ():
-            outcome = likelihood_ratio_test(
+            outcome = eub.likelihood_ratio_test(
                 fits["uncertain"], null, random_seed=used_seed, n_jobs=n_jobs
             )
             table.attrs["notes"].append(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import inspect
 import os
 import sys
 import warnings
@@ -41,7 +40,7 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 def reporting(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command one-line warnings, and one message with exit code 2 for bad input."""
 
-    @functools.wraps(command)
+    @functools.wraps(command, assigned=(*functools.WRAPPER_ASSIGNMENTS, "__annotations__"))
     def run(**options: Any) -> None:
         shown_warnings.clear()
         try:
@@ -56,8 +55,17 @@ def reporting(command: Callable[..., None]) -> Callable[..., None]:
             say("Interrupted.")
             raise typer.Exit(INTERRUPTED) from None
 
-    run.__signature__ = inspect.signature(command, eval_str=True)  # type: ignore[attr-defined]
     return run
+
+
+def shown_seed(seed: int | None) -> int:
+    """Return the seed that was given, or draw one and say which."""
+    from eub_pm.parallel import resolve_seed
+
+    used = resolve_seed(seed)
+    if seed is None:
+        say(f"Using --seed {used}.")
+    return used
 
 
 @contextmanager

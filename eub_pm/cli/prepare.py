@@ -7,15 +7,19 @@ from typing import Annotated
 
 from typer import Option
 
-from eub_pm.cli import options as o
 from eub_pm.cli.console import check_outputs, emit
+from eub_pm.cli.options import Output
+from eub_pm.cli.source import Source
+from eub_pm.errors import DataError
 
 Area = Annotated[str, Option(help="The column of area ids.")]
 
 
 def expected(
-    file: o.File,
-    count: Annotated[str, Option(help="The column of observed counts.")],
+    *,
+    count: Annotated[
+        str | None, Option(help="The column of observed counts; not needed with --rates or --rate.")
+    ] = None,
     population: Annotated[str, Option(help="The column of people at risk.")],
     area: Area,
     stratum: Annotated[list[str] | None, Option(help="A column of strata; repeat it.")] = None,
@@ -23,28 +27,22 @@ def expected(
     rate: Annotated[float | None, Option(help="One reference rate for everyone.")] = None,
     per: Annotated[float, Option(help="The number of people that the rates are per.")] = 1,
     keep: Annotated[list[str] | None, Option(help="An area's column to keep; repeat it.")] = None,
-    output: o.Output = None,
-    encoding: o.Encoding = None,
-    separator: o.Separator = None,
-    decimal: o.Decimal = None,
-    thousands: o.Thousands = None,
-    sheet: o.Sheet = None,
-    header_row: o.HeaderRow = None,
+    output: Output = None,
+    source: Source,
 ) -> None:
     """Compute expected counts by indirect standardisation."""
-    options = dict(locals())
-    from eub_pm.errors import DataError
-    from eub_pm.files.read import read_table
+    from eub_pm import expected_counts, read_table
     from eub_pm.files.write import TABLE_SUFFIXES
-    from eub_pm.prepare import expected_counts
 
     if rates is not None and rate is not None:
         raise DataError("Give --rates or --rate, not both.")
-    check_outputs([(output, TABLE_SUFFIXES)], [file, rates])
+    if count is None and rates is None and rate is None:
+        raise DataError("Give --count, from which rates are computed, or --rates or --rate.")
+    check_outputs([(output, TABLE_SUFFIXES)], [source.file, rates])
     strata = stratum or []
     table = expected_counts(
-        o.read_input(options, [area, *strata]),
-        count=count,
+        source.read([area, *strata]),
+        **({} if count is None else {"count": count}),
         population=population,
         area=area,
         strata=strata,
@@ -56,7 +54,7 @@ def expected(
 
 
 def aggregate(
-    file: o.File,
+    *,
     area: Area,
     value: Annotated[str, Option(help="The column to summarise.")],
     below: Annotated[float | None, Option(help="Count the values under this line.")] = None,
@@ -73,22 +71,16 @@ def aggregate(
     pool_variance: Annotated[
         bool, Option("--pool-variance", help="Use one variance of the records for all areas.")
     ] = False,
-    output: o.Output = None,
-    encoding: o.Encoding = None,
-    separator: o.Separator = None,
-    decimal: o.Decimal = None,
-    thousands: o.Thousands = None,
-    sheet: o.Sheet = None,
-    header_row: o.HeaderRow = None,
+    output: Output = None,
+    source: Source,
 ) -> None:
     """Turn unit records into one row for each area."""
-    options = dict(locals())
     from eub_pm.files.write import TABLE_SUFFIXES
     from eub_pm.prepare import area_table
 
-    check_outputs([(output, TABLE_SUFFIXES)], [file])
+    check_outputs([(output, TABLE_SUFFIXES)], [source.file])
     table = area_table(
-        o.read_input(options, [area]),
+        source.read([area]),
         area=area,
         value=value,
         below=below,

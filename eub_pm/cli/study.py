@@ -7,8 +7,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from eub_pm.cli import options as o
 from eub_pm.cli.console import check_outputs, emit, say, workers
+from eub_pm.cli.options import Output, Workers
 from eub_pm.errors import check_choice
 
 _PAPER = ["table1", "table2", "table3"]
@@ -29,9 +29,9 @@ def study(
     checkpoints: Annotated[
         Path, Option(help="The folder of finished batches, from which a run resumes.")
     ] = Path("eub-pm-study"),
-    output: o.Output = None,
-    jobs: o.Jobs = 1,
-    scheduler: o.Scheduler = None,
+    output: Output = None,
+    *,
+    pool: Workers,
 ) -> None:
     """Run simulation studies, with Monte Carlo standard errors. Repeat a command to resume it."""
     from eub_pm.files.write import TABLE_SUFFIXES
@@ -44,6 +44,6 @@ def study(
         check_choice("study", name, STUDIES)
         scenarios += STUDIES[name](seed) if runs is None else STUDIES[name](seed, runs)
     say(f"Finished batches are kept in {checkpoints}.")
-    with workers(jobs, scheduler) as n_jobs:
+    with workers(pool.jobs, pool.scheduler) as n_jobs:
         table = run_study(scenarios, seed, checkpoints, n_jobs)
     emit(table[[*table.columns.drop(_LAST), *_LAST]], output, index=False)

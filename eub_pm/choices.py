@@ -1,0 +1,11 @@
+"""The values that options may take. The command line reads them too, so nothing is imported."""
+
+INFERENCES = ("eb", "hb", "integrate")
+FIT_METHODS = ("accelerated", "em", "mcem")
+CMSE_METHODS = ("bootstrap", "taylor", "posterior", "naive", "analytic")
+CMSE_WITHOUT_REFITS = ("posterior", "naive", "analytic")
+DERIVATIVES = ("autodiff", "differences")
+BENCHMARK_METHODS = ("ratio", "cmse")
+ON_UNUSABLE = ("error", "unsampled")
+"""For `on_text` and `on_zero_variance`."""
+STATISTICS = ("count", "mean")

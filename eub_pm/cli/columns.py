@@ -1,0 +1,117 @@
+"""What `eub-pm fit` adds to the estimates: flags, ranks, kept columns and benchmarks."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from eub_pm.choices import BENCHMARK_METHODS
+from eub_pm.cli.groups import one_of
+from eub_pm.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from eub_pm import Fit, Posterior
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns of the table."""
+
+    level: Annotated[float, Option(help="The probability of the intervals.")] = 0.95
+    threshold: Annotated[float | None, Option(help="Add the probability of exceeding this.")] = None
+    fdr: Annotated[
+        float | None,
+        Option(
+            help="Flag areas with an effect, or above --threshold, at this false discovery rate."
+        ),
+    ] = None
+    ranks: Annotated[bool, Option("--ranks", help="Add ranks with intervals.")] = False
+    keep: Annotated[list[str] | None, Option(help="A column to copy to the output; repeat it.")] = (
+        None
+    )
+
+    def kept(self, rows: pd.DataFrame, label: str | None) -> pd.DataFrame:
+        """Return the columns to copy from `rows`, which are indexed as the estimates will be."""
+        from eub_pm.data.columns import find_column, name_key
+        from eub_pm.publish.glossary import COLUMNS
+
+        ids = [name_key(name or "area") for name in rows.index.names]
+        for name in self.keep or ():
+            if name in COLUMNS or name_key(name) in ids:
+                raise DataError(f"--keep {name}: the output has a column of that name. Rename it.")
+        # The areas' names are in the table already.
+        names = [n for n in self.keep or () if label is None or name_key(n) != name_key(label)]
+        return rows[[]].assign(**{name: find_column(rows, name).array for name in names})
+
+    def extend(
+        self, result: Fit | Posterior, table: pd.DataFrame, kept: pd.DataFrame, seed: int
+    ) -> pd.DataFrame:
+        """Return the estimates with the columns that were asked for."""
+        if self.fdr is not None:
+            flags = result.flag(self.fdr, self.threshold, seed)
+            table = table.assign(q_value=flags["q_value"], flagged=flags["flagged"])
+        if self.ranks:
+            table = table.assign(**result.ranks(self.level, seed))
+        for position, (name, values) in enumerate(kept.items()):
+            table.insert(position, name, values.array)
+        return table
+
+
+@dataclass(frozen=True)
+class Benchmarking:
+    """The total that the estimates must meet."""
+
+    benchmark_total: Annotated[
+        str | None, Option(help="The weighted total to meet, or a column with each group's total.")
+    ] = None
+    benchmark_weights: Annotated[str | None, Option(help="The column of weights.")] = None
+    benchmark_by: Annotated[str | None, Option(help="The column of groups.")] = None
+    benchmark_method: Annotated[str | None, Option(help=f"{one_of(BENCHMARK_METHODS)}.")] = None
+
+    def arguments(self, rows: pd.DataFrame) -> dict[str, Any]:
+        """Return the arguments of `benchmark`, if any, from the rows of the estimates."""
+        if self.benchmark_total is None or self.benchmark_weights is None:
+            return {}
+        from eub_pm.data.columns import to_numbers
+
+        by = None if self.benchmark_by is None else _complete(rows, self.benchmark_by).to_numpy()
+        return {
+            "total": _total(rows, self.benchmark_total, by),
+            "weights": to_numbers(_complete(rows, self.benchmark_weights), rows.index),
+            "by": by,
+            "method": self.benchmark_method or BENCHMARK_METHODS[0],
+        }
+
+
+def _complete(rows: pd.DataFrame, name: str) -> pd.Series:
+    from eub_pm.data.columns import find_column, refuse
+
+    column = find_column(rows, name)
+    refuse(column.isna().to_numpy(), rows.index, f"Column {name!r} is missing", "Fill it in.")
+    return column
+
+
+def _total(rows: pd.DataFrame, wanted: str, by: Any) -> Any:
+    import pandas as pd
+
+    from eub_pm.data.columns import find_column, to_numbers
+
+    try:
+        total = float(wanted)
+    except ValueError:
+        totals = pd.Series(to_numbers(find_column(rows, wanted), rows.index))
+        grouped = totals.groupby((lambda _: 0) if by is None else by)
+        if (grouped.nunique() != 1).any():
+            raise DataError(f"Column {wanted!r} must hold one total for each group.") from None
+        return grouped.first().item() if by is None else grouped.first()
+    if by is not None or not math.isfinite(total):
+        raise DataError(
+            "--benchmark-total must be a finite number or, with --benchmark-by, a column that "
+            "holds each group's total."
+        )
+    return total

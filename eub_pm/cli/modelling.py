@@ -1,0 +1,161 @@
+"""The options that declare a model, for every command that fits one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from eub_pm.choices import ON_UNUSABLE
+from eub_pm.cli.groups import flag, given, one_of
+from eub_pm.cli.source import Source, number_or_text
+from eub_pm.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from eub_pm import Model
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """The arguments of `Model` under their own names, and the file to join to its data."""
+
+    formula: Annotated[str, Option(help='For example "y ~ x + C(region)". It is run as code.')]
+    family: Annotated[str, Option(help="normal, poisson, poisson_shape or binomial.")] = "normal"
+    variance: Annotated[str | None, Option(help="normal: the column of sampling variances.")] = None
+    se: Annotated[str | None, Option(help="normal: the column of standard errors.")] = None
+    moe: Annotated[str | None, Option(help="normal: the column of margins of error.")] = None
+    moe_level: Annotated[
+        float | None, Option(help="The margins' confidence level; by default 0.9, as in the ACS.")
+    ] = None
+    limits: Annotated[
+        tuple[str, str] | None,
+        Option(metavar="LOW HIGH", help="normal: the two columns of confidence limits."),
+    ] = None
+    limits_level: Annotated[
+        float | None, Option(help="The limits' confidence level; by default 0.95.")
+    ] = None
+    sample_size: Annotated[str | None, Option(help="normal: the column of sample sizes.")] = None
+    smooth_variance: Annotated[
+        bool, Option("--smooth-variance", help="Moderate noisy variances, by --sample-size.")
+    ] = False
+    transform: Annotated[
+        str | None, Option(help="normal: model on the log, logit or arcsine scale.")
+    ] = None
+    exposure: Annotated[
+        str | None, Option(help="poisson: the column of expected counts or people.")
+    ] = None
+    trials: Annotated[str | None, Option(help="binomial: the column of sample sizes.")] = None
+    censored: Annotated[
+        str | None,
+        Option(metavar="LOW-HIGH", help="A count given as text lies in this range, such as 1-9."),
+    ] = None
+    protect: Annotated[
+        str | None,
+        Option(metavar="LOW-HIGH", help="Censor the counts in this range before any use of them."),
+    ] = None
+    area: Annotated[str | None, Option(help="The column of area ids; else rows count from 1.")] = (
+        None
+    )
+    time: Annotated[
+        str | None, Option(help="The column of times, if an area has a row for each.")
+    ] = None
+    label: Annotated[str | None, Option(help="The column of names to show for the areas.")] = None
+    per: Annotated[
+        float | None, Option(help="Give and read rates per this many, such as 1000.")
+    ] = None
+    unit: Annotated[str | None, Option(help="What the rates are per, such as births.")] = None
+    join: Annotated[
+        Path | None, Option(help="A file of further columns, and areas with no sample, by --area.")
+    ] = None
+    neighbours: Annotated[
+        Path | None, Option(help="A file of boundaries, of pairs of ids, or a .gal file.")
+    ] = None
+    neighbour_id: Annotated[
+        str | None, Option(help="The column of area ids in the boundaries of --neighbours.")
+    ] = None
+    p: Annotated[
+        str | None,
+        Option(help='Hold p (1 is classical, 0 regression), or give logit p a formula: "~ x".'),
+    ] = None
+    nu: Annotated[str | None, Option(help='A formula for log nu, such as "~ log(size)".')] = None
+    on_text: Annotated[
+        str | None, Option(help=f"{one_of(ON_UNUSABLE)}: text such as <5 means no sample.")
+    ] = None
+    on_zero_variance: Annotated[
+        str | None, Option(help=f"{one_of(ON_UNUSABLE)}: variance 0 means no sample.")
+    ] = None
+
+    @property
+    def files(self) -> list[Path | None]:
+        """The files that are read besides FILE."""
+        return [self.join, self.neighbours]
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the arguments of `Model` that were given, as Python would give them."""
+        options = given(self)
+        options.pop("join", None)
+        for name in options.keys() & _PARSERS.keys():
+            options[name] = _PARSERS[name](flag(name), options[name])
+        return options
+
+    def read(self, source: Source, *text: str | None) -> pd.DataFrame:
+        """Read the model's data, keeping the spelling of ids, names, times and `text`."""
+        spelt = [self.area, self.label, self.time, *text]
+        frame = source.read(spelt)
+        if self.join is not None and self.area is not None:
+            from eub_pm.prepare.join import join_areas
+
+            register = Source(str(self.join), source.missing).read(spelt)
+            frame = join_areas(frame, register, self.area, str(self.join))
+            frame.index = range(1, len(frame) + 1)
+        return frame if self.time is None else _with_plain_times(frame, self.time)
+
+    def declare(self, frame: pd.DataFrame, source: Source) -> Model:
+        """Build the model."""
+        from eub_pm import Model
+
+        return Model(data=frame, **self.arguments(), **source.codes)
+
+
+def _with_plain_times(frame: pd.DataFrame, time: str) -> pd.DataFrame:
+    """Make times numbers where that keeps their spelling, so that `y ~ year` is one slope."""
+    from eub_pm.data.columns import find_column, name_key
+
+    words = find_column(frame, time)
+    numbers = {word: number_or_text(str(word)) for word in words.dropna().unique()}
+    if any(isinstance(number, str) or str(number) != word for word, number in numbers.items()):
+        return frame
+    return frame.assign(
+        **{name: frame[name].map(numbers) for name in frame if name_key(name) == name_key(time)}
+    )
+
+
+def _count_range(option: str, text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"\s*(\d+)\s*(?:[-–,]\s*(\d+)\s*)?", text)
+    if found is None or int(found[1]) > int(found[2] or found[1]):
+        raise DataError(f"{option} must be a range of counts such as 1-9, not {text!r}.")
+    return int(found[1]), int(found[2] or found[1])
+
+
+def _number_or_formula(option: str, text: str) -> float | str:
+    if "~" in text:
+        return text
+    try:
+        return float(text)
+    except ValueError:
+        raise DataError(
+            f'{option} must be a number from 0 to 1 or a formula such as "~ x", not {text!r}.'
+        ) from None
+
+
+_PARSERS: dict[str, Callable[[str, str], Any]] = {
+    "censored": _count_range,
+    "protect": _count_range,
+    "p": _number_or_formula,
+}
