@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ _MONTH_NAMES = (
 _MONTHS = {name[:k]: i for i, name in enumerate(_MONTH_NAMES.split(), 1) for k in (3, 4, 9)}
 _PARTS_OF_A_YEAR = {"h": 2, "s": 2, "q": 4, "t": 4, "m": 12}
 _YEAR = r"(?P<year>[12]\d{3})"
+_SLASHED = r"\d\d?[-/]\d\d?[-/]\d{4}"
+_DATE_ORDERS = {"": None, ", day first": "%d/%m/%Y", ", month first": "%m/%d/%Y"}
 _EXAMPLES = "2019, 2019-03-31, 2019-03, 2019Q3, 2019/20 or 2010-14"
 _DAYS_IN_A_YEAR = 365.25
 
@@ -89,7 +92,10 @@ def _school_year(value: Any) -> float | None:
     return middle if middle is not None and f"{middle - 0.5:g}" in _text(value) else None
 
 
-def _timestamp(value: Any) -> pd.Timestamp | None:
+def _timestamp(value: Any, slashes: str | None) -> pd.Timestamp | None:
+    """Read a date. `slashes` is the format of one such as 01/02/2019, which is else refused."""
+    if slashes and _match(value, _SLASHED):
+        return pd.Timestamp(datetime.datetime.strptime(_text(value).replace("-", "/"), slashes))
     if isinstance(value, pd.Period):
         return value.start_time
     if isinstance(value, datetime.date | np.datetime64):
@@ -106,15 +112,15 @@ def _timestamp(value: Any) -> pd.Timestamp | None:
     return pd.Timestamp(str(value)).tz_localize(None) if _match(value, *unambiguous) else None
 
 
-def _by_day(value: Any) -> float | None:
-    if (stamp := _timestamp(value)) is None:
+def _by_day(value: Any, slashes: str | None = None) -> float | None:
+    if (stamp := _timestamp(value, slashes)) is None:
         return None
     return 1970 + (stamp - pd.Timestamp(1970, 1, 1)) / pd.Timedelta(days=_DAYS_IN_A_YEAR)
 
 
-def _by_month(value: Any) -> float | None:
+def _by_month(value: Any, slashes: str | None = None) -> float | None:
     """Count every month as equally long, so that monthly and yearly dates are evenly spaced."""
-    if (stamp := _timestamp(value)) is None:
+    if (stamp := _timestamp(value, slashes)) is None:
         return None
     day = 30 if stamp.is_month_end else stamp.day - 1
     return stamp.year + (stamp.month - 1 + day / 31) / 12
@@ -129,11 +135,14 @@ def _numbered(value: Any) -> float | None:
 _UNITS = {
     "school year": _Unit(_school_year, "two years in a row, such as 2019/20"),
     "month": _Unit(_month, "months"),
-    "day": _Unit(_by_day, "dates"),
+    **{
+        f"{step}{order}": _Unit(partial(read, slashes=slashes), f"dates{order}")
+        for order, slashes in _DATE_ORDERS.items()
+        for step, read in (("dates", _by_day), ("monthly dates", _by_month))
+    },
     "number": _Unit(_number, "numbers"),
     "part": _Unit(_part_of_year, "parts of a year, such as 2019Q3"),
     "span": _Unit(_span, "years, or runs of years such as 2010-14"),
-    "monthly": _Unit(_by_month, "dates"),
     "numbered": _Unit(_numbered, "numbered labels"),
 }
 
@@ -171,8 +180,13 @@ class Clock:
             return cls(None, tuple(column.cat.categories))
         if unit is None and needed_by is None:
             return cls(None, tuple(sorted(distinct, key=str)))
+        if unit is None and all(_match(each, _SLASHED) for each in distinct):
+            raise DataError(
+                f"In column {column.name!r}, {first_few(distinct, 2)} could start with the day or "
+                "the month. Write dates as 2019-03-31."
+            )
         if unit is None:
-            best = min((np.isnan(_read(each, distinct)) for each in _UNITS), key=np.sum)
+            best = min((np.isnan(_read(each, distinct)) for each in list(_UNITS)[:-1]), key=np.sum)
             odd = [value for value, unread in zip(distinct, best, strict=True) if unread]
             raise DataError(
                 f"{needed_by} cannot place {first_few(odd or distinct)} of column {column.name!r} "
@@ -204,14 +218,31 @@ class Clock:
         return values[codes]
 
 
+def choose_time(column: pd.Series, wanted: Any = None) -> Any:
+    """Return the value of a time column that `wanted` stands for, or by default its latest."""
+    distinct = column.drop_duplicates()
+    clock = Clock.learn(distinct, None)
+    if wanted is None:
+        return distinct.iloc[clock(distinct).argmax()]
+    same = np.array([_text(each) == _text(wanted) for each in distinct])
+    if not same.any() and clock.unit is not None:
+        same = clock(distinct) == _read(clock.unit, [wanted])
+    if not same.any():
+        choices = distinct.iloc[np.argsort(-clock(distinct))]
+        raise DataError(f"The table has no time {wanted!r}. Choose from {first_few(choices, 12)}.")
+    return distinct.iloc[same.argmax()]
+
+
 def _unit(distinct: list[Any]) -> str | None:
     def reads_all(unit: str) -> bool:
         return all(np.isfinite(_read(unit, part)).all() for part in (distinct[:1], distinct))
 
     unit = next(filter(reads_all, _UNITS), None)
-    if unit == "day":
+    if unit == "dates, day first" and reads_all("dates, month first"):
+        return None
+    if unit is not None and unit.startswith("dates"):
         days = np.diff(np.sort(_read(unit, distinct))) * _DAYS_IN_A_YEAR
-        return "monthly" if (days > 27.5).all() else unit
+        return f"monthly {unit}" if (days > 27.5).all() else unit
     if unit == "numbered" and len({re.sub(r"\d+", "0", _text(each)) for each in distinct}) > 1:
         return None
     return "span" if unit == "school year" else unit

@@ -3,6 +3,7 @@
 from eub_pm.plots.areas import direct_to_shrunk, prob_effect, ranked_intervals
 from eub_pm.plots.comparison import cmse_improvement, inference_comparison, relative_difference
 from eub_pm.plots.funnels import funnel
+from eub_pm.plots.graph import neighbour_graph
 from eub_pm.plots.maps import choropleth
 from eub_pm.plots.profile import profile_likelihood
 from eub_pm.plots.residuals import quantile_residuals, residual_qq
@@ -14,6 +15,7 @@ __all__ = [
     "direct_to_shrunk",
     "funnel",
     "inference_comparison",
+    "neighbour_graph",
     "prob_effect",
     "profile_likelihood",
     "quantile_residuals",

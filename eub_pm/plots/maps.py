@@ -12,14 +12,15 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.patches import Patch
-from matplotlib.path import Path
 
 from eub_pm.data.columns import find_column
+from eub_pm.data.time import choose_time
 from eub_pm.errors import DataError, check_choice, first_few, suggests_keywords, warn
+from eub_pm.geography.boundaries import read_boundaries
+from eub_pm.geography.matching import match, one_row_each
 from eub_pm.plots import canvas
-from eub_pm.plots.boundaries import polygons, read_boundaries
 from eub_pm.plots.inputs import check_number, check_table
-from eub_pm.plots.matching import match
+from eub_pm.plots.outlines import frame_map, map_axes, outlines
 
 __all__ = ["choropleth", "read_boundaries"]
 
@@ -50,6 +51,7 @@ def choropleth(
     column: Hashable = "estimate",
     *,
     id_column: Hashable | None = None,
+    time: Any = None,
     cmap: str | Colormap | None = None,
     vmin: float | None = None,
     vmax: float | None = None,
@@ -63,7 +65,7 @@ def choropleth(
     Parameters
     ----------
     table : DataFrame
-        One row for each area, indexed by its id, as `estimates` returns.
+        One row for each area, indexed by its id or by (id, time), as `estimates` returns.
     boundaries : GeoDataFrame or path
         The areas' polygons, or a local file that `read_boundaries` can read.
     column : str
@@ -72,6 +74,9 @@ def choropleth(
         The boundaries' column of ids, which are compared as text. If the table has a column of
         that name, it is used in place of the index. By default, the column named like the
         table's index, or else the one that holds most of its ids.
+    time : optional
+        For a table indexed by (id, time), the time to map; by default the latest. The title
+        says which it is.
     cmap : str or Colormap, optional
         The colours; by default viridis for numbers and ordered categories.
     vmin, vmax : float, optional
@@ -94,8 +99,10 @@ def choropleth(
     values, shapes = find_column(check_table(table), column), read_boundaries(boundaries)
     if cmap is not None and not isinstance(cmap, Colormap):
         check_choice("cmap", cmap, list(colormaps))
+    values, title = _at_one_time(values, time)
+    table = one_row_each(table)
     rows = match(table, shapes, id_column)
-    paths, aspect = _outlines(shapes)
+    paths, aspect = outlines(shapes)
     drawable = np.array([len(path) > 0 for path in paths])
     if len(lost := np.setdiff1d(rows[rows >= 0], rows[drawable])):
         warn(f"The boundaries have no polygon for {first_few(table.index[lost])}.")
@@ -118,9 +125,7 @@ def choropleth(
     else:
         colors, keys = _categories(shown, cmap)
 
-    corners = np.concatenate([path.vertices for path in paths])
-    width, height = np.ptp(corners, axis=0) * (1, aspect)
-    ax = canvas.axes(ax, (7.0, float(np.clip(7 * height / (width or 1) + 1.2, 3, 7.5))))
+    ax, wide = map_axes(ax, paths, aspect)
     edge = float(np.clip(4 / np.sqrt(len(paths)), 0.05, 0.5))
 
     def fill(chosen: np.ndarray, **style: Any) -> PathCollection:
@@ -132,7 +137,7 @@ def choropleth(
     if known.any() and numeric:
         patches = fill(known, edgecolor="white", cmap=cmap or "viridis", norm=norm)
         patches.set_array(shown.to_numpy(float))
-        _colour_bar(ax, patches, label, wide=width > 1.5 * height)
+        _colour_bar(ax, patches, label, wide)
     elif known.any():
         fill(known, edgecolor="white", facecolor=colors)
     for chosen, name, style in (
@@ -153,30 +158,29 @@ def choropleth(
             ncols=min(len(keys), 4),
             frameon=False,
         )
-    ax.update_datalim(corners)
-    ax.margins(0.01)
-    ax.set_aspect(aspect)
-    ax.set_axis_off()
+    if title:
+        # The legend sits where the title would.
+        lines = -(-len(keys) // 4) + (bool(keys) and not (numeric and known.any()))
+        ax.set_title(title, pad=6 + 14 * lines + 10 * bool(keys), **canvas.LITERAL)
+    frame_map(ax, paths, aspect)
     return ax
 
 
-def _outlines(shapes: Any) -> tuple[np.ndarray, float]:
-    """Return a path for each shape, and the aspect ratio that keeps their form."""
-    paths = np.empty(len(shapes), object)
-    for i, geometry in enumerate(shapes.geometry):
-        # A hole is left open only if it winds against its outline, which normalize ensures.
-        parts = [polygon.normalize() for polygon in polygons(geometry)]
-        rings = [ring for part in parts for ring in (part.exterior, *part.interiors)]
-        closed = [Path(np.array(ring.coords)[:, :2], closed=True) for ring in rings]
-        paths[i] = Path.make_compound_path(*closed)
-    x, y = np.concatenate([path.vertices for path in paths]).T
-    # GeoJSON often claims degrees for coordinates that are not.
-    if shapes.crs is None or not shapes.crs.is_geographic or np.abs(y).max() > 90.001:
-        return paths, 1.0
-    if np.ptp(x % 360) < 180 < np.ptp(x):  # the region straddles the 180th meridian
-        for path in paths:
-            path.vertices[:, 0] %= 360
-    return paths, float(1 / np.cos(np.radians((y.min() + y.max()) / 2)))
+def _at_one_time(values: pd.Series, time: Any) -> tuple[pd.Series, str | None]:
+    """Return a value for each area, missing if it has no row at that time, and a title."""
+    if values.index.nlevels == 1:
+        if time is not None:
+            raise DataError("time= needs a table indexed by (area, time). Leave it out.")
+        return values, None
+    areas, times = one_row_each(values.to_frame()).index, values.index.get_level_values(1)
+    chosen = choose_time(times.to_series(), time)
+    when = (
+        chosen.date()
+        if isinstance(chosen, pd.Timestamp) and chosen.normalize() == chosen
+        else chosen
+    )
+    title = f"{times.name or 'time'} {when}" + " (the latest)" * (time is None)
+    return values[times == chosen].droplevel(1).reindex(areas), title
 
 
 def _norm(

@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import eub_pm as eub
-from eub_pm.plots import choropleth
+from eub_pm.plots import choropleth, neighbour_graph
 from eub_pm.plots.maps import read_boundaries
 from tests.plots.support import legend_text, new_axes
 from tests.shared_data import dataset, missing, shared_path
@@ -115,8 +115,11 @@ def test_categories_have_the_colour_of_their_key(shapes, values, keys):
 
 def test_ids_are_text_and_lost_zeros_are_explained(table, shapes):
     numbered = table.set_axis(pd.Index([4, 3, 2, 1], name="code"))
-    with pytest.raises(eub.DataError, match=r"No area matches.*'4'.*'01'.*leading zeros"):
-        choropleth(numbered, shapes)
+    with pytest.warns(eub.EubWarning, match="ignoring leading zeros, such as '1' to '01'"):
+        ax = choropleth(numbered, shapes, ax=new_axes())
+    assert list(ax.collections[0].get_array()) == [1, 2, 3, 4]
+    with pytest.raises(eub.DataError, match=r"No area matches.*'14'.*'01'"):
+        choropleth(numbered.set_axis(numbered.index + 10), shapes)
     ax = choropleth(numbered, shapes.assign(code=[1.0, 2, 3, 4]), ax=new_axes())
     assert list(ax.collections[0].get_array()) == [1, 2, 3, 4]
 
@@ -165,7 +168,8 @@ def test_bad_options(table, shapes, options, message):
 
 @pytest.mark.parametrize("suffix", ["geojson", "gpkg", "shp", "fgb", "parquet", "zip"])
 def test_boundary_formats(shapes, tmp_path, suffix):
-    path = tmp_path / f"my areas.{suffix}"
+    (tmp_path / "maps").mkdir()
+    path = tmp_path / "maps" / f"my areas.{suffix}"
     if suffix == "parquet":
         shapes.to_parquet(path)
     elif suffix == "zip":
@@ -175,7 +179,8 @@ def test_boundary_formats(shapes, tmp_path, suffix):
                 archive.write(part, f"folder/{part.name}")
     else:
         shapes.to_file(path)
-    found = read_boundaries(path).sort_values("code")
+    folder = path.parent.rename(tmp_path / "maps! {1}; #2?")
+    found = read_boundaries(folder / path.name).sort_values("code")
     assert list(found["code"]) == IDS
     np.testing.assert_array_equal(found.bounds, shapes.bounds)
     assert found.crs.is_geographic
@@ -215,3 +220,43 @@ def test_without_geopandas_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "geopandas", None)
     with pytest.raises(eub.DataError, match=r"eub_pm\[maps\]"):
         read_boundaries("areas.geojson")
+
+
+def test_accents_match_in_either_unicode_form():
+    table = pd.read_csv(shared_path("cases/accents.csv"), index_col="area")
+    ax = choropleth(table, shared_path("cases/accents.geojson"), "y", ax=new_axes())
+    (drawn,) = ax.collections
+    assert sorted(drawn.get_array()) == sorted(table["y"])
+
+
+def test_a_panel_is_mapped_at_one_time(shapes):
+    index = pd.MultiIndex.from_product([IDS, ["Jan 2020", "Mar 2019"]], names=["code", "month"])
+    panel = pd.DataFrame({"estimate": np.arange(8.0)}, index).drop(("04", "Mar 2019"))
+    ax = choropleth(panel, shapes, ax=new_axes())
+    assert ax.get_title() == "month Jan 2020 (the latest)"
+    assert list(ax.collections[0].get_array()) == [0, 2, 4, 6]
+    ax = choropleth(panel, shapes, time="2019-03", ax=new_axes())
+    assert ax.get_title() == "month Mar 2019"
+    assert list(ax.collections[0].get_array()) == [1, 3, 5]
+    assert legend_text(ax)[1:] == ["No value"]
+    with pytest.raises(eub.DataError, match=r"no time 2018\. Choose from 'Jan 2020', 'Mar 2019'"):
+        choropleth(panel, shapes, time=2018)
+    with pytest.raises(eub.DataError, match="time= needs a table indexed"):
+        choropleth(panel.xs("Jan 2020", level=1), shapes, time=2018)
+
+
+def drawn_pairs(ax):
+    (lines,) = [each for each in ax.collections if each.get_label().startswith("Neighbours")]
+    return [segment[:, 0].tolist() for segment in lines.get_segments()]
+
+
+def test_the_graph_joins_the_middles_of_areas_and_marks_islands(shapes):
+    ax = neighbour_graph([("a", "c"), ("c", "b")], shapes, ax=new_axes())
+    assert drawn_pairs(ax) == [[0.5, 2.5], [1.5, 2.5]]
+    np.testing.assert_array_equal(ax.collections[-1].get_offsets(), [[3.5, 0.5]])
+    assert [text.get_text() for text in ax.texts] == ["d"]
+    assert legend_text(ax)[1:] == ["Neighbours (2 pairs)", "Islands (1)"]
+    ax = neighbour_graph(shapes[::-1], id_column="code", ax=new_axes())
+    assert drawn_pairs(ax) == [[0.5, 1.5], [1.5, 2.5], [2.5, 3.5]]
+    with pytest.raises(eub.DataError, match="Give boundaries="):
+        neighbour_graph([("a", "c")])

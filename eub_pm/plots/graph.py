@@ -1,0 +1,137 @@
+"""The neighbour graph, drawn over the map."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PathCollection
+
+from eub_pm.errors import DataError, first_few, suggests_keywords, warn
+from eub_pm.geography.boundaries import polygons, read_boundaries
+from eub_pm.geography.graphs import read_graph
+from eub_pm.geography.matching import find_shapes
+from eub_pm.plots import canvas
+from eub_pm.plots.outlines import corners, frame_map, map_axes, outlines
+from eub_pm.terms import Graph
+
+_MOST_NAMES = 12
+
+
+@suggests_keywords
+def neighbour_graph(
+    subject: Any,
+    boundaries: Any = None,
+    *,
+    id_column: Hashable | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a line between each pair of neighbours, over the map.
+
+    Islands are marked and named, and parts that are cut off from the largest have another colour.
+
+    Parameters
+    ----------
+    subject : Model, fit, or anything that `neighbours=` takes
+        Whose graph to draw.
+    boundaries : GeoDataFrame or path, optional
+        The areas' polygons; by default those that the graph came from.
+    id_column : str, optional
+        The boundaries' column of ids; by default the one that holds most of the graph's.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    DataError
+        If there is no graph, there are no boundaries, or no id matches.
+    """
+    graph = _graph(subject, id_column)
+    if boundaries is None and graph.boundaries is None:
+        raise DataError("These neighbours have no boundaries to be drawn over. Give boundaries=.")
+    if boundaries is None:
+        shapes, node = graph.boundaries, np.arange(len(graph.ids))
+    else:
+        shapes = read_boundaries(boundaries)
+        node, shape_ids, _ = find_shapes(graph.ids, shapes, id_column)
+        if not graph.lists_islands and not _is_model(subject):
+            # Pairs leave out their islands, which only the boundaries know of.
+            unpaired = (node < 0) & shape_ids.notna()
+            graph, node[unpaired] = graph.place(shape_ids[unpaired])
+    paths, aspect = outlines(shapes)
+    centres = _centres(shapes, node, len(graph.ids), corners(paths)[:, 0].min())
+    if (lost := np.isnan(centres[:, 0])).any():
+        warn(f"The boundaries have no polygon for {first_few(graph.ids[lost])}, so none is drawn.")
+
+    ax, _ = map_axes(ax, paths, aspect)
+    width, many = float(np.clip(9 / np.sqrt(len(paths)), 0.15, 1.2)), canvas.rasterized(len(paths))
+    style: dict[str, Any] = {"facecolor": "#F3F3F3", "edgecolor": "#BBBBBB", "linewidth": width / 2}
+    ax.add_collection(PathCollection(list(paths), rasterized=many, **style), autolim=False)
+    pairs = graph.pairs[~lost[graph.pairs].any(axis=1)]
+    in_largest = graph.component == np.bincount(graph.component).argmax()
+    for inside, name, colour in (
+        (in_largest, "Neighbours", canvas.BLUE),
+        (~in_largest, "Neighbours in separate parts", canvas.ORANGE),
+    ):
+        if len(chosen := pairs[inside[pairs[:, 0]]]):
+            label = f"{name} ({len(chosen):,} pair{'s' * (len(chosen) != 1)})"
+            lines = LineCollection(list(centres[chosen]), color=colour, lw=width, label=label)
+            lines.set_rasterized(many)
+            ax.add_collection(lines, autolim=False)
+            x, y = centres[np.unique(chosen)].T
+            ax.scatter(x, y, s=(3 * width) ** 2, color=colour, linewidths=0, rasterized=many)
+    alone = (graph.degree == 0) & ~lost
+    _mark_islands(ax, centres[alone], graph.ids[alone])
+    canvas.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    frame_map(ax, paths, aspect)
+    return ax
+
+
+def _is_model(subject: Any) -> bool:
+    return not isinstance(subject, pd.DataFrame | pd.Series) and hasattr(
+        getattr(subject, "result", subject), "areas"
+    )
+
+
+def _graph(subject: Any, id_column: Hashable | None) -> Graph:
+    if not _is_model(subject):
+        graph, warnings, _ = read_graph(subject, None, id_column)
+        for message in warnings:
+            warn(message)
+        return graph
+    found = getattr(subject, "result", subject).areas.structure.graph
+    if found is None:
+        raise DataError("The model has no neighbours. Give it neighbours= (--neighbours).")
+    return found
+
+
+def _centres(shapes: Any, node: np.ndarray, count: int, west: float) -> np.ndarray:
+    """Return a point inside each area's largest polygon, or NaN if it has none."""
+    centres, largest = np.full((count, 2), np.nan), np.full(count, -1.0)
+    for i, geometry in zip(node[node >= 0], shapes.geometry[node >= 0], strict=True):
+        for polygon in polygons(geometry):
+            if polygon.area > largest[i]:
+                centre = polygon.centroid
+                inside = polygon.is_valid and polygon.contains(centre)
+                point = centre if inside else polygon.representative_point()
+                centres[i], largest[i] = (point.x, point.y), polygon.area
+    # Outlines that straddle the 180th meridian have been moved east.
+    centres[centres[:, 0] < west, 0] += 360
+    return centres
+
+
+def _mark_islands(ax: Axes, centres: np.ndarray, ids: pd.Index) -> None:
+    if not len(ids):
+        return
+    label = f"Islands ({len(ids):,})"
+    ax.scatter(*centres.T, s=28, marker="D", color=canvas.RED, linewidths=0, zorder=3, label=label)
+    for name, centre in zip(ids, centres, strict=True) if len(ids) <= _MOST_NAMES else ():
+        offset: dict[str, Any] = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
+        ax.annotate(str(name), centre, fontsize="x-small", **offset, **canvas.LITERAL)
