@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from eub_pm.data.checks import validate
-from eub_pm.data.columns import to_frame
+from eub_pm.data.columns import aligned, to_frame
 from eub_pm.data.declaration import Declaration
+from eub_pm.data.private import private_copy
 from eub_pm.errors import DataError, suggests_keywords, warn
 from eub_pm.families import Family
 from eub_pm.fitting.problem import Problem
+from eub_pm.geography import read_graph
 from eub_pm.parallel import Seed
+from eub_pm.progress import announce
 from eub_pm.results.empirical import Fit
 from eub_pm.results.fitting import fit_areas
 
@@ -42,7 +45,7 @@ class Model:
     trials : str or array_like
         For "binomial": the sample size, which may be fractional.
     area : str or array_like, optional
-        The area ids; by default the index of `data`.
+        The area ids, or a list of the columns that form them; by default the index of `data`.
     p : float or str, optional
         Hold p: 1 is classical empirical Bayes and 0 is regression. By default it is estimated. A
         formula such as ``"~ log(expected)"`` lets logit p depend on covariates.
@@ -76,8 +79,9 @@ class Model:
         The id column of the boundaries.
     nu : str, optional
         A formula for log ν, such as ``"~ log(expected)"``.
-    censored : (low, high), optional
-        A count given as text, such as "Suppressed", lies in this range, ends included.
+    censored : (low, high) or True, optional
+        A count given as text, such as "Suppressed", lies in this range, ends included. Cells such
+        as "<5", "<=10" and "1-4" state their own range, and True reads those alone.
     protect : (low, high), optional
         Censor the counts in this range before anything sees them, so that no output reveals them.
     missing : number, str or list of them, optional
@@ -122,7 +126,7 @@ class Model:
         neighbours: Any = None,
         neighbour_id: str | None = None,
         nu: str | None = None,
-        censored: tuple[float, float] | None = None,
+        censored: tuple[float, float] | bool | None = None,
         protect: tuple[float, float] | None = None,
         missing: Any = None,
         label: Any = None,
@@ -157,9 +161,11 @@ class Model:
             unit=unit,
             on_text=on_text,
             on_zero_variance=on_zero_variance,
+            read_graph=None if neighbours is None else read_graph,
         )
-        areas = validate(declaration, data)
-        self._declaration, self._frame = declaration, to_frame(data)
+        frame = to_frame(data)
+        areas = validate(declaration, frame)
+        self._declaration, self._frame = private_copy(declaration, frame, areas)
         self._areas = areas
         z, n, design = map(areas.only_sampled, (areas.z, areas.n, areas.design))
         self._problem = Problem.build(areas.family, z, n, design, declaration.held_p)
@@ -169,12 +175,16 @@ class Model:
             from eub_pm.bayes.priors import check_priors
 
             check_priors(self._priors, self._problem)
+        for note in areas.notes:
+            announce(note)
         for note in areas.warnings:
             warn(note)
 
     @classmethod
     def from_arrays(cls, y: Any, X: Any = None, **options: Any) -> Model:
         """Declare a model on plain arrays.
+
+        pandas objects are matched by their index, and everything else by position.
 
         Parameters
         ----------
@@ -196,6 +206,12 @@ class Model:
                 f"{np.shape(y)} and {np.shape(X)}."
             )
         index = y.index if isinstance(y, pd.Series) else pd.RangeIndex(len(y))
+        if isinstance(X, pd.Series | pd.DataFrame) and isinstance(y, pd.Series):
+            X = aligned(X, index, "X")
+        elif isinstance(X, pd.Series | pd.DataFrame):
+            for name, value in options.items():
+                if isinstance(value, pd.Series):
+                    options[name] = aligned(value, X.index, name).set_axis(index)
         frame = pd.DataFrame(None if X is None else np.asarray(X), index=index)
         frame.columns = [f"x{i + 1}" for i in range(frame.shape[1])]
         intercept = "0" if (frame.nunique() == 1).any() else "1"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,8 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from eub_pm.data.codes import Codes
 from eub_pm.data.design import Basis
 from eub_pm.data.formula import Formula
+from eub_pm.data.structure import Structure
 from eub_pm.families import Family
 from eub_pm.transforms import IDENTITY, Transform
 
@@ -86,8 +89,15 @@ class Areas:
     size_column: str | None = None
     notes: tuple[str, ...] = ()
     """Sentences for the summary that are not warnings."""
+    structure: Structure = field(default_factory=Structure)
     kept: np.ndarray | None = None
     """The value of `rows`, if any row was left out."""
+    id_columns: tuple[Hashable, ...] = ()
+    """Where new rows have their ids, if not in the index."""
+    codes: Codes = field(default_factory=Codes)
+    """What stands for a missing value, in new rows too."""
+    median_sizes: Mapping[str, float] = field(default_factory=dict)
+    """What stands in for a size column where it is a covariate of a row that has none."""
 
     @cached_property
     def sampled(self) -> np.ndarray:

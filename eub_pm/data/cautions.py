@@ -11,8 +11,6 @@ from eub_pm.data.columns import MISSING_WORDS, name_key
 from eub_pm.errors import first_few
 from eub_pm.families import Family
 
-_TOTAL_WORDS = ("total", "totals", "grand total", "sum")
-
 
 def at_ends(family: Family, z: np.ndarray, n: np.ndarray) -> dict[str, np.ndarray]:
     """Describe each end of the support, and mark the areas whose direct estimate lies there."""
@@ -65,7 +63,7 @@ def stray_categories(groupings: Mapping[str, list[pd.Series]]) -> list[str]:
 
 def rates_for_counts(family: Family, z: np.ndarray, n: np.ndarray, name: str) -> list[str]:
     """Warn of a response that looks like rates where the family wants counts."""
-    if not family.counts or np.mean(z[z > 0] % 1 != 0) < 0.5:
+    if not family.counts or not z.any() or np.mean(z[z > 0] % 1 != 0) < 0.5:
         return []
     # Fractional counts grow with the size of the area; rates do not.
     size, response = pd.Series(n).rank().to_numpy(), pd.Series(z).rank().to_numpy()
@@ -76,24 +74,4 @@ def rates_for_counts(family: Family, z: np.ndarray, n: np.ndarray, name: str) ->
     return [
         f"Column {name!r} looks like rates, but family {family.name!r} wants counts. If they are "
         f"rates, multiply them by the {family.size_label}."
-    ]
-
-
-def total_row(family: Family, z: np.ndarray, n: np.ndarray, labels: pd.Index) -> list[str]:
-    """Warn of a first or last row that is the total of the others."""
-
-    def adds_up(values: np.ndarray, row: int) -> bool:
-        return bool(values[row] > 0 and abs(values.sum() - 2 * values[row]) < 2e-3 * values[row])
-
-    def is_total(row: int) -> bool:
-        if str(labels[row]).strip().casefold() in _TOTAL_WORDS:
-            return bool(n[row] > 0)
-        # One column can add up by chance; two hardly do. Variances are seldom added up.
-        return adds_up(z, row) and (adds_up(n, row) if family.counts else z.min() >= 0)
-
-    return [
-        f"The {which} row ({str(labels[row])!r}) looks like the total of the others, but was "
-        "fitted as an area. Remove it if it is a total."
-        for which, row in (("first", 0), ("last", -1))
-        if is_total(row)
     ]

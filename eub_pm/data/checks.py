@@ -2,172 +2,312 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from eub_pm.data import cautions
-from eub_pm.data.areas import Areas, read_only
-from eub_pm.data.columns import column_or_values, has_column, refuse, to_frame, to_numbers
-from eub_pm.data.declaration import Declaration
+from eub_pm.data import cautions, total_rows
+from eub_pm.data.areas import Areas, Display, read_only
+from eub_pm.data.codes import Codes, suspected
+from eub_pm.data.columns import find_column, name_key, parse_numbers, to_frame
+from eub_pm.data.declaration import SIZE_OPTIONS, Declaration
 from eub_pm.data.design import Basis
 from eub_pm.data.formula import Formula
-from eub_pm.errors import DataError, check_choice, check_probability, first_few
-from eub_pm.families import FAMILIES, Family, get_family
+from eub_pm.data.private import protect
+from eub_pm.data.remarks import Remarks, counted
+from eub_pm.data.sample import Sample, SampleReader
+from eub_pm.data.structure import GraphReader, Structure
+from eub_pm.data.table import Table, is_present
+from eub_pm.data.term_syntax import Call, split_terms
+from eub_pm.errors import DataError, warn
+from eub_pm.families import Family, get_family
+from eub_pm.progress import announce
+from eub_pm.transforms import get_transform
 
-_TEXT_REMEDY = (
-    "Correct those cells, or treat those areas as not sampled with on_text='unsampled' "
-    "(--on-text unsampled)."
-)
-_ZERO_VARIANCE_REMEDY = (
-    "That would claim the estimate is exact. Give a smoothed variance, or treat those areas as "
-    "not sampled with on_zero_variance='unsampled' (--on-zero-variance unsampled)."
-)
-_EXTREME = 1e40
+T = TypeVar("T")
 
 
 def validate(declaration: Declaration, data: Any) -> Areas:
     """Turn a table into arrays, or raise a `DataError` that says why it cannot be."""
-    formula, family, area = declaration.formula, get_family(declaration.family), declaration.area
-    on_text, on_zero_variance = declaration.on_text, declaration.on_zero_variance
-    sizes = {name: getattr(declaration, name) for name in ("variance", "se", "exposure", "trials")}
-    if not isinstance(declaration.p, str | None):
-        check_probability("p", declaration.p, ends=True)
-    extra_parameters = 2 if declaration.held_p is None else int(declaration.held_p > 0)
-    check_choice("on_text", on_text, ("error", "unsampled"))
-    check_choice("on_zero_variance", on_zero_variance, ("error", "unsampled"))
-    option = _size_option(family, sizes)
+    declaration.check()
     frame = to_frame(data)
-    labels = _labels(frame, area)
-    size = column_or_values(frame, sizes[option], option)
-    parsed = Formula.parse(formula, frame)
-    text_remedy = _TEXT_REMEDY if on_text == "error" else None
-    response = parsed.response(frame, labels, text_remedy)
-    n = _weights(family, option, size, response, labels, text_remedy, on_zero_variance)
-    z = response.to_numpy()
-    for fault in family.faults(z, n):
-        refuse(fault.rows, labels, f"Column {response.name!r} {fault.problem}", fault.remedy)
-    refuse(np.abs(z) > _EXTREME, labels, f"Column {response.name!r} is above 1e40", "Rescale it.")
-    sampled = (n > 0) & ~np.isnan(z)
-    z, n = np.where(sampled, z, 0.0), np.where(sampled, n, 0.0)
-    if not sampled.any():
-        raise DataError(
-            f"No area has a sample: every row has no {response.name!r} or a zero {size.name!r}. "
-            "Check those columns."
-        )
-    _refuse_too_few(int(sampled.sum()), 1, extra_parameters, "at least ")
-    _refuse_all_at_an_end(family, z[sampled], n[sampled], str(response.name))
-
-    columns = parsed.covariates(frame, labels)
-    own = columns[sampled].reset_index(drop=True)
-    parsed, matrix = parsed.learn(own, labels[sampled])
-    _refuse_too_few(len(matrix), matrix.shape[1], extra_parameters)
-    basis = Basis.build(matrix, parsed.terms, family.eta_scale(z[sampled], n[sampled]))
-    design = np.empty((len(frame), matrix.shape[1]))
-    design[sampled] = basis.standardise(matrix)
-    if not sampled.all():
-        rest = columns[~sampled].reset_index(drop=True)
-        design[~sampled] = basis.standardise(parsed.apply(rest, labels[~sampled]))
-    groupings = parsed.groupings(own)
-    notes = [
-        *cautions.stray_categories(groupings),
-        *cautions.categories_at_an_end(family, z[sampled], n[sampled], groupings),
-        *cautions.rates_for_counts(family, z[sampled], n[sampled], str(response.name)),
-        *cautions.total_row(family, z, n, labels),
-    ]
-    return Areas(
-        family,
-        labels,
-        read_only(z),
-        read_only(n),
-        read_only(design),
-        basis,
-        parsed,
-        area if isinstance(area, str) else None,
-        f"{option} = {size.name}",
-        tuple(notes),
-    )
+    if not len(frame):
+        raise DataError("The data have no rows.")
+    plain, calls = split_terms(declaration.formula, frame)
+    formula = replace(Formula.parse(plain, frame), text=declaration.formula)
+    frame = protect(declaration, formula, frame)
+    table = Table.build(frame, declaration.area, _roles(declaration))
+    remarks = Remarks()
+    try:
+        table, labels, sample = _sample(declaration, formula, table, remarks)
+        areas = _areas(declaration, formula, calls, table, labels, sample, remarks)
+    except DataError as error:
+        # A code such as -999 shows up as a negative count, a log that is not finite, and so on.
+        causes = [doubt for name, doubt in remarks.suspects.items() if name in str(error)]
+        if not causes:
+            raise
+        raise DataError(" ".join([str(error), *causes])) from error
+    warnings = (*remarks.suspects.values(), *remarks.warnings)
+    return replace(areas, warnings=warnings, notes=tuple(remarks.notes))
 
 
 def validate_new(fitted: Areas, new_data: Any) -> Areas:
-    """Turn a table of further areas into arrays; none of them counts as sampled."""
-    frame = to_frame(new_data)
-    has_ids = fitted.area_column is not None and has_column(frame, fitted.area_column)
-    labels = _labels(frame, fitted.area_column if has_ids else None)
-    matrix = fitted.formula.apply(fitted.formula.covariates(frame, labels), labels)
-    nothing = np.zeros(len(frame))
-    design = fitted.basis.standardise(matrix)
-    return replace(fitted, labels=labels, z=nothing, n=nothing, design=design)
+    """Turn a table of further areas into arrays; none of them counts as sampled.
 
+    What there is to say of the new rows is warned of or announced here.
+    """
+    frame, structure, remarks = to_frame(new_data), fitted.structure, Remarks()
+    id_columns = [name for name in fitted.id_columns if is_present(frame, name)]
+    area = id_columns if id_columns and len(id_columns) == len(fitted.id_columns) else None
+    label = fitted.display.label_column
+    roles = {"time": structure.time_column, "label": label if is_present(frame, label) else None}
+    table = Table.build(frame, None, roles)
+    table = replace(table, ids=tuple(find_column(frame, name) for name in area or ()))
+    labels, nothing = table.labels(), read_only(np.zeros(len(frame)))
+    used = list(fitted.covariates.columns)
+    table = _without_codes(table, used, fitted.codes)
 
-def _size_option(family: Family, sizes: Mapping[str, Any]) -> str:
-    given = [option for option, value in sizes.items() if value is not None]
-    wanted = " or ".join(f"{option}= (--{option})" for option in family.size_options)
-    for option in given:
-        if option not in family.size_options:
-            owner = next(name for name, each in FAMILIES.items() if option in each.size_options)
-            raise DataError(
-                f"{option}= belongs to family {owner!r}; family {family.name!r} takes {wanted}."
-            )
-    if len(given) != 1:
-        raise DataError(f"Family {family.name!r} needs {wanted}{', not both' if given else ''}.")
-    return given[0]
+    def build(table: Table) -> Areas:
+        columns = fitted.formula.covariates(table.frame, labels)
+        design = fitted.basis.standardise(fitted.formula.apply(columns, labels))
+        new = structure.for_new_rows(table.frame, labels, table.roles.get("time"))
+        covariates = _covariates(fitted.formula, columns, new, table, labels, remarks)
+        remarks.warnings += [*fitted.formula.extrapolations(columns, labels), *new.warnings]
+        return replace(fitted, design=design, structure=new, covariates=covariates)
 
-
-def _labels(frame: pd.DataFrame, area: Any) -> pd.Index:
-    if not len(frame):
-        raise DataError("The data have no rows.")
-    if area is None:
-        labels = frame.index.to_flat_index().copy(deep=True)
-        source, remedy = "The index", "Name an id column with area=, or reset the index."
-    else:
-        ids = column_or_values(frame, area, "area")
-        source, remedy = f"Column {ids.name!r}", "Give each area one row and its own id."
-        blank = ids.isna().to_numpy()
-        if ids.dtype.kind not in "biuf":
-            blank = blank | (ids.astype(str).str.strip() == "").to_numpy()
-        advice = "Fill it in. (pandas reads the id 'NA' as missing; eub_pm.read_table does not.)"
-        refuse(blank, pd.RangeIndex(1, len(ids) + 1), f"{source} has no area id", advice)
-        labels = pd.Index(ids.to_numpy(copy=True), name=ids.name, tupleize_cols=False)
-    try:
-        repeated = labels[labels.duplicated()].unique()
-    except TypeError as error:
-        raise DataError(f"{source} cannot serve as area ids: {error}.") from error
-    if len(repeated):
-        raise DataError(f"{source} has duplicate area ids: {first_few(repeated)}. {remedy}")
-    return labels
-
-
-def _weights(
-    family: Family,
-    option: str,
-    size: pd.Series,
-    response: pd.Series,
-    labels: pd.Index,
-    text_remedy: str | None,
-    on_zero_variance: str,
-) -> np.ndarray:
-    """Return each area's weight n, which is NaN where the area is to count as not sampled."""
-    column, observed = f"Column {size.name!r}", response.notna().to_numpy()
-    given = to_numbers(size, labels, text_remedy)
-    refuse(given < 0, labels, f"{column} is negative", "Correct those cells.")
-    empty = np.isnan(given) if text_remedy else size.isna().to_numpy()
-    refuse(
-        empty & observed,
-        labels,
-        f"{column} is missing",
-        f"Fill it in, or empty {response.name!r} too to treat the area as not sampled.",
+    sizes = {}
+    for name, median in fitted.median_sizes.items():
+        if name_key(name) in map(name_key, used):
+            given = find_column(table.frame, name) if is_present(frame, name) else None
+            values, text = (nothing * np.nan, nothing) if given is None else parse_numbers(given)
+            sizes[name] = (values, median) if not text.any() else None
+    known = {name: pair for name, pair in sizes.items() if pair}
+    areas = _with_usual_sizes(build, table, known, nothing == 0, labels, remarks)
+    for note in remarks.notes:
+        announce(note)
+    for warning in (*remarks.suspects.values(), *remarks.warnings):
+        warn(warning)
+    return replace(
+        areas,
+        labels=labels,
+        z=nothing,
+        n=nothing,
+        display=replace(fitted.display, names=table.names(labels)),
+        rescaling=None,
+        variances=None,
+        censoring=None,
+        kept=None,
     )
-    n = family.weight(option, given)
-    exact = np.isinf(n) & (given == 0)
-    if on_zero_variance == "error":
-        refuse(exact & observed, labels, f"{column} is zero", _ZERO_VARIANCE_REMEDY)
-    extreme = observed & (given > 0) & ((n > _EXTREME) | (n < 1 / _EXTREME))
-    refuse(extreme, labels, f"{column} is too extreme to compute with", "Change its units.")
-    return np.where(exact, np.nan, n)
+
+
+def _roles(declaration: Declaration) -> dict[str, Any]:
+    names = (*SIZE_OPTIONS, "sample_size", "time", "label")
+    roles = {name: getattr(declaration, name) for name in names}
+    if (limits := roles.pop("limits")) is not None:
+        roles["lower"], roles["upper"] = limits
+    return roles
+
+
+def _sample(
+    declaration: Declaration, formula: Formula, table: Table, remarks: Remarks
+) -> tuple[Table, pd.Index, Sample]:
+    """Read the response and the size of the rows that are not totals."""
+    whole, (left_out, doubtful) = table, total_rows.labelled(table)
+    while True:
+        table = whole.without(left_out)
+        reader = SampleReader(declaration, formula, table, remarks)
+        sample = reader.read()
+        more, summing = total_rows.by_their_sums(table, sample, doubtful[~left_out])
+        if not more.any():
+            break
+        left_out[table.rows[more]] = True
+        remarks.clear()
+    remarks.warnings += total_rows.describe(whole, left_out, left_out=True)
+    remarks.warnings += total_rows.describe(table, summing, left_out=False)
+    return table, reader.labels, sample
+
+
+def _areas(
+    declaration: Declaration,
+    formula: Formula,
+    calls: Sequence[Call],
+    table: Table,
+    labels: pd.Index,
+    sample: Sample,
+    remarks: Remarks,
+) -> Areas:
+    """Add the covariates and the structure to a sample."""
+    family, sampled = get_family(declaration.family), sample.n > 0
+    z, n, name = sample.z[sampled], sample.n[sampled], formula.response_name
+    others = 2 if declaration.held_p is None else int(declaration.held_p > 0)
+    _refuse_too_few(len(z), 1, others, "at least ")
+    _refuse_all_at_an_end(family, z, n, name)
+    codes, option = Codes.declared(declaration.missing), declaration.size_option
+    texts = " ".join(x for x in (formula.text, declaration.p, declaration.nu) if isinstance(x, str))
+    mentioned = [str(c) for c in table.frame.columns if name_key(c) in name_key(texts)]
+    table = _without_codes(table, mentioned, codes)
+    sizes = {
+        cells.name: (cells.values, float(np.nanmedian(cells.values[sampled])))
+        for cells in sample.sizes
+        if is_present(table.frame, cells.name) and not np.isnan(cells.values[sampled]).all()
+    }
+    size_column = getattr(declaration, option)
+
+    def build(table: Table) -> Areas:
+        columns = formula.covariates(table.frame, labels)
+        _suspect(formula.named(columns), labels, remarks)
+        own = columns if sampled.all() else columns[sampled].reset_index(drop=True)
+        learnt, matrix = formula.learn(own, labels if sampled.all() else labels[sampled])
+        _refuse_too_few(len(matrix), matrix.shape[1], others)
+        basis = Basis.build(matrix, learnt.terms, family.eta_scale(z, n))
+        design, beyond = basis.standardise(matrix), []
+        del matrix
+        if not sampled.all():
+            rest, fitted = columns[~sampled].reset_index(drop=True), design
+            design = np.empty((len(labels), fitted.shape[1]))
+            design[sampled] = fitted
+            design[~sampled] = basis.standardise(learnt.apply(rest, labels[~sampled]))
+            beyond = learnt.extrapolations(rest, labels[~sampled])
+        structure = Structure.build(
+            calls,
+            table.frame,
+            labels,
+            sampled,
+            time=table.roles.get("time"),
+            read_graph=_graph_reader(declaration),
+            p=declaration.p,
+            nu=declaration.nu,
+            response=formula.response_columns,
+        )
+        covariates = _covariates(formula, columns, structure, table, labels, remarks)
+        groupings = learnt.groupings(own)
+        known = slice(None) if sample.censoring is None else np.isnan(sample.censoring.low[sampled])
+        remarks.notes += structure.notes
+        remarks.warnings += [
+            *cautions.stray_categories(groupings),
+            *cautions.categories_at_an_end(family, z, n, groupings),
+            *cautions.rates_for_counts(family, z[known], n[known], name),
+            *beyond,
+            *structure.warnings,
+        ]
+        return Areas(
+            family,
+            labels,
+            sample.z,
+            sample.n,
+            read_only(design),
+            basis,
+            learnt,
+            declaration.area if isinstance(declaration.area, str) else None,
+            f"{option} = {' to '.join(cells.name for cells in sample.sizes)}",
+            transform=get_transform(declaration.transform),
+            rescaling=sample.rescaling,
+            variances=sample.variances,
+            censoring=sample.censoring,
+            display=_display(declaration, table, labels),
+            covariates=covariates,
+            size_column=size_column if isinstance(size_column, str) else None,
+            structure=structure,
+            kept=table.kept,
+            id_columns=tuple(column.name for column in table.ids),
+            codes=codes,
+            median_sizes={name: median for name, (_, median) in sizes.items()},
+        )
+
+    used = {key: pair for key, pair in sizes.items() if name_key(key) in map(name_key, mentioned)}
+    return _with_usual_sizes(build, table, used, ~sampled, labels, remarks)
+
+
+def _with_usual_sizes(
+    build: Callable[[Table], T],
+    table: Table,
+    sizes: Mapping[str, tuple[np.ndarray, float]],
+    unsampled: np.ndarray,
+    labels: pd.Index,
+    remarks: Remarks,
+) -> T:
+    """Call `build`; if a size that serves as a covariate stops it, give such rows the median.
+
+    Only rows with no sample are filled: first those with no size, then also those with size 0.
+    """
+    try:
+        return build(table)
+    except DataError as error:
+        refusal = error
+    for lacks in (np.isnan, lambda values: np.isnan(values) | (values == 0)):
+        gaps = {name: unsampled & lacks(values) for name, (values, _) in sizes.items()}
+        gaps = {name: rows for name, rows in gaps.items() if rows.any()}
+        if not gaps:
+            continue
+        filled = {name: pd.Series(np.where(gaps[name], *sizes[name][::-1])) for name in gaps}
+        try:
+            result = build(table.with_columns(filled))
+        except DataError as error:
+            refusal = error
+            continue
+        remarks.notes += [
+            f"{name!r} is a covariate, but is missing or zero in {counted(rows, labels)} with no "
+            f"sample. The median of the sampled rows, {sizes[name][1]:.6g}, stands in there."
+            for name, rows in gaps.items()
+        ]
+        return result
+    raise refusal
+
+
+def _graph_reader(declaration: Declaration) -> GraphReader | None:
+    if declaration.neighbours is None:
+        return None
+    if declaration.read_graph is None:
+        raise TypeError("A Declaration with neighbours needs read_graph.")
+    return partial(
+        declaration.read_graph, declaration.neighbours, id_column=declaration.neighbour_id
+    )
+
+
+def _without_codes(table: Table, names: Iterable[str], codes: Codes) -> Table:
+    """Empty the cells that hold a declared code, in columns other than the ids and the time."""
+    if codes == Codes():
+        return table
+    keys = {name_key(key.name) for key in table.keys}
+    wanted = [name for name in names if name_key(name) not in keys]
+    columns = {n: find_column(table.frame, n) for n in wanted if is_present(table.frame, n)}
+    marks = {name: codes.find(column) for name, column in columns.items()}
+    return table.with_columns({n: columns[n].mask(m) for n, m in marks.items() if m.any()})
+
+
+def _suspect(columns: Mapping[str, pd.Series], labels: pd.Index, remarks: Remarks) -> None:
+    for name, column in columns.items():
+        if column.dtype.kind == "f" and (doubt := suspected(name, column.to_numpy(), labels)):
+            remarks.suspects[name] = doubt
+
+
+def _covariates(
+    formula: Formula,
+    columns: pd.DataFrame,
+    structure: Structure,
+    table: Table,
+    labels: pd.Index,
+    remarks: Remarks,
+) -> pd.DataFrame:
+    """Gather the columns of all the formulas under the user's names, and look for codes."""
+    found = formula.named(columns)
+    for side in structure.parameters.values():
+        found = side.formula.named(side.formula.covariates(table.frame, labels)) | found
+    _suspect({name: found[name] for name in structure.columns if name in found}, labels, remarks)
+    for name in structure.columns:
+        if name not in found:
+            found[name] = find_column(table.frame, name).reset_index(drop=True).copy()
+    return pd.DataFrame(found, index=pd.RangeIndex(len(labels)), copy=False)
+
+
+def _display(declaration: Declaration, table: Table, labels: pd.Index) -> Display:
+    column = declaration.label if isinstance(declaration.label, str) else None
+    unit = (declaration.unit or "").strip() or None
+    return Display(table.names(labels), declaration.per or 1, unit, column)
 
 
 def _refuse_too_few(sampled: int, terms: int, extra_parameters: int, hedge: str = "") -> None:

@@ -62,22 +62,29 @@ def find_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
         raise DataError(f"{len(matches)} columns are called {name!r}. Rename all but one.")
     if matches:
         return frame.iloc[:, matches[0]].rename(name)
-    if frame.index.name is not None and frame.index.name == name:
-        return frame.index.to_series()
+    if name is not None and name in frame.index.names:
+        return pd.Series(frame.index.get_level_values(name), frame.index, name=name)
     raise DataError(f"The data have no column {name!r}. {suggest(name, frame.columns)}")
+
+
+def aligned(given: Any, index: pd.Index, role: str) -> Any:
+    """Return a Series or a frame in the order of `index`, refusing one that lacks a row."""
+    if given.index.equals(index):
+        return given
+    if given.index.is_unique and index.isin(given.index).all():
+        return given.reindex(index)
+    raise DataError(
+        f"The index of {role} does not match the rows of the data. Give it the same index, "
+        "or pass a plain array in row order."
+    )
 
 
 def column_or_values(frame: pd.DataFrame, given: Any, role: str) -> pd.Series:
     """Return the column that `given` names, or `given` itself as one value per row."""
     if isinstance(given, str):
         return find_column(frame, given)
-    if isinstance(given, pd.Series) and not given.index.equals(frame.index):
-        if given.index.is_unique and frame.index.isin(given.index).all():
-            return given.reindex(frame.index).rename(role)
-        raise DataError(
-            f"The index of {role} does not match the rows of the data. Give it the same index, "
-            "or pass a plain array in row order."
-        )
+    if isinstance(given, pd.Series):
+        return aligned(given, frame.index, role).rename(role)
     if np.ndim(given) > 1 or (np.ndim(given) == 1 and len(given) != len(frame)):
         raise DataError(
             f"{role} must be a column name or one value for each of the {len(frame):,} rows, "
@@ -89,7 +96,7 @@ def column_or_values(frame: pd.DataFrame, given: Any, role: str) -> pd.Series:
 def refuse(bad: np.ndarray, labels: pd.Index, problem: str, remedy: str) -> None:
     """Raise a `DataError` that names the rows where `bad` holds, if there are any."""
     if bad.any():
-        noun = "row" if labels.name is None else str(labels.name)
+        noun = "row" if None in labels.names else " and ".join(map(str, labels.names))
         raise DataError(f"{problem} for {noun} {first_few(labels[bad])}. {remedy}")
 
 
@@ -100,7 +107,15 @@ def parse_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan, copy=True), np.zeros(len(column), bool)
-    cells = column.astype(object).to_numpy()
+    try:
+        codes, distinct = pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        return _parse_cells(column.astype(object).to_numpy())
+    values, is_text = _parse_cells(np.append(distinct.astype(object).to_numpy(), None))
+    return values[codes], is_text[codes]
+
+
+def _parse_cells(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values, is_text = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
     for i in np.flatnonzero(~pd.isna(cells)):
         cell = cells[i]

@@ -5,7 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from eub_pm.data.codes import CENSUS_CODES, CENSUS_CONTROLLED, among
 from eub_pm.data.columns import parse_numbers, refuse, to_numbers
+from eub_pm.data.remarks import written
+from eub_pm.data.signs import has_sign, without_signs
 from eub_pm.errors import DataError
 
 _REMEDY = "Every area needs its covariates: fill them in, or remove the row or the term."
@@ -29,19 +32,27 @@ def covariate(column: pd.Series, labels: pd.Index, as_category: bool) -> pd.Seri
     if column.dtype.kind not in "iuf":
         words = column.astype(str).astype(object)
         refuse((words.str.strip() == "").to_numpy(), labels, missing, _REMEDY)
-        if as_category or not _meant_as_numbers(words):
+        if as_category:
             return words
+        if not _meant_as_numbers(words):
+            return words
+        if parse_numbers(column)[1].any():
+            column = without_signs(column)
     advice = f"Correct those cells, or write C({column.name}) if it is a category."
     values = to_numbers(column, labels, advice)
     refuse(np.isnan(values), labels, missing, _REMEDY)
+    if (coded := among(values, [*CENSUS_CODES, CENSUS_CONTROLLED])).any():
+        code = f"{written(values[coded][0])}, the US Census Bureau's code for no figure,"
+        refuse(coded, labels, f"Covariate {column.name!r} is {code}", _REMEDY)
     return pd.Series(values, index=column.index)
 
 
 def _meant_as_numbers(words: pd.Series) -> bool:
-    """Tell whether text is mostly numbers, counting "<5" and "NA" as such, and is not codes."""
+    """Tell whether text is mostly numbers (or "<5", "8%" and "NA"), and is not codes."""
     distinct = words.drop_duplicates()
     values, is_text = parse_numbers(distinct)
-    if np.isnan(values).all() or distinct.str.fullmatch(r"0\d+").any():
+    signed = np.array([has_sign(word) for word in distinct], dtype=bool)
+    if (np.isnan(values) & ~signed).all() or distinct.str.fullmatch(r"0\d+").any():
         return False
     censored = distinct.str.fullmatch(r"\s*[<>≤≥]=?\s*[\d.]+\s*").to_numpy(bool)
-    return bool(words.isin(distinct[~is_text | censored]).mean() >= 0.5)
+    return bool(words.isin(distinct[~is_text | censored | signed]).mean() >= 0.5)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import ast
 import math
 import re
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -16,31 +16,28 @@ import pandas as pd
 
 from eub_pm.data.columns import find_column, refuse, to_numbers
 from eub_pm.data.covariates import covariate
+from eub_pm.data.functions import functions
 from eub_pm.data.names import Names
+from eub_pm.data.remarks import counted
 from eub_pm.errors import DataError, first_few
 
 MAX_TERMS = 1_000
 MAX_CELLS = 200_000_000
 
 _CATEGORY = re.compile(r"\bC\(\s*(\w+)\s*[,)]")
+_ROW_WISE = re.compile(r"(?:C|(?:np\.)?(?:log|log1p|log10|exp|sqrt))\(\w+\)")
 _NOT_SUPPORTED = {
     r"[~+]\s*\.\s*($|[-+])": "Name each covariate in place of the dot.",
     r"\bI\([^)]*\^": "Inside I(), a power is written with **, as in I(x**2).",
-    r"\(\s*1\s*\|": "Area effects need no term of their own; name the ids with area= (--area).",
 }
 
 
 @contextmanager
 def _explained(formula: str, names: Names) -> Iterator[None]:
     """Turn whatever a formula's code raises into a `DataError`."""
-    from formulaic.errors import DataMismatchWarning
-
     try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            # Invalid values are reported later, with their areas.
-            warnings.simplefilter("ignore")
-            # A category that levels= leaves out would be taken for the baseline.
-            warnings.simplefilter("error", DataMismatchWarning)
+        # Invalid values are reported later, with their areas.
+        with np.errstate(all="ignore"):
             yield
     except DataError:
         raise
@@ -69,13 +66,32 @@ def _refuse_idle_power(names: Names) -> None:
             )
 
 
-def _evaluate(factor: Any, columns: pd.DataFrame, state: dict[str, Any]) -> Any:
-    from formulaic.transforms import TRANSFORMS
+def _run(code: str, columns: pd.DataFrame, state: dict[str, Any]) -> Any:
     from formulaic.utils.stateful_transforms import stateful_eval
 
+    return stateful_eval(code, {**functions(), **columns}, None, dict(state), None)
+
+
+def _evaluate(factor: Any, columns: pd.DataFrame, state: dict[str, Any]) -> Any:
     if factor.eval_method.value == "lookup":
         return columns[factor.expr]
-    return stateful_eval(factor.expr, {**TRANSFORMS, **columns}, None, dict(state), None)
+    return _run(factor.expr, columns, state)
+
+
+def _as_matrix(value: Any, rows: int) -> np.ndarray:
+    """Return what a factor evaluates to, with a row for each area."""
+    plain = getattr(value, "__wrapped__", value)
+    if isinstance(plain, dict):
+        plain = np.column_stack([v for key, v in plain.items() if not str(key).startswith("__")])
+    return np.asarray(plain).reshape(rows, -1)
+
+
+def _without_unused_categories(columns: pd.DataFrame) -> pd.DataFrame:
+    columns = columns.copy(deep=False)
+    for alias, dtype in columns.dtypes.items():
+        if isinstance(dtype, pd.CategoricalDtype):
+            columns[alias] = columns[alias].cat.remove_unused_categories()
+    return columns
 
 
 def _is_category(value: Any) -> bool:
@@ -129,18 +145,35 @@ class Formula:
     def _columns(self, side: Any) -> dict[str, str]:
         return self.names.used(" ".join(factor.expr for factor in _factors(side)))
 
-    def response(self, frame: pd.DataFrame, labels: pd.Index, text_remedy: str | None) -> pd.Series:
-        """Return the left-hand side as floats, with NaN where it is missing."""
-        columns = pd.DataFrame(
-            {
-                alias: to_numbers(find_column(frame, name), labels, text_remedy)
-                for alias, name in self._columns(self.left).items()
-            },
-            index=range(len(frame)),
-        )
+    @property
+    def response_name(self) -> str:
+        """The left-hand side, in the user's names."""
+        return self.names.restore(_factors(self.left)[0].expr)
+
+    @property
+    def response_columns(self) -> tuple[str, ...]:
+        """The columns that the left-hand side uses."""
+        return tuple(self._columns(self.left).values())
+
+    @property
+    def covariate_columns(self) -> tuple[str, ...]:
+        """The columns that the right-hand side uses."""
+        return tuple(self._columns(self.right).values())
+
+    @property
+    def plain_response(self) -> bool:
+        """Whether the left-hand side is one column, as it stands."""
+        return bool(_factors(self.left)[0].eval_method.value == "lookup")
+
+    def response(self, values: Sequence[np.ndarray], labels: pd.Index) -> np.ndarray:
+        """Return the left-hand side from the `response_columns`, with NaN where one is missing."""
+        if self.plain_response:
+            return values[0]
+        named = dict(zip(self._columns(self.left), values, strict=True))
+        columns = pd.DataFrame(named, index=range(len(labels)))
         (factor,) = _factors(self.left)
         with _explained(self.text, self.names):
-            value = np.asarray(_evaluate(factor, columns, {}), dtype=float).reshape(len(frame))
+            value = np.asarray(_evaluate(factor, columns, {}), dtype=float).reshape(len(labels))
         name, present = self.names.restore(factor.expr), columns.notna().all(axis=1).to_numpy()
         refuse(
             ~np.isfinite(value) & present,
@@ -148,7 +181,7 @@ class Formula:
             f"The response {name!r} is not finite",
             "Correct those cells, or change the transform.",
         )
-        return pd.Series(np.where(present, value, np.nan), name=name)
+        return np.where(present, value, np.nan)
 
     def covariates(self, frame: pd.DataFrame, labels: pd.Index) -> pd.DataFrame:
         """Return the columns that the right-hand side uses, checked and in plain dtypes."""
@@ -159,7 +192,11 @@ class Formula:
             )
             for alias, name in self._columns(self.right).items()
         }
-        return pd.DataFrame(columns, index=range(len(frame)))
+        return pd.DataFrame(columns, index=range(len(frame)), copy=False)
+
+    def named(self, columns: pd.DataFrame) -> dict[str, pd.Series]:
+        """Return the result of `covariates` under the user's names."""
+        return {self.names.columns[str(alias)]: column for alias, column in columns.items()}
 
     def _values(self, columns: pd.DataFrame) -> Iterator[tuple[str, pd.Series, bool]]:
         """Yield each one-column factor, its values, and whether it is a category."""
@@ -192,9 +229,7 @@ class Formula:
 
     def learn(self, columns: pd.DataFrame, labels: pd.Index) -> tuple[Formula, np.ndarray]:
         """Fix categories and transforms on the sampled areas, and return their design."""
-        columns = columns.copy(deep=False)
-        for alias in columns.select_dtypes("category"):
-            columns[alias] = columns[alias].cat.remove_unused_categories()
+        columns = _without_unused_categories(columns)
         levels = {expr: frozenset(v.unique()) for expr, v in self._categories(columns).items()}
         self._refuse_oversize(levels, len(columns))
         for expr, seen in levels.items():
@@ -205,23 +240,42 @@ class Formula:
                 )
         with _explained(self.text, self.names):
             matrix = self.right.get_model_matrix(
-                columns, context={}, na_action="ignore", output="numpy"
+                columns, context=functions(), na_action="ignore", output="numpy"
             )
         learnt = replace(self, spec=matrix.model_spec, levels=levels)
         values = learnt._finite(matrix, labels)
-        return replace(learnt, row_by_row=learnt._rows_stand_alone(columns, values)), values
+        return replace(learnt, row_by_row=learnt._rows_stand_alone(columns)), values
 
-    def _rows_stand_alone(self, columns: pd.DataFrame, values: np.ndarray) -> bool:
-        """Tell whether the first and last rows get the same terms when taken one at a time."""
-        if all(factor.eval_method.value == "lookup" for factor in _factors(self.right)):
-            return True
-        try:
-            with _explained(self.text, self.names):
-                rows = (columns.iloc[[i]].reset_index(drop=True) for i in (0, -1))
-                alone = np.vstack([self.spec.get_model_matrix(row, context={}) for row in rows])
-                return np.allclose(alone, values[[0, -1]], 1e-9, 1e-9 * np.ptp(values, axis=0))
-        except DataError:
-            return False
+    def _rows_stand_alone(self, columns: pd.DataFrame) -> bool:
+        """Tell whether rows get the same terms when taken one at a time.
+
+        A threshold or a scale taken from the other rows shows at the extremes, if anywhere.
+        """
+        state = self.spec.transform_state
+        for factor in _factors(self.right):
+            if factor.eval_method.value == "lookup" or _ROW_WISE.fullmatch(factor.expr):
+                continue
+            used = columns[list(self.names.used(factor.expr))]
+            try:
+                with _explained(self.text, self.names):
+                    whole = _as_matrix(_evaluate(factor, used, state), len(used))
+                    numeric = whole.dtype.kind in "biuf"
+                    ranks = [whole[:, 0] if numeric else pd.factorize(whole[:, 0])[0]]
+                    ranks += [used[name].to_numpy() for name in used.select_dtypes("number")]
+                    ends = (int(end(rank)) for rank in ranks for end in (np.argmin, np.argmax))
+                    rows = sorted({0, len(used) - 1, *ends})
+                    singles = (used.iloc[[i]].reset_index(drop=True) for i in rows)
+                    alone = np.vstack([_as_matrix(_evaluate(factor, r, state), 1) for r in singles])
+            except DataError:
+                return False
+            if numeric and alone.dtype.kind in "biuf":
+                slack = 1e-9 * np.ptp(whole.astype(float), axis=0)
+                same = np.allclose(alone.astype(float), whole[rows].astype(float), 1e-9, slack)
+            else:
+                same = np.array_equal(alone, whole[rows])
+            if not same:
+                return False
+        return True
 
     def apply(self, columns: pd.DataFrame, labels: pd.Index) -> np.ndarray:
         """Return the design of further areas, under the learnt categories and transforms."""
@@ -244,8 +298,29 @@ class Formula:
                 f"{name} has a category that no sampled area has ({examples})",
                 "Its effect cannot be estimated: merge it with another category, or drop the term.",
             )
+        columns = _without_unused_categories(columns)
         with _explained(self.text, self.names):
-            return self._finite(self.spec.get_model_matrix(columns, context={}), labels)
+            return self._finite(self.spec.get_model_matrix(columns, context=functions()), labels)
+
+    def extrapolations(self, columns: pd.DataFrame, labels: pd.Index) -> list[str]:
+        """Warn of further areas that lie outside the range on which a spline was learnt."""
+        found, states = [], self.spec.transform_state
+        for code, state in states.items():
+            if "lower_bound" not in state or code.startswith("cc(") or "extrapolation" in code:
+                continue
+            with _explained(self.text, self.names):
+                call: Any = ast.parse(code, mode="eval").body
+                argument = ast.unparse(call.args[0])
+                x = np.asarray(_run(argument, columns, states))
+            low, high = state["lower_bound"], state["upper_bound"]
+            if (outside := (x < low) | (x > high)).any():
+                found.append(
+                    f"{self.names.restore(argument)} is outside the range of "
+                    f"{self.names.restore(code)}, {low:.6g} to {high:.6g}, in "
+                    f"{counted(outside, labels)}. The end of the curve was extended, which can "
+                    "be far off; add extrapolation='clip' to the term to hold it level instead."
+                )
+        return found
 
     @property
     def terms(self) -> tuple[str, ...]:

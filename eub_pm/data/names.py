@@ -54,7 +54,7 @@ class Names:
             root, dot, rest = name.partition(".")
             if following == "=":
                 return name
-            if not following and (name in frame.columns or name == frame.index.name):
+            if not following and (name in frame.columns or name in frame.index.names):
                 return alias(name)
             if root in TRANSFORMS and (dot or following or name != name.lower()):
                 return name

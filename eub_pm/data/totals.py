@@ -18,7 +18,18 @@ _LIKELY = re.compile(
     r"|all (?:ages?|persons|people|sexes|genders|races|groups|causes|years|categories|usual)\b.*)"
 )
 _STEMS = (
-    *("tot", "gesamt", "zusammen", "sum", "ogółem", "\nall", "overall", "ensemble", "razem"),
+    *(
+        "tot",
+        "gesamt",
+        "zusammen",
+        "sum",
+        "ogółem",
+        "\nall",
+        "(all",
+        "overall",
+        "ensemble",
+        "razem",
+    ),
     *("both", "persons", "people", *_UNSPACED.split("|")),
 )
 _FALSE_ALARMS = 1e-3  # the chance, for a whole table, that real areas pass for a total
@@ -46,12 +57,15 @@ def labelled_as_total(labels: Any, *, certain: bool = False) -> np.ndarray:
     if text.count("\n") != len(words):
         text = "\n" + "\n".join(word.replace("\n", " ") for word in words).casefold()
     places = sorted(
-        found.end() for stem in _STEMS if stem in text for found in re.finditer(stem, text)
+        found.end()
+        for stem in _STEMS
+        if stem in text
+        for found in re.finditer(re.escape(stem), text)
     )
     row, seen = -1, 0
     for place in places:
         row, seen = row + text.count("\n", seen, place), place
-        label = " ".join(words[row].casefold().split())
+        label = " ".join(words[row].casefold().split()).strip("()[]")
         marked[row] = bool(_CERTAIN.search(label) or (not certain and _LIKELY.fullmatch(label)))
     return marked
 
@@ -136,7 +150,8 @@ def _block_totals(table: list[_Column]) -> np.ndarray:
         chance[(excess < -slack) | (known & (excess > slack))] = np.inf
     marked[rows[chance * tries < _FALSE_ALARMS]] = True
     fits = np.isfinite(chance)
-    marked[_tiling(rows[fits], start[fits], chance[fits], len(lead))] = True
+    if len(table) > 1:
+        marked[_tiling(rows[fits], start[fits], chance[fits], len(lead))] = True
     return marked
 
 
@@ -160,7 +175,7 @@ def _grand_total(table: list[_Column]) -> np.ndarray:
     if np.count_nonzero(table[0].values > 0) < 4:
         return marked
     row = int(np.nanargmax(table[0].values))
-    agreed = 0
+    chance = 1.0
     for column in table:
         total = column.values[row]
         excess = 2 * total - np.nansum(column.values)
@@ -168,6 +183,7 @@ def _grand_total(table: list[_Column]) -> np.ndarray:
         complete = column is table[0] or not np.isnan(column.values).any()
         if excess < -slack or (complete and excess > slack):
             return marked
-        agreed += bool(complete and slack < 0.05 * total)
-    marked[row] = agreed > 0
+        if complete and total > 0:
+            chance *= min((2 * slack + column.step) / total, 1.0)
+    marked[row] = chance < 0.02
     return marked

@@ -113,7 +113,8 @@ def test_the_callers_table_is_never_changed(family):
     data = changed(mixed(family), [5], y="<5").astype({"region": "category"})
     data["region"] = data["region"].cat.add_categories("unused")
     before = copy.deepcopy(data)
-    fit = model_of(family, data, "y ~ center(x) + region", on_text="unsampled").fit()
+    with pytest.warns(eub.EubWarning, match="treated as not sampled"):
+        fit = model_of(family, data, "y ~ center(x) + region", on_text="unsampled").fit()
     for table in fit.estimates("naive"), fit.predict(data, cmse="naive"):
         table.index.name = "renamed"
         table.iloc[0, :3] = 0.0

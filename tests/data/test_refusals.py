@@ -46,7 +46,7 @@ def refused(*parts):
         ("y", "<5", "has text ('<5')", "on_text='unsampled' (--on-text unsampled)"),
         ("size", "<5", "has text ('<5')", "on_text='unsampled' (--on-text unsampled)"),
         ("x", "<5", "has text ('<5')", "C(x) if it is a category"),
-        ("size", 1e-60, "too extreme", "Change its units"),
+        ("size", 1e60, "too extreme", "Change its units"),
     ],
 )
 def test_bad_cells(family, column, value, problem, remedy):

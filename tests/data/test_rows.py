@@ -108,7 +108,8 @@ def test_an_area_with_no_sample_has_the_prior_mean_and_variance(family):
 @pytest.mark.parametrize("column", ["y", "size"])
 def test_suppressed_cells_can_count_as_not_sampled(family, column):
     data = areas(family)
-    found = plain(family, changed(data, [2, 5], **{column: "<5"}), on_text="unsampled")
+    with pytest.warns(eub.EubWarning, match=r"text \('<5'\) in 2 areas \('a2', 'a5'\)"):
+        found = plain(family, changed(data, [2, 5], **{column: "<5"}), on_text="unsampled")
     assert_same(found, plain(family, changed(data, [2, 5], y=np.nan)))
 
 
