@@ -9,3 +9,6 @@ BENCHMARK_METHODS = ("ratio", "cmse")
 ON_UNUSABLE = ("error", "unsampled")
 """For `on_text` and `on_zero_variance`."""
 STATISTICS = ("count", "mean")
+ON_MISSING = ("error", "drop")
+LONE_CLUSTER_RULES = ("adjust", "certainty", "error")
+REPLICATE_METHODS = ("sdr", "jackknife", "jk2", "brr", "bootstrap")

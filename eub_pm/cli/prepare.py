@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+from eub_pm.choices import LONE_CLUSTER_RULES, ON_MISSING, REPLICATE_METHODS, STATISTICS
 from eub_pm.cli.console import check_outputs, emit
+from eub_pm.cli.groups import given, one_of
 from eub_pm.cli.options import Output
 from eub_pm.cli.source import Source
 from eub_pm.errors import DataError
@@ -53,41 +56,67 @@ def expected(
     emit(table, output, index=False)
 
 
-def aggregate(
-    *,
-    area: Area,
-    value: Annotated[str, Option(help="The column to summarise.")],
-    below: Annotated[float | None, Option(help="Count the values under this line.")] = None,
+@dataclass(frozen=True)
+class Outcome:
+    """The arguments of `area_table` that say what to compute, under their own names."""
+
+    area: Area
+    value: Annotated[str, Option(help="The column to summarise.")]
+    below: Annotated[float | None, Option(help="Count the values under this line.")] = None
     below_median: Annotated[
         float | None, Option(help="Count the values under this multiple of the median.")
-    ] = None,
-    weight: Annotated[str | None, Option(help="The column of survey weights.")] = None,
-    covariate: Annotated[
-        list[str] | None, Option(help="COLUMN, COLUMN=LEVEL or NAME:COLUMN=LEVEL; repeat it.")
-    ] = None,
+    ] = None
+    covariates: Annotated[
+        list[str] | None,
+        Option("--covariate", help="COLUMN, COLUMN=LEVEL or NAME:COLUMN=LEVEL; repeat it."),
+    ] = None
     statistic: Annotated[
-        str | None, Option(help="count or mean; by default to suit the values.")
-    ] = None,
+        str | None, Option(help=f"{' or '.join(STATISTICS)}; by default to suit the values.")
+    ] = None
     pool_variance: Annotated[
         bool, Option("--pool-variance", help="Use one variance of the records for all areas.")
-    ] = False,
-    output: Output = None,
-    source: Source,
-) -> None:
+    ] = False
+    on_missing: Annotated[
+        str | None, Option(help=f"{one_of(ON_MISSING)}: for records with no area or value.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The arguments of `area_table` that describe the design, under their own names."""
+
+    weight: Annotated[str | None, Option(help="The column of survey weights.")] = None
+    strata: Annotated[
+        list[str] | None, Option("--strata", "--stratum", help="A column of strata; repeat it.")
+    ] = None
+    cluster: Annotated[
+        list[str] | None, Option(help="The column of clusters; repeat it for a second stage.")
+    ] = None
+    fpc: Annotated[
+        list[str] | None,
+        Option(help="The column of population sizes or sampling fractions; one for each stage."),
+    ] = None
+    lone_cluster: Annotated[
+        str | None, Option(help=f"{one_of(LONE_CLUSTER_RULES)}: for a stratum with one cluster.")
+    ] = None
+    replicate_weights: Annotated[
+        list[str] | None, Option(help="A pattern such as 'PWGTP*', or a column; repeat it.")
+    ] = None
+    replicate_method: Annotated[
+        str | None, Option(help=f"{', '.join(REPLICATE_METHODS)}. The ACS uses sdr.")
+    ] = None
+    fay: Annotated[float | None, Option(help="brr: Fay's coefficient, such as 0.5.")] = None
+    replicate_scale: Annotated[
+        list[float] | None,
+        Option(help="In place of a method, the variance multiplier; or repeat it for each."),
+    ] = None
+
+
+def aggregate(*, outcome: Outcome, survey: Survey, output: Output = None, source: Source) -> None:
     """Turn unit records into one row for each area."""
+    from eub_pm import area_table
     from eub_pm.files.write import TABLE_SUFFIXES
-    from eub_pm.prepare import area_table
 
     check_outputs([(output, TABLE_SUFFIXES)], [source.file])
-    table = area_table(
-        source.read([area]),
-        area=area,
-        value=value,
-        below=below,
-        below_median=below_median,
-        weight=weight,
-        covariates=covariate or (),
-        statistic=statistic,
-        pool_variance=pool_variance,
-    )
-    emit(table, output, index=False)
+    records = source.read([outcome.area, *(survey.strata or ()), *(survey.cluster or ())])
+    emit(area_table(records, **given(outcome), **given(survey)), output, index=False)

@@ -3,19 +3,30 @@
 from __future__ import annotations
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from eub_pm.data.columns import find_column
 from eub_pm.errors import DataError, suggest
-from eub_pm.prepare.rows import Rows, as_levels
+from eub_pm.prepare.records import Records, no_answer
+from eub_pm.prepare.rows import as_levels
 
 
-def read_term(rows: Rows, term: str) -> tuple[str, np.ndarray]:
-    """Return a term's name and its value in each row. The text is split, never evaluated."""
+class Variable(NamedTuple):
+    """A term's name, the column that it reads, and its value in each row: NaN where missing."""
+
+    name: str
+    column: str
+    values: np.ndarray
+
+
+def read_term(records: Records, term: str) -> Variable:
+    """Read a term from the records. The text is split, never evaluated."""
     if not isinstance(term, str):
         raise DataError(f"Name a column, or a level as in 'sex=female', not {term!r}.")
-    names = {str(name).strip().casefold() for name in rows.frame.columns}
+    names = {str(name).strip().casefold() for name in records.frame.columns}
 
     def is_column(text: str) -> bool:
         return text.strip().casefold() in names
@@ -26,13 +37,16 @@ def read_term(rows: Rows, term: str) -> tuple[str, np.ndarray]:
         name, rest = (part.strip() for part in term.split(":", 1))
     if is_column(rest) or "=" not in rest:
         remedy = f"Correct those cells, or take the share of one level, as in '{rest}=LEVEL'."
-        return name or rest, rows.numbers(rest, remedy)
+        return Variable(name or rest, rest, records.numbers(rest, remedy))
     column, level = (part.strip() for part in re.split("==?", rest, maxsplit=1))
-    levels = as_levels(rows.complete(column))
-    present = pd.unique(levels)
-    if level not in present:
-        alike = [other for other in present if other.casefold() == level.casefold()]
+    codes, found = pd.factorize(find_column(records.frame, column))
+    levels = as_levels(pd.Series(found))
+    if level not in levels:
+        alike = {other for other in levels if other.casefold() == level.casefold()}
         if len(alike) != 1:
-            raise DataError(f"Column {column!r} has no level {level!r}. {suggest(level, present)}")
-        level = alike[0]
-    return name or re.sub(r"\W+", "_", f"{column}_{level}"), (levels == level).astype(float)
+            raise DataError(f"Column {column!r} has no level {level!r}. {suggest(level, levels)}")
+        (level,) = alike
+    # A level that is asked for by name is an answer, even if it is spelt NA.
+    by_level = np.where(levels == level, 1.0, np.where(no_answer(levels), np.nan, 0.0))
+    values = np.append(by_level, np.nan)[codes]
+    return Variable(name or re.sub(r"\W+", "_", f"{column}_{level}"), column, values)

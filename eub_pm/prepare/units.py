@@ -9,12 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eub_pm.choices import LONE_CLUSTER_RULES, ON_MISSING, STATISTICS
 from eub_pm.data.columns import refuse
-from eub_pm.errors import DataError, check_choice, first_few, warn
-from eub_pm.prepare.rows import Rows, as_names, whole_if_possible
+from eub_pm.errors import DataError, check_choice, first_few, suggests_keywords, warn
+from eub_pm.prepare.design import DesignOptions
+from eub_pm.prepare.direct import Direct
+from eub_pm.prepare.domains import Domains
+from eub_pm.prepare.records import Records
+from eub_pm.prepare.rows import Rows, as_names
+from eub_pm.prepare.stages import StagedDesign
 from eub_pm.prepare.terms import read_term
 
 
+@suggests_keywords
 def area_table(
     records: Any,
     *,
@@ -26,11 +33,20 @@ def area_table(
     covariates: str | Iterable[str] = (),
     statistic: str | None = None,
     pool_variance: bool = False,
+    strata: str | Iterable[str] | None = None,
+    cluster: str | Iterable[str] | None = None,
+    fpc: str | Iterable[str] | None = None,
+    lone_cluster: str = LONE_CLUSTER_RULES[0],
+    replicate_weights: str | Iterable[str] | None = None,
+    replicate_method: str | None = None,
+    fay: float | None = None,
+    replicate_scale: float | Iterable[float] | None = None,
+    on_missing: str = "error",
 ) -> pd.DataFrame:
     """Summarise unit records as counts and trials, or as means and variances, by area.
 
-    Records are taken to be sampled independently, perhaps with unequal weights. For stratified
-    or clustered designs, compute the direct estimates in a survey package.
+    Given a survey's design (`strata`, `cluster` and `fpc`, or `replicate_weights`), each area is
+    a domain of it. Without one, records are taken to be sampled independently.
 
     Parameters
     ----------
@@ -45,8 +61,8 @@ def area_table(
     below_median : float, optional
         The same, with the line at this multiple of the (weighted) median of all records.
     weight : str, optional
-        The column of positive sampling weights. It applies to the outcome, the median and the
-        covariates.
+        The column of sampling weights, which may be 0. It applies to the outcome, the median and
+        the covariates. By default the weights are those that `fpc` implies, or else equal.
     covariates : str or iterable of str, optional
         What to average in each area: a column ("age") or a level, whose share is taken
         ("gen=2"). A prefix names the result ("female:gen=2").
@@ -54,7 +70,31 @@ def area_table(
         What to compute. By default "count" if the outcome is all 0 or 1, and otherwise "mean".
     pool_variance : bool, default False
         Give every mean the pooled within-area variance divided by its effective sample size.
-        That is always done, with a warning, where an area has one record or no spread.
+        That is always done, with a warning, where an area has one record, one cluster or no
+        spread. With a design, it gives shares a pooled design effect. It never changes "se".
+    strata : str or iterable of str, optional
+        The columns that define the strata.
+    cluster : str or iterable of str, optional
+        The column of clusters, or one for each stage from the first. Ids are nested: the same id
+        in two strata is two clusters.
+    fpc : str or iterable of str, optional
+        For each stage, the column with the number of units that could have been drawn, or with
+        the fraction that was. By default, sampling is taken to be with replacement.
+    lone_cluster : {"adjust", "certainty", "error"}
+        For a stratum with one cluster: compare it with the mean of the whole sample, let it add
+        no variance at that stage, or refuse it.
+    replicate_weights : str or iterable of str, optional
+        The columns of replicate weights, or a pattern such as "PWGTP*".
+    replicate_method : {"sdr", "jackknife", "jk2", "brr", "bootstrap"}, optional
+        How they were made: successive differences as in the ACS, the delete-one or paired
+        jackknife, balanced repeated replication, or the bootstrap.
+    fay : float, optional
+        Fay's coefficient for "brr", such as 0.5.
+    replicate_scale : float or iterable of float, optional
+        In place of a method, what multiplies the squared deviation of each replicate.
+    on_missing : {"error", "drop"}
+        With "drop", records with no area or value are left out of the estimates and counted in a
+        warning. They stay in the design.
 
     Returns
     -------
@@ -62,50 +102,84 @@ def area_table(
         One row for each area, in order of first appearance, starting with `area` and ending
         with the covariates. A count has "y" and "n"; with weights, these are the effective count
         and Kish's effective sample size, and "sample_size" follows. A mean has "y", "var",
-        "sample_size" and "effective_size".
+        "sample_size" and "effective_size". A design adds "se", "weight_sum" and, with clusters,
+        "clusters"; a count then also has "share", and its "y" and "n" follow the design effect.
 
     Raises
     ------
     DataError
-        If a value is missing, a weight is not positive, or the options conflict.
+        If a value is missing, a weight is negative, or the options conflict.
     """
     if statistic is not None:
-        check_choice("statistic", statistic, ("count", "mean"))
-    rows = Rows(records, area)
-    weights = _weights(rows, weight)
-    outcome = _apply_line(read_term(rows, value)[1], weights, below, below_median)
-    is_binary = np.isin(outcome, (0, 1))
-    sizes, totals = np.bincount(rows.codes), rows.total(weights)
-    effective = totals**2 / rows.total(weights**2)
+        check_choice("statistic", statistic, STATISTICS)
+    check_choice("on_missing", on_missing, ON_MISSING)
+    table = Records(records, drop_missing=on_missing == "drop")
+    codes, areas = table.ids(area)
+    outcome = read_term(table, value)
+    weights = np.ones(len(table)) if weight is None else _weights(table, weight)
+    counted = _counted(
+        table, weights, [(area, codes < 0), (outcome.column, np.isnan(outcome.values))]
+    )
+    if weight is not None:
+        table.require(
+            weight, counted & np.isnan(weights), "Fill in those cells, with 0 if need be."
+        )
+    design = DesignOptions(
+        weight,
+        strata,
+        cluster,
+        fpc,
+        lone_cluster,
+        replicate_weights,
+        replicate_method,
+        fay,
+        replicate_scale,
+    ).read(table, counted, areas)
 
-    def mean(values: np.ndarray) -> np.ndarray:
-        return rows.total(weights * values) / totals
-
+    rows = np.flatnonzero(counted)
+    weights = (
+        design.weights() if weight is None and isinstance(design, StagedDesign) else weights[rows]
+    )
+    domains = Domains(rows, codes[rows], weights, len(areas))
+    if not domains.sizes.all():
+        warn(
+            f"No record with a value and a weight is left in area "
+            f"{first_few(areas[domains.sizes == 0])}. It has a row, as an area with no sample."
+        )
+    values = _apply_line(outcome.values[rows], weights / weights.max(), below, below_median)
+    direct = Direct(areas, domains, values, design)
+    is_binary = np.isin(values, (0, 1))
     if statistic == "mean" or (statistic is None and not is_binary.all()):
-        variance = _variances(rows, outcome, weights, effective, pool_variance)
-        columns = {"y": mean(outcome), "var": variance}
-        columns |= {"sample_size": sizes, "effective_size": effective}
+        columns = direct.means(pool_variance)
     else:
         remedy = "To count records, give below, below_median, or a level as in 'labor=2'."
-        refuse(~is_binary, rows.labels, f"Column {value!r} is neither 0 nor 1", remedy)
-        if pool_variance:
-            raise DataError("Counts have no variance to pool. Ask for statistic 'mean' as well.")
-        if weight is None:
-            columns = {"y": whole_if_possible(rows.total(outcome)), "n": sizes}
-        else:
-            columns = {"y": mean(outcome) * effective, "n": effective, "sample_size": sizes}
-    terms = [read_term(rows, term) for term in as_names(covariates)]
-    return rows.table([*columns.items(), *((name, mean(values)) for name, values in terms)])
+        refuse(~is_binary, table.labels[rows], f"Column {value!r} is neither 0 nor 1", remedy)
+        columns = direct.counts(weight is not None, pool_variance)
+
+    averages = []
+    for name, column, known in (read_term(table, term) for term in as_names(covariates)):
+        table.leave_out(column, counted & np.isnan(known), f"the mean of {name!r}")
+        averages.append((name, domains.mean(known[rows])))
+    return Rows({area: areas}, area).table([*columns.items(), *averages])
 
 
-def _weights(rows: Rows, weight: str | None) -> np.ndarray:
-    if weight is None:
-        return np.ones(len(rows.codes))
-    weights = rows.numbers(weight)
-    remedy = "Correct those weights, or remove records that are outside the sample."
-    refuse(weights <= 0, rows.labels, f"Column {weight!r} is zero or negative", remedy)
-    # Only ratios matter, and these can be squared without overflow.
-    return weights / weights.max()
+def _weights(table: Records, weight: str) -> np.ndarray:
+    weights = table.numbers(weight)
+    refuse(weights < 0, table.labels, f"Column {weight!r} is negative", "Correct those weights.")
+    return weights
+
+
+def _counted(
+    table: Records, weights: np.ndarray, gaps: Iterable[tuple[str, np.ndarray]]
+) -> np.ndarray:
+    """Mark the records that count: those with some weight, and no gap in a needed column."""
+    counted = weights != 0
+    for name, absent in gaps:
+        table.leave_out(name, counted & absent)
+        counted &= ~absent
+    if not counted.any():
+        raise DataError("No record has an area, a value and a weight above 0. Check the columns.")
+    return counted
 
 
 def _apply_line(
@@ -134,29 +208,3 @@ def _median(values: np.ndarray, weights: np.ndarray) -> float:
     # Rounding in the running sum must not hide an exact tie.
     low, high = np.searchsorted(share / share[-1], [0.5 - 1e-12, 0.5 + 1e-12])
     return float(values[order[[low, high]]].mean())
-
-
-def _variances(
-    rows: Rows, values: np.ndarray, weights: np.ndarray, effective: np.ndarray, pool: bool
-) -> np.ndarray:
-    """Return the linearised with-replacement variance of each mean, or the pooled one."""
-    sizes = np.bincount(rows.codes)
-    shares = weights / rows.total(weights)[rows.codes]
-    # Measured from the area's first value, identical values leave exactly no spread.
-    shifted = values - values[rows.first()][rows.codes]
-    squares = (shifted - rows.total(shares * shifted)[rows.codes]) ** 2
-    correction = sizes / np.maximum(sizes - 1, 1)
-    direct = correction * rows.total(shares**2 * squares)
-    flat = direct == 0
-    if flat.all():
-        raise DataError(
-            "No area has two records with different values, so no variance can be estimated. "
-            "Check that each row is a unit and not an area."
-        )
-    if flat.any() and not pool:
-        warn(
-            f"There is one record, or no spread, in area {first_few(rows.areas[flat])}. The "
-            "variance there is the pooled within-area variance over the effective sample size."
-        )
-    pooled = np.average(correction * rows.total(shares * squares), weights=sizes - 1)
-    return np.where(flat | pool, pooled / effective, direct)

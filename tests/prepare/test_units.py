@@ -4,8 +4,9 @@ import pytest
 import statsmodels.api as sm
 
 from eub_pm.errors import DataError, EubWarning
+from eub_pm.files.read import read_table
 from eub_pm.prepare import area_table
-from tests.shared_data import dataset
+from tests.shared_data import dataset, shared_path
 
 RECORDS = pd.DataFrame(
     {
@@ -88,6 +89,41 @@ def test_pooled_variance():
     assert table(pool_variance=True)["var"] == pytest.approx([pooled / 3, pooled / 2])
 
 
+def test_the_pooled_variance_of_weighted_records_is_unbiased():
+    # Two values 2 apart have a variance of 2 whatever their weights, and k is 100 / 82.
+    records = {"id": list("AABB"), "v": [0, 2, 5, 7], "w": [1, 9, 1, 9]}
+    assert table(records, weight="w", pool_variance=True)["var"] == pytest.approx([1.64, 1.64])
+
+
+def test_an_answer_of_na_is_missing_and_not_a_no():
+    records = read_table(shared_path("cases/na_level.csv"))
+    options = {"area": "district", "value": "status=unemployed"}
+    with pytest.raises(DataError, match=r"'status' is missing.*--on-missing drop"):
+        area_table(records, **options)
+    with pytest.warns(EubWarning, match="leaves 24 of"):
+        result = area_table(records, **options, on_missing="drop").set_index("district")
+    assert result.loc[["Aldwick", "Dunwick"]].to_numpy().tolist() == [[1, 9], [5, 14]]
+
+
+def test_words_that_only_look_missing():
+    records = {"id": ["NA", "NA", "ZA"], "v": ["None", "Some", "None"], "u": ["NA", "EU", "NA"]}
+    assert table(records, value="v=Some") == {"id": ["NA", "ZA"], "y": [1, 0], "n": [2, 1]}
+    assert table(records, value="u=NA")["y"] == [1, 1]
+
+
+def test_records_of_no_weight_change_nothing():
+    extra = pd.DataFrame({"id": ["a", "b", None], "v": [99, None, 1], "w": 0})
+    options = {"weight": "w", "covariates": "sex=F"}
+    for more in {}, {"below_median": 1}:
+        assert table(pd.concat([RECORDS, extra]), **options, **more) == table(**options, **more)
+
+
+def test_a_missing_covariate_is_averaged_over_the_other_records():
+    with pytest.warns(EubWarning, match="1 of 5 records out of the mean of 'w'"):
+        result = table(RECORDS.assign(w=[1, 1, None, 3, 2]), covariates="w", on_missing="drop")
+    assert (result["y"], result["w"]) == ([3, 12], [1.5, 2])
+
+
 def test_single_records_and_no_spread_borrow_the_pooled_variance():
     extra = pd.DataFrame({"id": ["one", "same", "same", "same"], "v": [4, 0.1, 0.1, 0.1]})
     with pytest.warns(EubWarning, match="'one', 'same'"):
@@ -104,7 +140,10 @@ def test_single_records_and_no_spread_borrow_the_pooled_variance():
         ({"v": [1, np.inf, 2, 3, 4]}, {}, "infinite"),
         ({"id": ["a", "a", None, "b", "b"]}, {}, "'id' is missing for row '3'"),
         ({"sex": ["F", None, "M", "M", "F"]}, {"covariates": "sex=F"}, "'sex' is missing"),
-        ({"w": [1, 0, 1, 1, 1]}, {"weight": "w"}, "zero or negative"),
+        ({"w": [1, -1, 1, 1, 1]}, {"weight": "w"}, "'w' is negative for row '2'"),
+        ({"w": [1, None, 1, 1, 1]}, {"weight": "w", "on_missing": "drop"}, "'w' is missing"),
+        ({"w": 0}, {"weight": "w"}, "No record has"),
+        ({"id": ["north", "NA", "north", "south", "south"]}, {}, r"'id' is missing \(as 'NA'\)"),
         ({"id": list("abcde")}, {}, "no variance can be estimated"),
         ({}, {"covariates": "sex"}, "sex=LEVEL"),
         ({}, {"covariates": "sex=X"}, "no level 'X'"),
