@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from eub_pm.families import Family
     from eub_pm.files.read import read_table
     from eub_pm.files.write import write_table
+    from eub_pm.kernel.family_check import check_family
     from eub_pm.model import Model
     from eub_pm.prepare import area_table, expected_counts
     from eub_pm.publish.benchmarking import benchmark
@@ -37,6 +38,7 @@ __all__ = [
     "__version__",
     "area_table",
     "benchmark",
+    "check_family",
     "compare",
     "compare_inference",
     "expected_counts",
@@ -55,6 +57,7 @@ _HOMES = {
     "Posterior": "results.hierarchical",
     "area_table": "prepare",
     "benchmark": "publish.benchmarking",
+    "check_family": "kernel.family_check",
     "compare": "choice.comparison",
     "compare_inference": "choice.inference",
     "expected_counts": "prepare",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from eub_pm.errors import check_choice
+from eub_pm.errors import DataError, check_choice
 from eub_pm.families.base import Family, Fault
 from eub_pm.families.binomial import Binomial
 from eub_pm.families.normal import Normal
@@ -20,5 +20,7 @@ def get_family(family: str | Family) -> Family:
     """Look a family up by name; an instance of `Family` passes through."""
     if isinstance(family, Family):
         return family
+    if isinstance(family, type) and issubclass(family, Family):
+        raise DataError(f"family must be an instance, not a class: write {family.__name__}().")
     check_choice("family", family, FAMILIES)
     return FAMILIES[family]

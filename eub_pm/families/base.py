@@ -57,7 +57,10 @@ class Family(ABC):
 
     @abstractmethod
     def slab_logp(self, z: Value, n: Value, eta: Value, nu: Value) -> Value:
-        """Return the rest of the log density of `z` with the area effect integrated out."""
+        """Return the rest of the log density of `z` with the area effect integrated out.
+
+        The effect has the precision that `precision` gives, which need not be `nu`.
+        """
 
     # Link and variance.
 
@@ -78,7 +81,10 @@ class Family(ABC):
         """Apply ψ, whose derivative is the inverse link."""
 
     def precision(self, mean: Value, nu: Value) -> Value:
-        """Return the slab's precision in an area whose synthetic mean is `mean`."""
+        """Return the slab's precision in an area whose synthetic mean is `mean`.
+
+        Keep it proportional to `nu`: the search sets its starts and limits on that footing.
+        """
         return nu
 
     # The conjugate distribution.

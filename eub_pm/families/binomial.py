@@ -34,10 +34,10 @@ class Binomial(Family):
         return z * eta - n * ops.log1p(ops.exp(eta))
 
     def slab_logp(self, z: Value, n: Value, eta: Value, nu: Value) -> Value:
-        odds = ops.exp(eta)
-        failure_shape = nu * (1.0 / (1.0 + odds))
+        odds, precision = ops.exp(eta), self.precision(self.mean(eta), nu)
+        failure_shape = precision * (1.0 / (1.0 + odds))
         ratio = log_rising(failure_shape * odds, z) + log_rising(failure_shape, n - z)
-        return self.spike_logp(z, n, eta) + ratio - log_rising(nu, n)
+        return self.spike_logp(z, n, eta) + ratio - log_rising(precision, n)
 
     def mean(self, eta: Value) -> Value:
         return 1.0 / (1.0 + ops.exp(-eta))
@@ -95,7 +95,8 @@ class Binomial(Family):
         return np.clip((z + added * pooled) / (n + added), 1e-15, 1 - 1e-15)
 
     def smallest_nu(self, z: np.ndarray, n: np.ndarray) -> float:
-        return 1e-9
+        pooled = (z.sum() + 0.5) / (n.sum() + 1)
+        return float(1e-9 / self.precision(pooled, 1.0))
 
     def magnitude(self, z: np.ndarray, n: np.ndarray) -> np.ndarray:
         return 10 + n * np.log1p(n) + z

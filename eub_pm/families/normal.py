@@ -21,6 +21,12 @@ class Normal(Family):
     linear = True
     eta_limit = np.inf
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        # A = 1/ν, REML and the analytic MSE all take one variance for every area's effect.
+        if cls.precision is not Family.precision and "linear" not in vars(cls):
+            cls.linear = False
+
     def log_constant(self, z: Value, n: Value) -> Value:
         return 0.5 * ops.log(n / (2 * np.pi))
 
@@ -28,7 +34,7 @@ class Normal(Family):
         return -0.5 * n * (z - eta) * (z - eta)
 
     def slab_logp(self, z: Value, n: Value, eta: Value, nu: Value) -> Value:
-        ratio = n / nu
+        ratio = n / self.precision(self.mean(eta), nu)
         return self.spike_logp(z, n, eta) / (1.0 + ratio) - 0.5 * ops.log1p(ratio)
 
     def mean(self, eta: Value) -> Value:
@@ -81,7 +87,7 @@ class Normal(Family):
         return float(np.sqrt(z.var() + np.median(1 / n)))
 
     def smallest_nu(self, z: np.ndarray, n: np.ndarray) -> float:
-        return 1e-12 / float(np.max(z**2) + np.max(1 / n))
+        return float(1e-12 / (np.max(z**2) + np.max(1 / n)) / self.precision(z.mean(), 1.0))
 
     def magnitude(self, z: np.ndarray, n: np.ndarray) -> np.ndarray:
         return 10 + np.abs(z) * np.sqrt(n)

@@ -37,5 +37,7 @@ gammaln = _dispatch("gammaln")
 
 
 def constant(x: Value) -> Value:
-    """Return the variable `x`, hidden from differentiation."""
+    """Return `x`, hidden from differentiation."""
+    if not hasattr(x, "owner"):
+        return x
     return import_module("pytensor.gradient").disconnected_grad(x)

@@ -45,10 +45,10 @@ def _pieces(x: Value) -> tuple[Value, ...]:
 
 
 def log_rising(a: Value, z: Value) -> Value:
-    """Build log Γ(a+z) − log Γ(a) − z log a for PyTensor variables a > 0 and z ≥ 0.
+    """Return log Γ(a+z) − log Γ(a) − z log a, for a > 0 and z ≥ 0.
 
-    The graph carries its first two derivatives in `a` in closed form, as a quadratic about the
-    point of evaluation. Differentiating the series itself triples the size of the kernel.
+    A PyTensor graph carries its first two derivatives in `a` in closed form, as a quadratic about
+    the point of evaluation. Differentiating the series itself triples the size of the kernel.
     """
     at = ops.constant(a)
     inverse, product, value, slope, curve = _pieces(at)
