@@ -4,30 +4,30 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from typing import Literal
 
 import numpy as np
 
 from eub_pm.families import Family
-from eub_pm.progress import announce
 
 Kernel = Callable[..., list[np.ndarray]]
 
 _compiled: dict[tuple[type, str], Kernel] = {}
 _lock = threading.Lock()
-_PURPOSES = {"likelihood": "likelihood", "sensitivity": "CMSE derivatives", "m_step": "EM step"}
+# What users are told is being compiled, where a builder's own name would not do.
+_PURPOSES = {"components": "area integrals", "m_step": "EM step", "sensitivity": "CMSE derivatives"}
 
 
-def kernel(family: Family, name: Literal["likelihood", "sensitivity", "m_step"]) -> Kernel:
+def kernel(family: Family, name: str) -> Kernel:
     """Return the compiled function that `eub_pm.kernel.graphs` builds under this name."""
     key = (type(family), name)
     with _lock:
         if key not in _compiled:
-            announce(
-                f"Compiling the {family.label} {_PURPOSES[name]} "
-                "(some seconds the first time on a machine, then cached)."
-            )
-            from eub_pm.kernel import graphs
+            from eub_pm.kernel import fuse, graphs
 
-            _compiled[key] = getattr(graphs, name)(family)
+            purpose = _PURPOSES.get(name, name.replace("_", " "))
+            with fuse.announcing(
+                f"Compiling the {family.label} {purpose} "
+                "(some seconds the first time on a machine, then cached)."
+            ):
+                _compiled[key] = getattr(graphs, name)(family)
     return _compiled[key]

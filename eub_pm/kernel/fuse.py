@@ -7,7 +7,9 @@ that was arranged to avoid cancellation. These graphs need only their zeros and 
 from __future__ import annotations
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -18,12 +20,52 @@ from pytensor.compile.mode import Mode
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import io_toposort
+from pytensor.link.c.basic import CLinker
 from pytensor.link.c.exceptions import CompileError
 from pytensor.tensor.elemwise import Elemwise
 
-from eub_pm.progress import logger
+from eub_pm.progress import announce, logger
 
 _SHAPES = {"cell": (None, None), "area": (1, None), "batch": (None, 1)}
+
+_unsaid: ContextVar[str | None] = ContextVar("unsaid", default=None)
+
+
+@contextmanager
+def announcing(message: str) -> Iterator[None]:
+    """Say `message` just before a `Fused` made inside compiles, but not if it is cached on disk."""
+    token = _unsaid.set(message)
+    try:
+        yield
+    finally:
+        _unsaid.reset(token)
+
+
+def _compiling() -> None:
+    if message := _unsaid.get():
+        _unsaid.set(None)
+        announce(message)
+
+
+class _AnnouncingCLinker(CLinker):
+    def compile_cmodule(self, location: str | None = None) -> Any:
+        # PyTensor comes here only when its cache lacks the module.
+        _compiling()
+        return super().compile_cmodule(location)
+
+
+def _watching_numba() -> Any:
+    """Return a context that notices when Numba compiles, which it does not on a cache hit."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            _compiling()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Listener())
 
 
 class _Simplifier:
@@ -124,9 +166,11 @@ class Fused:
 
     def _link(self, arrays: list[Any], loop: list[Any], linker: str) -> Any:
         self.linker = linker
-        with pytensor.config.change_flags(numba__fastmath=False):
+        mode = Mode(_AnnouncingCLinker() if linker == "c" else linker, None)
+        watching = nullcontext() if linker == "c" else _watching_numba()
+        with pytensor.config.change_flags(numba__fastmath=False), watching:
             function = pytensor.function(
-                arrays, loop, mode=Mode(linker, None), on_unused_input="ignore", trust_input=True
+                arrays, loop, mode=mode, on_unused_input="ignore", trust_input=True
             )
             # Numba compiles at the first call, which must happen under the flag.
             function(*(np.ones((1, 1)) for _ in arrays))

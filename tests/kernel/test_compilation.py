@@ -1,6 +1,5 @@
 """When kernels are compiled, and with what."""
 
-import logging
 import os
 import subprocess
 import sys
@@ -26,7 +25,7 @@ def compilations(monkeypatch):
     return calls
 
 
-def test_only_the_first_fit_compiles_and_it_says_so(compilations, caplog):
+def test_only_the_first_fit_compiles(compilations):
     class Fresh(Poisson):
         pass
 
@@ -34,14 +33,44 @@ def test_only_the_first_fit_compiles_and_it_says_so(compilations, caplog):
         data = synthetic("poisson", m, seed=seed)
         return model_of("poisson", data, formula, family=Fresh(), **options).fit()
 
-    with caplog.at_level(logging.INFO, "eub_pm"):
-        fit(0, 40, "y ~ x")
+    fit(0, 40, "y ~ x")
     assert len(compilations) == 1
-    assert "Compiling the Poisson-gamma likelihood" in caplog.text
 
     fit(1, 75, "y ~ x + I(x**2)").estimates(bootstrap=30, random_seed=1)
     fit(2, 20, "y ~ 1", p=1).estimates("naive")
     assert len(compilations) == 1
+
+
+# Prints each message, and how many compiled loops the cache held when it was said.
+NEW_BUILDER = """
+import logging, pathlib, sys
+import pytensor.tensor as pt
+from eub_pm.families import FAMILIES
+from eub_pm.kernel import cache, fuse, graphs
+
+class Spy(logging.Handler):
+    def emit(self, record):
+        files = pathlib.Path(sys.argv[1]).rglob("*")
+        print(sum(f.name == "key.pkl" or f.suffix == ".nbc" for f in files), record.getMessage())
+
+logging.getLogger("eub_pm").addHandler(Spy())
+x = pt.dscalar()
+graphs.new_square = lambda family: fuse.Fused({x: "cell"}, [x * x])
+cache.kernel(FAMILIES["normal"], "new_square")
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", ["", ",cxx="], ids=["c", "numba"])
+def test_compiling_is_announced_beforehand_and_only_when_it_happens(tmp_path, flags):
+    def said():
+        environment = {**os.environ, "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}{flags}"}
+        command = [sys.executable, "-c", NEW_BUILDER, tmp_path]
+        return subprocess.check_output(command, env=environment, cwd=ROOT, text=True).splitlines()
+
+    (cold,) = said()
+    assert cold.startswith("0 Compiling the Fay-Herriot new square (")
+    assert said() == []
 
 
 def test_numba_stands_in_for_a_missing_c_compiler():
