@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 import functools
 import numbers
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -15,6 +16,8 @@ from eub_pm.progress import track
 
 T = TypeVar("T")
 Seed: TypeAlias = int | np.random.Generator | None
+
+_TASKS_PER_WORKER = 4
 
 
 def resolve_seed(random_seed: Seed) -> int:
@@ -61,6 +64,16 @@ def _run_on_worker(task: Callable[..., T], arguments: tuple[Any, ...]) -> T:
     return _run(task, copy.deepcopy(arguments))
 
 
+def _in_rounds(calls: Iterator[Any], n_jobs: int | None) -> Generator[Any, None, None]:
+    """Use a backend that returns only lists, a few tasks at a time so that results still stream."""
+    from joblib import Parallel, effective_n_jobs
+
+    with Parallel(n_jobs=n_jobs, batch_size=1) as pool:
+        size = _TASKS_PER_WORKER * effective_n_jobs(pool.n_jobs)
+        while batch := list(islice(calls, size)):
+            yield from pool(batch)
+
+
 def run_tasks(
     task: Callable[..., T],
     arguments: Sequence[tuple[Any, ...]],
@@ -75,9 +88,13 @@ def run_tasks(
         yield _run(task, arguments[0])
         return
     from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
 
-    pool = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
-    results = pool(delayed(_run_on_worker)(task, each) for each in arguments)
+    calls = (delayed(_run_on_worker)(task, each) for each in arguments)
+    if get_active_backend()[0].supports_return_generator:
+        results = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)(calls)
+    else:
+        results = _in_rounds(calls, n_jobs)
     try:
         yield from track(results, len(arguments), description, progressbar)
     except KeyboardInterrupt as interrupt:

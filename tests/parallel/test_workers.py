@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 import eub_pm as eub
 from eub_pm.cli import app, console
+from eub_pm.parallel import run_tasks
 from eub_pm.studies.catalogue import STUDIES
 from eub_pm.studies.runner import run_study
 from tests.cases import model_of, synthetic
@@ -74,6 +75,28 @@ def test_two_processes(fit, alone):
 def test_two_threads(fit, alone):
     with joblib.parallel_config(backend="threading", n_jobs=2):
         assert_same(all_work(fit, None), alone)
+
+
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+class TestTheMultiprocessingBackend:
+    def test_the_numbers_are_the_same(self, fit, alone):
+        with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+            assert_same(all_work(fit, None), alone)
+
+    def test_tasks_run_elsewhere_and_return_in_order(self):
+        with joblib.parallel_config(backend="multiprocessing"):
+            powers = list(run_tasks(pow, [(2, k) for k in range(21)], "", 2, False))
+            workers = set(run_tasks(os.getpid, [()] * 21, "", 2, False))
+        assert powers == [2**k for k in range(21)]
+        assert os.getpid() not in workers
+        assert len(workers) <= 2
+
+    def test_results_arrive_before_a_late_task_fails(self):
+        with joblib.parallel_config(backend="multiprocessing"):
+            results = run_tasks(divmod, [(7, 2)] * 20 + [(7, 0)], "", 2, False)
+            assert next(results) == (3, 1)
+            with pytest.raises(ZeroDivisionError):
+                list(results)
 
 
 def test_a_dask_cluster(fit, alone, client):
