@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests import oracle
-from tests.cases import model_of
+from tests.cases import linear_predictor, model_of
 from tests.data.support import (
     areas,
     assert_at_maximum,
@@ -69,16 +69,25 @@ def test_areas_exactly_on_the_regression_line(family, p):
 def test_one_outlier_among_hundreds_is_found(family):
     rng = np.random.default_rng(0)
     n, x = np.full(300, 100.0), rng.standard_normal(300)
-    y, _ = oracle.draw(family, rng, n, -1.5 + 0.2 * x, 1.0, 0)
+    y, _ = oracle.draw(family, rng, n, -1.5 + 0.2 * x, 2.0, 0)
     y[7] = -0.7 if family == "normal" else 70
     data = table(family, y, n, x)
     model = model_of(family, data)
     fit = model.fit()
     assert_at_maximum(fit, family, data, 1 / 300)
-    assert 0 < fit.p < 0.05
-    for found in fit.estimates("naive"), model.integrate(400, random_seed=1).estimates():
-        assert found["prob_effect"][7] > 0.99
-        assert found["prob_effect"].median() < 0.05
+    plug_in = fit.estimates("naive")["prob_effect"]
+    expected, *_ = oracle.posterior(family, y, n, linear_predictor(fit, data), fit.nu, fit.p)
+    np.testing.assert_allclose(plug_in, expected, rtol=1e-6)
+    # At a maximum, p is the mean probability of an effect.
+    assert fit.p == pytest.approx(expected.mean(), rel=1e-4)
+    posterior = model.integrate(400, random_seed=1)
+    drawn, integrated = posterior.to_idata(1).posterior, posterior.estimates()["prob_effect"]
+    beta, nu, p = (drawn[name].to_numpy()[0].reshape(400, -1) for name in ("beta", "nu", "p"))
+    chances, *_ = oracle.posterior(family, y, n, beta[:, :1] + beta[:, 1:] * x, nu, p)
+    # Five standard errors of a mean of probabilities, whose variance is at most m(1 - m).
+    error = 5 * np.sqrt(integrated * (1 - integrated) / len(p)) + 1e-6
+    assert (abs(integrated - chances.mean(axis=0)) < error).all()
+    assert min(plug_in[7], integrated[7]) > 0.99
 
 
 def check_extreme(family, n, intercept, nu, p=0.5):

@@ -37,7 +37,8 @@ def test_the_maximum_of_an_independent_likelihood(family, p):
 @pytest.mark.parametrize("seed", range(6))
 def test_small_sets_with_several_hills(family, seed):
     rng = np.random.default_rng(seed)
-    m, p, nu = [(8, 0.5, 1.0), (15, 0.1, 0.3), (60, 0.04, 0.5)][seed % 3]
+    # Not nu = 1: NumPy changes its gamma sampler at a shape of 1, so rounding would pick the data.
+    m, p, nu = [(8, 0.5, 1.1), (15, 0.1, 0.3), (60, 0.04, 0.5)][seed % 3]
     n, x = np.ceil(rng.lognormal(2.5, 1.2, m)), rng.standard_normal(m)
     z, _ = oracle.draw(family, rng, n, 0.5 * x - 0.3, nu, p)
     fit, classical = (array_model(family, z, n, x, p=held).fit() for held in (None, 1))
