@@ -14,6 +14,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 ENVIRONMENTS = ROOT / ".venvs"
 BIN = "Scripts" if os.name == "nt" else "bin"
+LINTERS = (["ruff", "check"], ["ruff", "format", "--check"], ["lint-imports"], ["mypy"])
 
 
 def call(*command, **options):
@@ -52,11 +53,15 @@ def main():
     parser.add_argument("--python", default=sys.executable, help="an interpreter, or a version")
     instead = parser.add_mutually_exclusive_group()
     instead.add_argument("--slow", action="store_true", help="run the slow tests instead")
+    instead.add_argument("--lint", action="store_true", help="check style, layers and types")
     instead.add_argument("--benchmarks", action="store_true", help="measure speed and memory")
     instead.add_argument("--validation", action="store_true", help="tabulate the real data sets")
     options, rest = parser.parse_known_args()
     python = prepare(options.python, "benchmark" if options.benchmarks else "test")
-    if options.benchmarks or options.validation:
+    if options.lint:
+        for tool, *arguments in LINTERS:
+            call(python.with_name(tool), *arguments)
+    elif options.benchmarks or options.validation:
         call(python, "-m", "tests.benchmarks" if options.benchmarks else "tests.validation", *rest)
     else:
         marks = "slow" if options.slow else "not slow"
