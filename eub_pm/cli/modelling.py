@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from eub_pm.choices import ON_UNUSABLE
-from eub_pm.cli.groups import flag, given, one_of
+from eub_pm.cli.groups import flag, given
 from eub_pm.cli.source import Source, number_or_text
 from eub_pm.errors import DataError
 
@@ -53,7 +53,10 @@ class ModelOptions:
     trials: Annotated[str | None, Option(help="binomial: the column of sample sizes.")] = None
     censored: Annotated[
         str | None,
-        Option(metavar="LOW-HIGH", help="A count given as text lies in this range, such as 1-9."),
+        Option(
+            metavar="LOW-HIGH",
+            help="A count given as text lies in this range, such as 1-9; or 'cells', if each gives its own, as <5 does.",
+        ),
     ] = None
     protect: Annotated[
         str | None,
@@ -84,12 +87,12 @@ class ModelOptions:
         Option(help='Hold p (1 is classical, 0 regression), or give logit p a formula: "~ x".'),
     ] = None
     nu: Annotated[str | None, Option(help='A formula for log nu, such as "~ log(size)".')] = None
-    on_text: Annotated[
-        str | None, Option(help=f"{one_of(ON_UNUSABLE)}: text such as <5 means no sample.")
-    ] = None
+    on_text: Annotated[str, Option(help=f"{' or '.join(ON_UNUSABLE)}: for text such as <5.")] = (
+        ON_UNUSABLE[0]
+    )
     on_zero_variance: Annotated[
-        str | None, Option(help=f"{one_of(ON_UNUSABLE)}: variance 0 means no sample.")
-    ] = None
+        str, Option(help=f"{' or '.join(ON_UNUSABLE)}: for a variance of 0.")
+    ] = ON_UNUSABLE[0]
 
     @property
     def files(self) -> list[Path | None]:
@@ -155,7 +158,7 @@ def _number_or_formula(option: str, text: str) -> float | str:
 
 
 _PARSERS: dict[str, Callable[[str, str], Any]] = {
-    "censored": _count_range,
+    "censored": lambda option, text: text == "cells" or _count_range(option, text),
     "protect": _count_range,
     "p": _number_or_formula,
 }

@@ -57,6 +57,8 @@ def test_words_become_the_values_that_python_takes(declared, data, command):
         "p": "~ x",
         "per": 1000,
         "smooth_variance": True,
+        "on_text": "error",
+        "on_zero_variance": "error",
     }
 
 
