@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eub_pm.data.columns import find_column, refuse, to_frame, to_numbers
+from eub_pm.data.columns import find_column, name_key, refuse, to_frame, to_numbers
 from eub_pm.errors import DataError, first_few, warn
-from eub_pm.prepare.rows import Rows, as_levels, as_names, whole_if_possible
+from eub_pm.prepare.rows import Rows, as_keys, as_names, whole_if_possible
+from eub_pm.prepare.strata import name_absent, name_sums, without_totals
 
 
 def expected_counts(
     data: Any,
     *,
-    count: str,
+    count: str | None = None,
     population: str,
     area: str,
     strata: str | Iterable[str] = (),
@@ -31,8 +32,10 @@ def expected_counts(
     ----------
     data : data frame
         One or more rows for each area, usually one for each area and stratum.
-    count, population, area : str
-        The columns of observed cases, population at risk and area id.
+    count : str, optional
+        The column of observed cases. Supplied rates need none.
+    population, area : str
+        The columns of population at risk and area id.
     strata : str or iterable of str, optional
         The columns that define strata, such as age group and sex. Without them, one overall
         rate applies.
@@ -56,21 +59,38 @@ def expected_counts(
     DataError
         If a value is missing or negative, there are cases with no population, or a stratum has
         no rate or several.
+
+    Warns
+    -----
+    EubWarning
+        If rows labelled as totals, such as "Persons" or "All ages", are left out; if an area or
+        a stratum is the sum of others; or if an area has no row for a stratum.
     """
     if isinstance(per, bool) or not isinstance(per, numbers.Real) or not 0 < float(per) < np.inf:
         raise DataError(f"per must be a positive number such as 100000, not {per!r}.")
     if rates is None and per != 1:
         raise DataError("per describes supplied rates. Give rates too, or leave per out.")
-    rows = Rows(data, area)
-    cases, people = rows.amounts(count), rows.amounts(population)
+    if rates is None and count is None:
+        raise DataError(
+            "Give the observed cases with count= (--count), or reference rates with rates= "
+            "(--rates or --rate)."
+        )
+    frame, strata = to_frame(data), as_names(strata)
+    rows = Rows(
+        frame, area, without_totals(frame, area, strata, population) if len(frame) else None
+    )
+    people = rows.amounts(population)
+    cases = np.zeros(len(people)) if count is None else rows.amounts(count)
     problem = f"Column {count!r} is positive where {population!r} is 0"
     refuse((cases > 0) & (people == 0), rows.labels, problem, "Correct one, or merge strata.")
-    groups = [rows.complete(name) for name in as_names(strata)]
+    groups = [rows.complete(name) for name in strata]
 
     if rates is None:
         rate = _internal_rates(cases, people, groups)
     else:
         rate = _supplied_rates(rates, rows, groups) / per
+    name_sums(rows, groups, [people, cases])
+    name_absent(rows, groups, people)
     expected = rows.total(people * rate)
     if (
         rates is not None
@@ -83,7 +103,7 @@ def expected_counts(
         )
     return rows.table(
         [
-            (count, whole_if_possible(rows.total(cases))),
+            *([] if count is None else [(count, whole_if_possible(rows.total(cases)))]),
             (population, whole_if_possible(rows.total(people))),
             ("expected", expected),
             *((name, _constant(rows, name)) for name in as_names(keep)),
@@ -92,7 +112,7 @@ def expected_counts(
 
 
 def _keys(groups: list[pd.Series]) -> pd.MultiIndex:
-    return pd.MultiIndex.from_arrays([as_levels(group) for group in groups])
+    return pd.MultiIndex.from_arrays([as_keys(group) for group in groups])
 
 
 def _internal_rates(cases: np.ndarray, people: np.ndarray, groups: list[pd.Series]) -> np.ndarray:
@@ -132,9 +152,7 @@ def _rate_table(rates: Any, strata: list[Any]) -> tuple[pd.MultiIndex, np.ndarra
     if isinstance(rates, pd.Series):
         if rates.index.nlevels != len(strata):
             raise DataError(f"Each key needs one value for each of {first_few(strata)}.")
-        if set(rates.index.names) != set(strata):
-            rates = rates.rename_axis(strata)
-        rates = rates.to_frame("rate")
+        rates = rates.rename_axis(_level_names(list(rates.index.names), strata)).to_frame("rate")
     table = to_frame(rates)
     if any(table.index.names):
         table = table.reset_index(allow_duplicates=True)
@@ -144,6 +162,20 @@ def _rate_table(rates: Any, strata: list[Any]) -> tuple[pd.MultiIndex, np.ndarra
     refuse(~(values >= 0), labels, "The rate is missing or negative", "Correct it.")
     refuse(known.duplicated(), labels, "There are several rates", "Keep one, or add to strata.")
     return known, values
+
+
+def _level_names(names: list[Any], strata: list[Any]) -> list[Any]:
+    """Match the named levels of an index to strata by name, and the others in order."""
+    free = {name_key(stratum): stratum for stratum in strata}
+    matched = [None if name is None else free.pop(name_key(name), None) for name in names]
+    unknown = [n for n, m in zip(names, matched, strict=True) if n is not None and m is None]
+    if unknown:
+        raise DataError(
+            f"Their index has the level {first_few(unknown)}, but the strata are "
+            f"{first_few(strata)}. Give each level the name of its stratum."
+        )
+    rest = iter(free.values())
+    return [next(rest) if name is None else name for name in matched]
 
 
 def _constant(rows: Rows, name: str) -> Any:

@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
-from eub_pm.data.columns import find_column, name_key, refuse
+from eub_pm.data.columns import find_column, has_column, name_key, refuse
 from eub_pm.errors import DataError, first_few
-from eub_pm.prepare.rows import as_levels
+from eub_pm.prepare.rows import as_keys, as_levels
 
 
-def join_areas(data: pd.DataFrame, register: pd.DataFrame, area: str, name: str) -> pd.DataFrame:
+def join_areas(
+    data: pd.DataFrame, register: pd.DataFrame, area: str, name: str, time: str | None = None
+) -> pd.DataFrame:
     """Add the columns of `register` to `data`, and below them the areas that `data` lacks.
 
     Parameters
     ----------
     data, register : DataFrame
-        Each has one row for an area. Every area of `data` must be in `register`.
+        `register` has one row for an area, and every area of `data` must be in it. A column that
+        both have must agree, and is kept once.
     area : str
-        The column of ids in both, which are compared as text. They may share no other column.
+        The column of ids in both. They are compared as text, however their accents are encoded,
+        and keep the spelling of `data`.
     name : str
         What messages call the register.
+    time : str, optional
+        The column of times in `data`. If `register` has it too, its rows are matched by area and
+        time. If not, an area that `data` lacks gets a row for each time.
 
     Returns
     -------
@@ -28,33 +36,59 @@ def join_areas(data: pd.DataFrame, register: pd.DataFrame, area: str, name: str)
     Raises
     ------
     DataError
-        If the ids do not match one to one, or the tables share another column.
+        If a row has no match or several, or the tables differ in a column that they share.
     """
-    ours, theirs = _ids(data, area, "the data"), _ids(register, area, repr(name))
-    refuse(~ours.isin(theirs), ours, f"{name!r} has no row", "Add it, or spell the ids alike.")
-    left, right = (
-        table.loc[:, [name_key(column) != name_key(area) for column in table]].set_axis(ids)
-        for table, ids in ((data, ours), (register, theirs))
-    )
-    taken = set(map(name_key, left))
-    if shared := [column for column in right if name_key(column) in taken]:
+    by = [area, time] if time is not None and has_column(register, time) else [area]
+    ours, theirs = _keys(data, by, "the data"), _keys(register, by, repr(name))
+    if theirs.has_duplicates:
+        repeated = first_few(theirs[theirs.duplicated()].unique())
         raise DataError(
-            f"The data and {name!r} both have the column {first_few(shared)}. Rename it or "
-            "remove it in one of them."
+            f"In {name!r}, there are duplicate area ids: {repeated}. Give each one row."
         )
-    order = ours.append(theirs[~theirs.isin(ours)])
-    return pd.concat([left.reindex(order), right.reindex(order)], axis=1).reset_index()
+    matched = theirs.get_indexer(ours)
+    refuse(matched < 0, ours, f"{name!r} has no row", "Add it, or spell the ids alike.")
+    left, right = _with_ids_first(data, by), _with_ids_first(register, by)
+    shared = {c: own for c in right for own in left if name_key(own) == name_key(c)}
+    if differing := [
+        column
+        for column in list(shared)[len(by) :]
+        if (
+            as_keys(find_column(left, column)) != as_keys(find_column(right, column))[matched]
+        ).any()
+    ]:
+        raise DataError(
+            f"The data and {name!r} both have the column {first_few(differing)}, with different "
+            "values. Rename it or remove it in one of them."
+        )
+    added = right.drop(columns=list(shared)).iloc[matched].reset_index(drop=True)
+    table = pd.concat([left, added], axis=1)
+    absent = right[~theirs.isin(ours)].rename(columns=shared)
+    if time is not None and time not in by:
+        times = find_column(left, time).drop_duplicates()
+        own = next(column for column in left if name_key(column) == name_key(time))
+        absent = absent.merge(times.rename(own), how="cross")
+    if not len(absent):
+        return table
+    if table.columns.has_duplicates:
+        repeated = first_few(table.columns[table.columns.duplicated()].unique())
+        raise DataError(f"Cannot join {name!r}: two columns are called {repeated}. Rename one.")
+    return pd.concat([table, absent], ignore_index=True)
 
 
-def _ids(table: pd.DataFrame, area: str, name: str) -> pd.Index:
+def _keys(table: pd.DataFrame, by: list[str], name: str) -> pd.Index:
     try:
-        column = find_column(table, area)
+        columns = [find_column(table, each) for each in by]
     except DataError as error:
         raise DataError(f"Cannot join {name}. {error}") from None
     rows = pd.RangeIndex(1, len(table) + 1)
-    refuse(column.isna().to_numpy(), rows, f"In {name}, there is no area id", "Fill it in.")
-    ids = pd.Index(as_levels(column), name=area)
-    if ids.has_duplicates:
-        repeated = first_few(ids[ids.duplicated()].unique())
-        raise DataError(f"In {name}, there are duplicate area ids: {repeated}. Give each one row.")
-    return ids
+    for column, what in zip(columns, ("area id", "time"), strict=False):
+        refuse(column.isna().to_numpy(), rows, f"In {name}, there is no {what}", "Fill it in.")
+    keys = as_keys(columns[0])
+    return pd.Index(keys + " / " + as_keys(columns[1]) if by[1:] else keys, name=" / ".join(by))
+
+
+def _with_ids_first(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    ids = {by[0]: as_levels(find_column(table, by[0]))}
+    ids |= {time: find_column(table, time).to_numpy() for time in by[1:]}
+    others = ~np.isin([name_key(column) for column in table], [name_key(each) for each in by])
+    return pd.concat([pd.DataFrame(ids), table.loc[:, others].reset_index(drop=True)], axis=1)

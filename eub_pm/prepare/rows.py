@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -16,14 +17,19 @@ _MISSING = "Fill in those cells or remove those rows; none is dropped for you."
 
 
 class Rows:
-    """A table with several rows to an area. Messages count its rows from 1."""
+    """A table with several rows to an area, or those of them where the mask `keep` holds.
 
-    def __init__(self, data: Any, area: str) -> None:
+    Messages count the rows of the whole table from 1.
+    """
+
+    def __init__(self, data: Any, area: str, keep: np.ndarray | None = None) -> None:
         self.frame = to_frame(data)
         if not len(self.frame):
             raise DataError("The data have no rows. Check the step that produced them.")
         self.area = area
         self.labels = pd.RangeIndex(1, len(self.frame) + 1)
+        if keep is not None and not keep.all():
+            self.frame, self.labels = self.frame[keep], self.labels[keep]
         self.codes, self.areas = pd.factorize(self.complete(area))
 
     def complete(self, name: str) -> pd.Series:
@@ -74,6 +80,12 @@ def as_levels(column: pd.Series) -> np.ndarray:
     """Spell out a category, so that 2, 2.0 and "2" are one level wherever they came from."""
     codes, levels = pd.factorize(column, use_na_sentinel=False)
     return np.array([spell(level).strip() for level in levels], object)[codes]
+
+
+def as_keys(column: pd.Series) -> np.ndarray:
+    """Spell out a category for matching, with each accent encoded in one way."""
+    codes, levels = pd.factorize(as_levels(column))
+    return np.array([unicodedata.normalize("NFC", level) for level in levels], object)[codes]
 
 
 def whole_if_possible(values: np.ndarray) -> np.ndarray:

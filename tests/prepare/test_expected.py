@@ -107,3 +107,72 @@ def test_an_empty_stratum_adds_nothing():
 def test_refusals(change, options, message):
     with pytest.raises(DataError, match=message):
         expected_counts(DATA.assign(**change), **ROLES, strata="age", **options)
+
+
+def test_supplied_rates_need_no_counts():
+    found = expected_counts(
+        DATA, population="pop", area="id", strata="age", rates={1: 0.01, 2: 0.1}
+    )
+    assert list(found.columns) == ["id", "pop", "expected"]
+    np.testing.assert_allclose(found["expected"], [11, 5])
+    with pytest.raises(DataError, match=r"--count.*--rates"):
+        expected_counts(DATA, population="pop", area="id")
+
+
+def test_the_levels_of_rates_are_matched_by_name():
+    rates = pd.Series({(1, 1): 0.01, (1, 2): 0.1, (2, 1): 0.02, (2, 2): 0.2})
+    data = {"id": ["A"] * 4, "age": [1, 1, 2, 2], "sex": [1, 2, 1, 2], "pop": [100, 900, 100, 100]}
+    options = {"population": "pop", "area": "id", "strata": ["age", "sex"]}
+    for names in (["Sex", "Age"], ["sex", None]):
+        found = expected_counts(data, rates=rates.rename_axis(names), **options)
+        assert found["expected"][0] == pytest.approx(1 + 18 + 10 + 20)
+    with pytest.raises(DataError, match="level 'gender'"):
+        expected_counts(data, rates=rates.rename_axis(["gender", "age"]), **options)
+
+
+STRATA = pd.DataFrame(
+    {
+        "id": np.repeat(["Ash", "Elm", "Oak"], 2),
+        "sex": ["Men", "Women"] * 3,
+        "y": [12, 7, 31, 25, 4, 9],
+        "pop": [10_234, 11_871, 25_603, 24_118, 5_377, 6_942],
+    }
+)
+
+
+def with_sums(over, label):
+    other = "sex" if over == "id" else "id"
+    sums = STRATA.groupby(other, as_index=False)[["y", "pop"]].sum().assign(**{over: label})
+    return pd.concat([sums, STRATA], ignore_index=True)
+
+
+@pytest.mark.parametrize("strata", ["sex", ()])
+@pytest.mark.parametrize(("over", "label"), [("sex", "Persons"), ("sex", "Total"), ("id", "Total")])
+def test_labelled_totals_are_left_out(over, label, strata):
+    with pytest.warns(EubWarning, match=f"'{label}' in column '{over}'"):
+        found = expected_counts(with_sums(over, label), **ROLES, strata=strata)
+    pd.testing.assert_frame_equal(found, expected_counts(STRATA, **ROLES, strata=strata))
+
+
+@pytest.mark.parametrize("over", ["sex", "id"])
+def test_totals_under_any_name_are_named(over):
+    with pytest.warns(EubWarning, match="'T9' is the sum of other"):
+        expected_counts(with_sums(over, "T9"), **ROLES, strata="sex")
+
+
+def test_a_stratum_that_stands_alone_is_no_total():
+    found = expected_counts(STRATA.assign(age="All ages"), **ROLES, strata=["sex", "age"])
+    assert list(found["y"]) == [19, 56, 13]
+
+
+def test_an_area_with_only_a_total_is_not_lost():
+    data = with_sums("sex", "Total").iloc[:-2]
+    with pytest.raises(DataError, match="'Oak' has only rows of totals"):
+        expected_counts(data, **ROLES, strata="sex")
+
+
+def test_areas_that_lack_a_stratum_are_named():
+    with pytest.warns(EubWarning, match="Area 'Elm' has no row.*'Women'"):
+        expected_counts(STRATA.drop(3), **ROLES, strata="sex")
+    regions = STRATA.assign(region=list("NNNNSS"))
+    assert len(expected_counts(regions, **ROLES, strata=["region", "sex"])) == 3
