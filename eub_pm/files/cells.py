@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,3 +48,13 @@ def spell(value: Any) -> str:
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
     return str(value)
+
+
+def among(cells: pa.Array, texts: Iterable[str]) -> np.ndarray:
+    """Return a mask of the cells that are one of some texts."""
+    return mask(pc.is_in(cells, pa.array(list(texts), pa.string())))
+
+
+def fill_down(cells: pa.Array) -> pa.Array:
+    """Give each empty cell the text of the nearest filled one above it."""
+    return pc.fill_null(pc.fill_null_forward(pc.if_else(pc.equal(cells, ""), None, cells)), "")

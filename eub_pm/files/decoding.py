@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from eub_pm.errors import DataError, warn
@@ -25,8 +26,8 @@ _CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257
 _CODE_PAGES += ["gb18030", "cp874"]
 
 
-def decode(data: bytes, encoding: str | None) -> str:
-    """Decode a text file, with a warning if its encoding had to be guessed."""
+def decode(data: bytes, encoding: str | None, usual: str | None = None) -> str:
+    """Decode a text file, warning of a guess. `usual` is its publisher's code page, if known."""
     encoding = encoding or _evident_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -38,7 +39,7 @@ def decode(data: bytes, encoding: str | None) -> str:
                 f"character, or name the right encoding with {_FLAG}."
             ) from error
         _refuse_binary(data.decode("latin-1"))
-        text = _decode_legacy(data)
+        text = _decode_legacy(data, usual)
     except (LookupError, ValueError, TypeError) as error:
         raise DataError(
             f"Unknown encoding {encoding!r}. Give {_FLAG} a name such as 'utf-8' or 'cp1252'."
@@ -76,7 +77,10 @@ def _mostly_utf8(data: bytes) -> bool:
     return len(text) - len(text.encode("ascii", "ignore")) - broken > 2 * broken
 
 
-def _decode_legacy(data: bytes) -> str:
+def _decode_legacy(data: bytes, usual: str | None) -> str:
+    if usual:
+        with suppress(UnicodeDecodeError):
+            return data.decode(usual)
     from charset_normalizer import from_bytes
 
     # Digits say nothing about the language, and would drown the few names that do.

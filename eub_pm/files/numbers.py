@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +13,7 @@ import pyarrow.compute as pc
 from eub_pm.data.columns import MISSING_WORDS, name_key
 from eub_pm.errors import DataError, warn
 from eub_pm.files.cells import Column, mask, matches
+from eub_pm.files.draft import Draft
 
 _OTHER = {".": ",", ",": "."}
 _SPACES, _APOSTROPHES = " \xa0\u202f\u2009", "'’"
@@ -92,10 +92,9 @@ class _Survey:
         return small >= 3 and not ungrouped and bool(matches(self.doubtful, f"[{mark}]").all())
 
 
-def to_table(
-    columns: list[Column], text: Collection[str], marks: Marks, separator: str | None
-) -> pd.DataFrame:
-    """Give each column its type. `text` holds the `name_key` of columns to leave alone."""
+def to_table(draft: Draft, marks: Marks, usual: str | None = None) -> pd.DataFrame:
+    """Give each column its type. `usual` is the decimal mark of the file's publisher, if known."""
+    columns, text = draft.columns, draft.text
     surveys = [None if name_key(c.name) in text else _Survey(_narrow(c), marks) for c in columns]
     evidence = {mark for survey in surveys if survey for mark in survey.evidence()}
     series = []
@@ -105,7 +104,7 @@ def to_table(
         elif survey.is_text:
             series.append(_without_numbers(column.cells))
         else:
-            decimal = marks.decimal or _choose_decimal(survey, evidence, separator)
+            decimal = marks.decimal or _choose_decimal(survey, evidence, draft.separator, usual)
             series.append(_with_numbers(survey, marks, decimal))
     return pd.DataFrame(dict(enumerate(series))).set_axis([c.name for c in columns], axis=1)
 
@@ -119,7 +118,9 @@ def _narrow(column: Column) -> Column:
     return replace(column, cells=cells)
 
 
-def _choose_decimal(survey: _Survey, evidence: set[str], separator: str | None) -> str:
+def _choose_decimal(
+    survey: _Survey, evidence: set[str], separator: str | None, usual: str | None
+) -> str:
     """Take the column's own word for it; failing that, the rest of the file's."""
     votes = survey.votes
     decimal = "," if votes[","] > votes["."] else "."
@@ -132,6 +133,9 @@ def _choose_decimal(survey: _Survey, evidence: set[str], separator: str | None) 
     )
     custom = "," if separator == ";" else "."
     if not votes[decimal]:
+        # A publisher who writes decimal commas may write points in its English tables.
+        if usual and evidence <= {usual} and (len(with_comma) or usual == "."):
+            return usual
         if separator == "," and not len(with_comma):
             if evidence != {","}:
                 return "."

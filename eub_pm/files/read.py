@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 
 import pandas as pd
 
 from eub_pm.data.columns import name_key
-from eub_pm.errors import DataError, check_count
-from eub_pm.files import layout
+from eub_pm.errors import DataError, check_count, warn
+from eub_pm.files import agencies, figures, tidying
+from eub_pm.files.agencies import Layout
+from eub_pm.files.codes import MissingCodes
 from eub_pm.files.decoding import decode
 from eub_pm.files.delimited import check_separator, read_delimited
+from eub_pm.files.draft import Draft
 from eub_pm.files.numbers import Marks, to_table
 from eub_pm.files.source import Source, describe, file_format, read_bytes
 from eub_pm.files.typed import read_typed
 from eub_pm.files.workbook import read_workbook
+from eub_pm.progress import announce
 
 
 def read_table(
@@ -27,11 +32,13 @@ def read_table(
     thousands: str | None = None,
     sheet: str | int | None = None,
     header_row: int | None = None,
+    layout: str | None = None,
+    missing: str | float | Iterable[str | float] | None = None,
 ) -> pd.DataFrame:
     """Read a table from a CSV, TSV, Excel, Parquet or Stata file.
 
-    The format, encoding, separator, number style and header row are found from the content.
-    The options settle what the file leaves open.
+    The format, encoding, separator, number style, header row and agency's layout are found from
+    the content. The options settle what the file leaves open.
 
     Parameters
     ----------
@@ -52,6 +59,12 @@ def read_table(
         A sheet's name, or its number from 1. By default, the first visible sheet with a table.
     header_row : int, optional
         The line or row, counted from 1, that holds the column names.
+    layout : str, optional
+        Whose download it is: "wonder", "acs", "eurostat", "nomis", "genesis", "tablebuilder" or
+        "estat". "none" applies no agency's rules.
+    missing : str, number or iterable of them, optional
+        Codes that mean a missing value, such as -999 or "-", in any column not named in `text`.
+        They take precedence over what a layout says of them.
 
     Returns
     -------
@@ -67,7 +80,8 @@ def read_table(
     Warns
     -----
     EubWarning
-        If the reading rests on a guess, or a row of units or closing notes is left out.
+        If the reading rests on a guess, if labels, notes, totals or flags are left out, or if
+        an agency's symbols are read as zero or as missing.
     """
     names = {name_key(name) for name in ([text] if isinstance(text, str) else text)}
     marks = Marks.from_options(decimal, thousands)
@@ -75,17 +89,64 @@ def read_table(
         separator = check_separator(separator)
     if header_row is not None:
         header_row = check_count("header_row= (--header-row)", header_row, 1)
+    layouts, codes = agencies.candidates(layout), MissingCodes(missing)
     try:
         data = read_bytes(source)
         kind = file_format(data)
         if kind == "workbook":
-            columns, separator = read_workbook(data, sheet, header_row), None
+            draft, found = read_workbook(data, sheet, header_row, layouts, names)
         elif sheet is not None:
             raise DataError("It is not a workbook, so leave out sheet= (--sheet).")
         elif kind == "text":
-            columns, separator = read_delimited(decode(data, encoding), separator, header_row)
+            content = decode(data, encoding, _code_page(data, layouts))
+            draft, found = read_delimited(content, separator, header_row, layouts)
+        elif layout is not None and layouts:
+            raise DataError(
+                "Layouts are of text files and workbooks. Leave out layout= (--layout)."
+            )
         else:
-            return read_typed(data, kind, names)
-        return to_table(layout.tidy(columns), names, marks, separator)
+            return codes.clear_values(read_typed(data, kind, names), names)
+        draft.text = names
+        _amend(draft, found, codes, marks)
+        _report(draft.changes, found, describe(source), is_imposed=layout is not None)
+        return codes.clear_values(to_table(draft, marks, found.decimal if found else None), names)
     except DataError as error:
         raise DataError(f"Cannot read {describe(source)}. {error}") from error.__cause__
+
+
+def _code_page(data: bytes, layouts: list[Layout]) -> str | None:
+    pages = (layout.code_page for layout in layouts if layout.code_page)
+    return next((page for opening, page in pages if re.match(opening, data)), None)
+
+
+def _amend(draft: Draft, layout: Layout | None, codes: MissingCodes, marks: Marks) -> None:
+    """Apply the rules that hold for any file, and among them those of its layout."""
+    tidying.trim_edges(draft)
+    if layout:
+        tidying.refuse_several_tables(draft)
+        layout.amend(draft)
+    tidying.drop_second_header(draft)
+    tidying.drop_totals(draft, published=layout is not None)
+    codes.clear_cells(draft)
+    if layout:
+        figures.read_symbols(draft, layout.symbols)
+    figures.remove_flags(draft, layout.flag if layout else None)
+    figures.remove_unit_signs(draft, marks.decimal)
+    figures.ask_about_dashes(draft)
+
+
+def _report(changes: list[str], layout: Layout | None, source: str, is_imposed: bool) -> None:
+    if layout is None:
+        for change in changes:
+            warn(change)
+        return
+    opening = f"Read {source} as a download from {layout.agency}."
+    if changes:
+        remedy = (
+            []
+            if is_imposed
+            else ["To read it as any other file, set layout='none' (--layout none)."]
+        )
+        warn(" ".join([opening, *changes, *remedy]))
+    else:
+        announce(opening)

@@ -36,7 +36,7 @@ def write_table(
     ----------
     table : pandas.DataFrame
         The table. Its index holds the area ids and becomes the first column, which is called
-        "area" if the index has no name.
+        "area" if the index has no name. A MultiIndex gives a column for each level.
     path : str or path
         A name ending in .csv, .tsv, .xlsx or .parquet. An existing file is replaced.
     sheets : mapping of str to pandas.DataFrame, optional
@@ -96,7 +96,10 @@ def csv_text(table: pd.DataFrame, separator: str = ",", *, index: bool = True) -
 def _flatten(table: pd.DataFrame, index: bool, unnamed: str = "area") -> pd.DataFrame:
     flat = to_frame(table)
     if index:
-        names = [unnamed if name is None else name for name in flat.index.names]
+        names = [
+            name if name is not None else f"level_{k}" if k else unnamed
+            for k, name in enumerate(flat.index.names)
+        ]
         if taken := [name for name in names if name in flat.columns]:
             raise DataError(
                 f"The index and a column would both be called {taken[0]!r}. Pass index=False "
@@ -114,6 +117,10 @@ def _flatten_sheet(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _spelt(column: pd.Series) -> pa.Array:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        # Beside a missing value, pandas would respell the band (0, 5] as (0.0, 5.0].
+        codes = column.cat.codes.to_numpy()
+        return _spelt(column.cat.categories.to_series()).take(pa.array(codes, mask=codes < 0))
     pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
     return pa.array([None if absent else spell(value) for value, absent in pairs], pa.string())
 
@@ -136,6 +143,12 @@ def _text_fields(column: pd.Series, separator: str) -> pa.Array:
     return pc.if_else(pc.match_substring_regex(fields, special), quoted, fields)
 
 
+def _fits_parquet(kind: pa.DataType) -> bool:
+    """Tell whether Parquet can hold a type. It cannot hold categories of intervals or periods."""
+    values = kind.value_type if pa.types.is_dictionary(kind) else pa.string()
+    return not (isinstance(values, pa.BaseExtensionType) or pa.types.is_nested(values))
+
+
 def _write_parquet(flat: pd.DataFrame, path: Path) -> None:
     from pyarrow import parquet
 
@@ -147,5 +160,7 @@ def _write_parquet(flat: pd.DataFrame, path: Path) -> None:
         try:
             columns[name] = pa.array(column, from_pandas=True)
         except (pa.ArrowException, OverflowError):  # Mixed ids, such as 7 and "7b".
+            columns[name] = _spelt(column)
+        if not _fits_parquet(columns[name].type):
             columns[name] = _spelt(column)
     parquet.write_table(pa.table(columns), path)

@@ -135,3 +135,25 @@ def test_check_output(tmp_path):
     ]:
         with pytest.raises(DataError, match=message):
             check_output(tmp_path / name, **options)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".tsv", ".xlsx", ".parquet"])
+@pytest.mark.parametrize("names", [["county", "year"], [None, None]])
+def test_each_level_of_the_index_is_a_column(tmp_path, suffix, names):
+    index = pd.MultiIndex.from_tuples([("01", 2020), ("01", 2021), ("02", 2020)], names=names)
+    write_table(pd.DataFrame({"y": [1.5, 2.5, 3.5]}, index), tmp_path / f"a{suffix}")
+    assert read_table(tmp_path / f"a{suffix}").to_dict("list") == {
+        names[0] or "area": ["01", "01", "02"],
+        names[1] or "level_1": [2020, 2021, 2020],
+        "y": [1.5, 2.5, 3.5],
+    }
+
+
+def test_bands_are_written_to_parquet_as_text(tmp_path):
+    table = pd.DataFrame({"band": pd.cut([1, 7, 99], [0, 5, 10])})
+    write_table(table, tmp_path / "a.parquet", index=False)
+    assert read_table(tmp_path / "a.parquet")["band"].fillna("").tolist() == [
+        "(0, 5]",
+        "(5, 10]",
+        "",
+    ]
