@@ -32,9 +32,10 @@ _NEEDS_ONE_OF = {
     "neighbour_id": ("neighbours",),
     "join": ("area",),
     "boundaries": ("report", "map"),
-    "boundary_id": ("boundaries", "neighbours"),
+    "boundary_id": ("boundaries",),
     "map": ("boundaries", "neighbours"),
     "map_column": ("map",),
+    "map_time": ("map",),
     "title": ("report",),
     "benchmark_total": ("benchmark_weights",),
     "benchmark_weights": ("benchmark_total",),
@@ -58,6 +59,8 @@ def check_combination(model: ModelOptions, *groups: Any) -> None:
             raise DataError(f"{flag(name)} needs {' or '.join(map(flag, _NEEDS_ONE_OF[name]))}.")
         if name in _PROBABILITIES:
             check_probability(flag(name), value)
+    if "map_time" in options and "time" not in options:
+        raise DataError("--map-time needs --time.")
     if not math.isfinite(options.get("threshold", 0)):
         raise DataError(f"--threshold must be a finite number, not {options['threshold']}.")
     if options.get("jobs") == 0:

@@ -29,10 +29,11 @@ def fit(
     check_outputs(products.targets(), [source.file, *options.files, products.boundaries])
     frame = options.read(source, benchmarking.benchmark_by)
     model = options.declare(frame, source)
-    rows = frame.iloc[getattr(model._areas, "rows", slice(None))].set_axis(model._areas.labels)
+    areas = model._areas
+    rows = frame.iloc[areas.rows].set_axis(areas.labels)
     kept = columns.kept(rows, options.label)
     totals = benchmarking.arguments(rows)
-    shapes = products.shapes(kept, options)
+    shapes = products.shapes(kept, areas.structure.graph)
 
     seed = shown_seed(inference.seed)
     with workers(pool.jobs, pool.scheduler) as n_jobs:

@@ -55,7 +55,8 @@ class ModelOptions:
         str | None,
         Option(
             metavar="LOW-HIGH",
-            help="A count given as text lies in this range, such as 1-9; or 'cells', if each gives its own, as <5 does.",
+            help="A count given as text lies in this range, such as 1-9; or 'cells', if each "
+            "gives its own, as <5 does.",
         ),
     ] = None
     protect: Annotated[

@@ -16,10 +16,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from eub_pm import Fit, Posterior
-    from eub_pm.cli.modelling import ModelOptions
+    from eub_pm.geography import Graph
 
 _MAP_DPI = 200
-_BOUNDARY_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".zip", ".fgb", ".geoparquet")
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,7 @@ class Products:
     title: Annotated[str | None, Option(help="The report's title.")] = None
     map: Annotated[Path | None, Option(help="Write a map to this .png, .svg or .pdf.")] = None
     map_column: Annotated[str | None, Option(help="What to map; by default estimate.")] = None
+    map_time: Annotated[str | None, Option(help="The time to map; by default the latest.")] = None
     boundaries: Annotated[
         Path | None, Option(help="A boundary file for --map or --report; by default --neighbours.")
     ] = None
@@ -58,27 +58,29 @@ class Products:
             (self.map, (".png", ".svg", ".pdf")),
         ]
 
-    def shapes(self, kept: pd.DataFrame, model: ModelOptions) -> Shapes:
+    def shapes(self, kept: pd.DataFrame, graph: Graph | None) -> Shapes:
         """Read the boundaries that will be drawn, and check their ids before any fitting."""
+        from eub_pm.data.time import choose_time
         from eub_pm.publish.glossary import COLUMNS
 
         if self.map_column is not None:
             check_choice("--map-column", self.map_column, [*kept, *COLUMNS])
-        path, id_column = self.boundaries, self.boundary_id
-        if path is None and model.neighbours and (self.map or self.report):
-            if model.neighbours.suffix.lower() in _BOUNDARY_SUFFIXES:
-                path, id_column = model.neighbours, id_column or model.neighbour_id
-            elif self.map or id_column:
-                raise DataError("--neighbours holds no shapes to draw. Give --boundaries too.")
-        if path is None:
+        if self.map_time is not None:
+            choose_time(kept.index.get_level_values(-1).to_series(), self.map_time)
+        if not (self.map or self.report):
             return Shapes()
-        from eub_pm.plots.boundaries import read_boundaries
-        from eub_pm.plots.matching import match
+        from eub_pm.geography.boundaries import read_boundaries
+        from eub_pm.geography.matching import match
 
-        boundaries = read_boundaries(path)
-        areas = kept.set_axis(kept.index.get_level_values(0))
-        match(areas[~areas.index.duplicated()], boundaries, id_column)
-        return Shapes(boundaries, id_column)
+        if self.boundaries is None:
+            if graph is not None and graph.boundaries is not None:
+                return Shapes(graph.boundaries, graph.boundaries.index.name)
+            if self.map:
+                raise DataError("--neighbours holds no shapes to draw. Give --boundaries too.")
+            return Shapes()
+        boundaries = read_boundaries(self.boundaries)
+        match(kept, boundaries, self.boundary_id)
+        return Shapes(boundaries, self.boundary_id)
 
     def write(
         self, result: Fit | Posterior, table: pd.DataFrame, draws: Any, shapes: Shapes, command: str
@@ -98,22 +100,20 @@ class Products:
                 self.report, table=table, title=self.title, command=command, **vars(shapes)
             )
         if self.map is not None:
-            _write_map(table, shapes, self.map_column or "estimate", self.map)
+            self._draw(table, shapes, self.map)
         if written := [str(path) for path, _ in self.targets() if path is not None]:
             noun = "areas" if table.index.nlevels == 1 else "rows"
             say(f"Wrote {', '.join(written)} ({len(table):,} {noun}).")
 
+    def _draw(self, table: pd.DataFrame, shapes: Shapes, path: Path) -> None:
+        from matplotlib.figure import Figure
 
-def _write_map(table: pd.DataFrame, shapes: Shapes, column: str, path: Path) -> None:
-    from matplotlib.figure import Figure
+        from eub_pm.files.destination import atomic_path
+        from eub_pm.plots import choropleth
 
-    from eub_pm.files.destination import atomic_path
-    from eub_pm.plots import choropleth
-
-    # A bare figure needs no display and picks no backend.
-    figure = Figure(figsize=(7, 6), layout="constrained")
-    choropleth(
-        table, shapes.boundaries, column, id_column=shapes.id_column, ax=figure.add_subplot()
-    )
-    with atomic_path(path) as temporary:
-        figure.savefig(temporary, dpi=_MAP_DPI, bbox_inches="tight")
+        # A bare figure needs no display and picks no backend.
+        figure = Figure(figsize=(7, 6), layout="constrained")
+        column, ax = self.map_column or "estimate", figure.add_subplot()
+        choropleth(table, column=column, time=self.map_time, ax=ax, **vars(shapes))
+        with atomic_path(path) as temporary:
+            figure.savefig(temporary, dpi=_MAP_DPI, bbox_inches="tight")

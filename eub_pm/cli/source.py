@@ -28,7 +28,8 @@ class Source:
         Option(metavar="CODE", help="A code for a missing value, such as -999; repeat it."),
     ] = None
     layout: Annotated[
-        str | None, Option(help="The agency's layout, if it is not recognised by itself.")
+        str | None,
+        Option(help="The agency's layout, such as wonder, or none; else it is recognised."),
     ] = None
     encoding: Annotated[str | None, Option(help="The file's encoding, such as cp1252.")] = None
     separator: Annotated[str | None, Option(help="The character between the columns.")] = None
