@@ -160,7 +160,7 @@ class Structure:
         `frame`, `labels` and `time` are as in `build`. The result describes the new rows alone,
         and its `warnings` are theirs. Its `inputs` spell known ids and times as the fitted rows
         do, so the two can be concatenated for `Term.field`. Rows that are off the map have a
-        `node` of −1 if no term uses it.
+        `node` of −1 if no term uses it, and times unlike the fitted ones are then NaN.
         """
         names = [name for name in self.inputs if name not in self.curves]
         raw = {name: _complete(find_column(frame, name), labels) for name in names}
@@ -225,7 +225,11 @@ class Structure:
     def _times(self, time: pd.Series | None, labels: pd.Index) -> np.ndarray | None:
         if time is None or self.time_column is None:
             return None
-        return self.clocks[self.time_column](_complete(time, labels))
+        complete = _complete(time, labels)
+        try:
+            return self.clocks[self.time_column](complete)
+        except DataError:  # a term that needs these times has refused them already
+            return np.full(len(complete), np.nan)
 
     def _respelt(self, name: str, column: pd.Series) -> pd.Series:
         """Write the values that the fitted rows also have as those rows do."""
@@ -265,7 +269,8 @@ def _arguments(
     calls: Sequence[Call], frame: pd.DataFrame, labels: pd.Index, sampled: np.ndarray
 ) -> tuple[dict[str, pd.Series], dict[str, SideFormula], list[tuple[str, ...]]]:
     """Return the columns of ids and times, the splines' formulas, and each call's names."""
-    raw, curves, columns = {}, {}, []
+    raw: dict[str, pd.Series] = {}
+    curves, columns = {}, []
     for call in calls:
         names = call.arguments
         if call.roles == ("number",):

@@ -70,6 +70,9 @@ def split_terms(formula: str, frame: pd.DataFrame) -> tuple[str, tuple[Call, ...
             _refuse_misuse(call, calls, left)
             calls.append(call)
             plain += [f"+ {call.arguments[0]}"] * (call.roles == ("number",))
+    for call in calls:
+        if call.roles == ("number",) and f"- {call.arguments[0]}" in plain:
+            raise DataError(f"{call.text} needs its straight line. Remove - {call.arguments[0]}.")
     rest = " ".join(plain).strip().removeprefix("+").strip() or "1"
     if re.fullmatch(r"(1\s*[+]?\s*)?(0|-\s*1)", rest):
         level = next((i for i, call in enumerate(calls) if TERMS[call.kind].intrinsic), None)

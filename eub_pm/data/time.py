@@ -86,12 +86,6 @@ def _span(value: Any) -> float | None:
     return start + length / 2 if 0 <= length <= 50 else None
 
 
-def _school_year(value: Any) -> float | None:
-    """Return the middle of two years in a row, as in 2010/11, which is not November."""
-    middle = _span(value)
-    return middle if middle is not None and f"{middle - 0.5:g}" in _text(value) else None
-
-
 def _timestamp(value: Any, slashes: str | None) -> pd.Timestamp | None:
     """Read a date. `slashes` is the format of one such as 01/02/2019, which is else refused."""
     if slashes and _match(value, _SLASHED):
@@ -133,7 +127,6 @@ def _numbered(value: Any) -> float | None:
 
 # A column takes the first unit that reads all of it.
 _UNITS = {
-    "school year": _Unit(_school_year, "two years in a row, such as 2019/20"),
     "month": _Unit(_month, "months"),
     **{
         f"{step}{order}": _Unit(partial(read, slashes=slashes), f"dates{order}")
@@ -245,4 +238,8 @@ def _unit(distinct: list[Any]) -> str | None:
         return f"monthly {unit}" if (days > 27.5).all() else unit
     if unit == "numbered" and len({re.sub(r"\d+", "0", _text(each)) for each in distinct}) > 1:
         return None
-    return "span" if unit == "school year" else unit
+    if unit == "month" and reads_all("span"):
+        # 2009-10 and 2010-11 are equally long runs of years, and not two months.
+        lengths = _read("span", distinct) - np.floor(_read("month", distinct))
+        return "span" if np.ptp(lengths) == 0 and len(distinct) > 1 else unit
+    return unit

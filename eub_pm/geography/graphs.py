@@ -114,7 +114,7 @@ def read_graph(
 
 
 def _sorted(ids: pd.Index) -> pd.Index:
-    return ids[canonical_order(ids)]
+    return ids[canonical_order(ids)] if len(ids) else ids
 
 
 def _spare_ids(spare: pd.Index, absent: pd.Index) -> str:

@@ -32,6 +32,8 @@ def distinct_ids(values: Any) -> tuple[np.ndarray, pd.Index]:
     if ids.dtype.kind in "iuf":
         return codes, ids
     texts = spelling(ids).to_numpy(copy=True)
+    if (texts == ids.to_numpy()).all() and all(texts):
+        return codes, ids
     if ids.inferred_type != "string":  # 1001 in one place may be "01001" in another
         is_text = np.array([isinstance(each, str) for each in ids], dtype=bool)
         twin = locate(ids[~is_text], ids[is_text])
@@ -46,6 +48,8 @@ def distinct_ids(values: Any) -> tuple[np.ndarray, pd.Index]:
 def zeros_warning(ours: pd.Index, theirs: pd.Index, other: str) -> list[str]:
     """Say so if some of the matched ids differ in their leading zeros."""
     unequal = np.flatnonzero(ours.to_numpy(object) != theirs.to_numpy(object))
+    if not len(unequal):
+        return []
     ours, theirs = ours[unequal], theirs[unequal]
     differ = np.flatnonzero(spelling(ours) != spelling(theirs))
     if not len(differ):

@@ -131,7 +131,8 @@ def _mark_islands(ax: Axes, centres: np.ndarray, ids: pd.Index) -> None:
     if not len(ids):
         return
     label = f"Islands ({len(ids):,})"
-    ax.scatter(*centres.T, s=28, marker="D", color=canvas.RED, linewidths=0, zorder=3, label=label)
+    x, y = centres.T
+    ax.scatter(x, y, s=28, marker="D", color=canvas.RED, linewidths=0, zorder=3, label=label)
     for name, centre in zip(ids, centres, strict=True) if len(ids) <= _MOST_NAMES else ():
         offset: dict[str, Any] = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
         ax.annotate(str(name), centre, fontsize="x-small", **offset, **canvas.LITERAL)

@@ -25,10 +25,17 @@ def _spell(value: Any) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
+def _texts(ids: pd.Index) -> list[str]:
+    values = ids.tolist()
+    if ids.dtype.kind in "iu":
+        return list(map(str, values))
+    is_plain = ids.inferred_type == "string" and not ids.hasnans and "".join(values).isascii()
+    return list(map(str.strip if is_plain else _spell, values))
+
+
 def spelling(ids: pd.Index) -> pd.Index:
     """Return ids as text, without what cannot be seen: type, outer spaces and Unicode form."""
-    spell = str if ids.dtype.kind in "iu" else _spell
-    return pd.Index([spell(value) for value in ids.tolist()], dtype=object)
+    return pd.Index(_texts(ids), dtype=object)
 
 
 def unpadded(texts: pd.Index) -> pd.Index:
@@ -63,5 +70,8 @@ def canonical_order(ids: pd.Index) -> np.ndarray:
     """Return the order that sorts ids, with those of digits by value, however they are stored."""
     if ids.dtype.kind in "iu":
         return np.argsort(ids.to_numpy())
-    keys = [text.zfill(24) + text if text.isdecimal() else text for text in spelling(ids).tolist()]
+    keys = _texts(ids)
+    equally_long_numbers = "".join(keys).isdecimal() and len(set(map(len, keys))) == 1
+    if not equally_long_numbers:
+        keys = [text.zfill(24) + text if text.isdecimal() else text for text in keys]
     return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=int)

@@ -57,6 +57,14 @@ def test_clean_maps_agree_with_libpysal(name):
     assert as_set(neighbours(shapes.assign(row=shapes.index), "row")) == queen(shapes)
 
 
+def test_tokyo_has_real_gaps_and_overlaps():
+    import libpysal
+
+    shapes = geopandas.read_file(libpysal.examples.get_path("tokyomet262.shp"))
+    expected = pd.read_csv(shared_path("data/tokyo_mortality_neighbours.csv"))
+    assert as_set(neighbours(shapes, "AreaID")) == as_set(expected)
+
+
 @pytest.mark.parametrize("fault", ["gaps", "overlaps", "shifts", "pieces"])
 def test_faulty_drawing_gives_the_same_graph(counties, reference, fault):
     shapes, rng = counties.set_crs(None, allow_override=True), np.random.default_rng(0)

@@ -58,6 +58,7 @@ def test_terms_leave_the_plain_formula(right, plain, texts):
         ("(1 | g) + (1|`g`)", "twice"),
         ("spatial(id) + spatial(g)", "one map"),
         ("x - s(x)", "cannot be subtracted"),
+        ("s(x) - x", "needs its straight line"),
         ("ar1(x)", r"Write ar1\(time, id\)"),
         ("ar1(x, x)", "one column twice"),
         ("s(x, k=5)", "wrong arguments"),

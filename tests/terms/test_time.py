@@ -50,6 +50,8 @@ def test_spacing(times, gaps):
 def test_new_times_are_read_as_the_fitted_ones_were():
     spans = Clock.learn(pd.Series(["2009-10", "2010-11"]), "trend(t)")
     assert np.diff(spans(pd.Series(["2011-12", "2012-13"]))) == pytest.approx(1)
+    spans = Clock.learn(pd.Series(["2007-09", "2010-12"]), "trend(t)")
+    assert np.diff(spans(pd.Series(["2010-12", "2013-15"]))) == pytest.approx(3)
     months = Clock.learn(pd.Series(["2011-10", "2011-11"]), "trend(t)")
     assert np.diff(months(pd.Series(["2011-12", "2012-01"]))) == pytest.approx(1 / 12)
     with pytest.raises(eub.DataError, match=r"'2012Q1'.*fitted times \(months\)"):
