@@ -116,7 +116,7 @@ class ModelOptions:
             from eub_pm.prepare.join import join_areas
 
             register = Source(str(self.join), source.missing).read(spelt)
-            frame = join_areas(frame, register, self.area, str(self.join))
+            frame = join_areas(frame, register, self.area, str(self.join), self.time)
             frame.index = range(1, len(frame) + 1)
         return frame if self.time is None else _with_plain_times(frame, self.time)
 

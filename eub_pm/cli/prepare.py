@@ -45,7 +45,7 @@ def expected(
     strata = stratum or []
     table = expected_counts(
         source.read([area, *strata]),
-        **({} if count is None else {"count": count}),
+        count=count,
         population=population,
         area=area,
         strata=strata,
