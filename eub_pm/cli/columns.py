@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from eub_pm.choices import BENCHMARK_METHODS
-from eub_pm.cli.groups import one_of
+from eub_pm.cli.groups import flag, given, one_of
 from eub_pm.errors import DataError
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ class Columns:
         None
     )
 
-    def kept(self, rows: pd.DataFrame, label: str | None) -> pd.DataFrame:
+    def kept(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Return the columns to copy from `rows`, which are indexed as the estimates will be."""
         from eub_pm.data.columns import find_column, name_key
         from eub_pm.publish.glossary import COLUMNS
@@ -44,9 +45,7 @@ class Columns:
         for name in self.keep or ():
             if name in COLUMNS or name_key(name) in ids:
                 raise DataError(f"--keep {name}: the output has a column of that name. Rename it.")
-        # The areas' names are in the table already.
-        names = [n for n in self.keep or () if label is None or name_key(n) != name_key(label)]
-        return rows[[]].assign(**{name: find_column(rows, name).array for name in names})
+        return rows[[]].assign(**{name: find_column(rows, name).array for name in self.keep or ()})
 
     def extend(
         self, result: Fit | Posterior, table: pd.DataFrame, kept: pd.DataFrame, seed: int
@@ -57,7 +56,10 @@ class Columns:
             table = table.assign(q_value=flags["q_value"], flagged=flags["flagged"])
         if self.ranks:
             table = table.assign(**result.ranks(self.level, seed))
-        for position, (name, values) in enumerate(kept.items()):
+        # The column of --label is in the table already.
+        for position, (name, values) in enumerate(
+            kept.loc[:, ~kept.columns.isin(table.columns)].items()
+        ):
             table.insert(position, name, values.array)
         return table
 
@@ -86,6 +88,20 @@ class Benchmarking:
             "by": by,
             "method": self.benchmark_method or BENCHMARK_METHODS[0],
         }
+
+
+def check_secrecy(counts: Iterable[str], columns: Columns, benchmarking: Benchmarking) -> None:
+    """Refuse to copy protected counts to the output, or to benchmark by them."""
+    from eub_pm.data.columns import name_key
+
+    secret = set(map(name_key, counts))
+    used = [*(("keep", name) for name in columns.keep or ()), *given(benchmarking).items()]
+    for option, name in used:
+        if name_key(name) in secret:
+            raise DataError(
+                f"{flag(option)} {name} would give away the counts that --protect hides. "
+                "Leave it out."
+            )
 
 
 def _complete(rows: pd.DataFrame, name: str) -> pd.Series:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import shlex
 import sys
 
-from eub_pm.cli.columns import Benchmarking, Columns
+from eub_pm.cli.columns import Benchmarking, Columns, check_secrecy
 from eub_pm.cli.combination import check_combination
 from eub_pm.cli.console import check_outputs, say, shown_seed, shown_warnings, workers
 from eub_pm.cli.inference import Inference
@@ -31,7 +31,9 @@ def fit(
     model = options.declare(frame, source)
     areas = model._areas
     rows = frame.iloc[areas.rows].set_axis(areas.labels)
-    kept = columns.kept(rows, options.label)
+    if options.protect is not None:
+        check_secrecy(areas.formula.response_columns, columns, benchmarking)
+    kept = columns.kept(rows)
     totals = benchmarking.arguments(rows)
     shapes = products.shapes(kept, areas.structure.graph)
 

@@ -37,7 +37,7 @@ class Direct:
             warn(
                 f"There is one {self._unit}, or no spread, in area "
                 f"{first_few(self.areas[self._unusable])}. The variance there (var) is the pooled "
-                "within-area variance over the effective sample size."
+                f"within-area variance over the effective sample size.{self._advice}"
             )
         borrowed = ratio(np.full(len(self.areas), pooled.variance), pooled.sizes, np.nan)
         return {
@@ -71,7 +71,7 @@ class Direct:
             warn(
                 f"There is one {self._unit}, or no spread (as with a share of 0 or 1), in area "
                 f"{first_few(self.areas[self._unusable])}. The effective sample size there (n) "
-                "comes from its weights and the clustering of all areas."
+                f"comes from its weights and the clustering of all areas.{self._advice}"
             )
         own = ratio(share * (1 - share), self._variances, 0)
         trials = np.where(self._unusable | np.isnan(share), borrowed, own)
@@ -109,6 +109,16 @@ class Direct:
     @property
     def _unit(self) -> str:
         return "record" if self._clusters is None else "cluster"
+
+    @property
+    def _advice(self) -> str:
+        if self.design is None:
+            return ""
+        size = "sample_size" if self._clusters is None else "clusters"
+        return (
+            " Its se is not usable as it is: fit se only with smooth_variance=True and "
+            f"sample_size={size!r} (--smooth-variance --sample-size {size})."
+        )
 
     @cached_property
     def _independent(self) -> np.ndarray:

@@ -45,7 +45,7 @@ def declared(run, monkeypatch):
 def test_words_become_the_values_that_python_takes(declared, data, command):
     arguments = declared(
         f"{command} areas.csv --formula 'y ~ x' --limits low high --censored 1-9 --protect 0-4 "
-        "--p '~ x' --per 1000 --smooth-variance"
+        "--p '~ x' --per 1000 --smooth-variance --missing -999 --missing x"
     )
     assert len(arguments.pop("data")) == len(data)
     assert arguments == {
@@ -56,6 +56,7 @@ def test_words_become_the_values_that_python_takes(declared, data, command):
         "protect": (0, 4),
         "p": "~ x",
         "per": 1000,
+        "missing": [-999, "x"],
         "smooth_variance": True,
         "on_text": "error",
         "on_zero_variance": "error",

@@ -3,6 +3,7 @@
 import html
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -152,3 +153,38 @@ def test_boundaries_that_do_not_match_are_refused_before_the_fit(run, data, squa
     assert "Did you mean 'code'?" in run(command).refusal
     assert "Did you mean 'prob_effect'?" in run(command, "--map-column", "prob_efect").refusal
     assert sorted(os.listdir()) == ["areas.csv", "squares.geojson"]
+
+
+def test_boundaries_given_as_neighbours_are_drawn(run, data, squares):
+    run(f"{QUICK} --neighbours squares.geojson --map out.png --report out.html", code=0)
+    assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+    assert 'alt="Map' in Path("out.html").read_text(encoding="utf-8")
+
+
+def test_pairs_of_neighbours_are_no_map(run, data):
+    data[["id"]].assign(other=np.roll(data["id"], 1)).to_csv("pairs.csv", index=False)
+    assert "Give --boundaries" in run(f"{QUICK} --neighbours pairs.csv --map out.png").refusal
+    assert "also an input" in run(f"{QUICK} --neighbours pairs.csv -o pairs.csv").refusal
+
+
+def test_columns_stay_with_their_rows_when_a_total_is_left_out(run, data):
+    total = {"id": "Total", "x": 0, "y": data["y"].sum(), "size": data["size"].sum()}
+    pd.concat([pd.DataFrame([total]), data]).to_parquet("areas.parquet")
+    command = QUICK.replace(".csv", ".parquet")
+    found = run(f"{command} --keep size --benchmark-total 500 --benchmark-weights size").table
+    assert found["size"].to_dict() == pytest.approx(data.set_index("id")["size"].to_dict())
+    assert found["size"] @ found["estimate"] == pytest.approx(500)
+
+
+def test_a_panel_is_joined_benchmarked_and_mapped_by_time(run, data, squares):
+    years = [data.assign(year=year, total=year / 4) for year in (2019, 2020)]
+    pd.concat(years).drop(columns="x").to_csv("areas.csv", index=False)
+    data[["id", "x"]].to_csv("register.csv", index=False)
+    found = run(
+        f"{QUICK} --time year --join register.csv --keep size --benchmark-total total "
+        "--benchmark-weights size --benchmark-by year "
+        "--boundaries squares.geojson --map out.svg --map-time 2019"
+    ).table
+    totals = (found["size"] * found["estimate"]).groupby(found["year"]).sum()
+    assert totals.to_dict() == pytest.approx({2019: 2019 / 4, 2020: 2020 / 4})
+    assert re.search("<!-- [^>]*2019[^>]* -->", Path("out.svg").read_text())

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from eub_pm import Model
 from eub_pm.errors import DataError, EubWarning
 from eub_pm.prepare import area_table
 from tests.shared_data import dataset, shared_path
@@ -182,6 +183,21 @@ def test_the_pooled_variance_knows_of_clustering():
     records = {"id": clusters // 3, "c": clusters, "v": values}
     found = table(records, weight=None, cluster="c", pool_variance=True)["var"]
     assert [found.iloc[0], found.iloc[-1]] == pytest.approx([1 / 3 + 4 / 30, 1 + 4 / 10], rel=0.1)
+
+
+@pytest.mark.parametrize("stages", [1, 2])
+def test_an_area_with_one_cluster_is_not_taken_to_be_precise(stages):
+    design = {key: DESIGNS["apiclus2"][key][:stages] for key in ("cluster", "fpc")}
+    with pytest.warns(EubWarning, match="sample_size='clusters'"):
+        found = area_table(dataset("apiclus2"), value="api00", **API, **design)
+    model = Model("y ~ 1", found, se="se", sample_size="clusters", smooth_variance=True)
+    alone = (found["clusters"] == 1).to_numpy()
+    # The population is known, so the mean squared error of these 17 estimates is too.
+    errors = found["y"] - found["county"].map(dataset("apipop").groupby("county")["api00"].mean())
+    truth = (errors[alone] ** 2).mean()
+    for variances in found["var"].to_numpy(), model._areas.variances.used:
+        assert (truth / 4 < variances[alone]).all()
+        assert (variances[alone] < truth * 4).all()
 
 
 def test_memory_does_not_grow_with_areas_times_clusters():
