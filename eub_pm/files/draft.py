@@ -74,9 +74,8 @@ class Draft:
     def record(self, cells: Sequence[str], what: str) -> None:
         """Record that some cells were left out."""
         if cells:
-            self.changes.append(
-                f"Left out {first_few(dict.fromkeys(cells), 3)}, which looked like {what} and not like data."
-            )
+            shown = first_few(dict.fromkeys(cells), 3)
+            self.changes.append(f"Left out {shown}, which looked like {what} and not like data.")
 
 
 def counted(count: int, noun: str) -> str:

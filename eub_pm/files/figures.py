@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eub_pm.data.columns import MISSING_WORDS
 from eub_pm.errors import first_few
 from eub_pm.files.cells import Column, among, matches
 from eub_pm.files.draft import Draft, counted
@@ -22,8 +22,10 @@ NUMBER = rf"[+\-−]?{_DIGITS}(?:[eE][+\-]?\d+)?"
 # Letters that statistical offices use as flags. Not k, m and the like, which multiply.
 _LETTERS = "(?:[abcdefprsuz]{1,3}|[EFPRU])"
 _MARKS = r"[*†‡§#!^¹²³⁰⁴-⁹⁽⁾ᵃᵇᶜᵈᵉᵖʳ]+|\([A-Za-z]{1,2}\)|\[\w{1,2}\]|\((?i:unreliable|provisional)\)"
-_FLAG = rf"(?:{_SPACE}*(?:{_MARKS})|{_SPACE}+{_LETTERS}|{_SPACE}+\d\))+"
-_CURRENCY = r"[A-Z]{0,2}\p{Sc}|EUR|USD|GBP|CHF|AUD|CAD|JPY"
+_FLAG_ONCE = rf"{_SPACE}*(?:{_MARKS})|{_SPACE}+{_LETTERS}|{_SPACE}+\d\)"
+_FLAG = f"(?:{_FLAG_ONCE})+"
+_SIGN = "[$¢£¤¥֏؋৳฿៛₠-₿＄￡￥￦]"
+_CURRENCY = rf"[A-Z]{{0,2}}{_SIGN}|EUR|USD|GBP|CHF|AUD|CAD|JPY"
 # In these, "52,300" is thousands.
 _COMMA_GROUPED = ("$", "US$", "A$", "USD", "£", "GBP", "¥", "￥", "円", "₹")
 _SUFFIX = rf"{_CURRENCY}|[%％‰]|°[CF]?|円|人|kr\.?|zł|Kč|km[2²]?|m²|ha|kg"
@@ -32,21 +34,38 @@ _SIGNED = (
     rf"{_SPACE}*(?P<after>{_SUFFIX}|)(?P<close>\)?)$"
 )
 # What stands in for a figure: a bound, a range, a symbol, or a word for "not shown".
-WITHHELD = (
-    rf"^(?:[<>≤≥]=? ?{NUMBER}%?|{NUMBER} ?(?:[+\-]|(?:-|–|to) ?{NUMBER})|[^\pL\pN]{{1,5}}"
+_WITHHELD = re.compile(
+    rf"[<>≤≥]=? ?{NUMBER}%?|{NUMBER} ?(?:[+\-]|(?:-|–|to) ?{NUMBER})|[\W_]{{1,5}}"
     r"|[(\[]?(?i:[a-z]|n\.?[adp]\.?|n/a|nan|null|none|low)[)\]]?|#[A-Z/0!?]+"
     r"|(?i:(suppr|unreliable|withheld|missing|confidential|masked|redacted|censored|unknown"
-    r"|unavailable|not? |(fewer|less) than|too few|geheim|secret).*))$"
+    r"|unavailable|not? |(fewer|less) than|too few|geheim|secret).*)"
 )
+_DRESSED = re.compile(
+    rf"(?:{_SIGN} ?)?{NUMBER}(?:{_FLAG_ONCE}| ?(?:%|{_SIGN})| [A-Za-z@|]{{1,6}})?"
+)
+_PLAIN = r"^-?[\d.,]*\d$"
+_LONGEST = 60  # No figure is longer, and the patterns are never tried on more.
+
+
+def is_withheld(cell: str) -> bool:
+    """Tell whether a cell stands in for a figure, as "<5", "X" and "Suppressed" do."""
+    return len(cell) <= _LONGEST and bool(_WITHHELD.fullmatch(cell))
 
 
 def holds_figures(column: Column, symbols: Collection[str] = ()) -> bool:
     """Tell a column of figures, some or all of them withheld, from one of labels or codes."""
     cells = column.cells.filter(pc.not_equal(column.cells, ""))
-    numbers = matches(cells, rf"^(?:\p{{Sc}} ?)?{NUMBER}(?:{_FLAG}| ?[%\p{{Sc}}]| [a-z]{{1,4}})?$")
-    others = cells.filter(~numbers)
-    words = int((~(matches(others, WITHHELD) | among(others, symbols))).sum())
-    return len(cells) > 0 and (not words or numbers.sum() > words) and not _are_codes(cells)
+    plain = matches(cells, _PLAIN)
+    numbers, words = int(plain.sum()), 0
+    # The commonest texts settle it, however many names a column of labels has.
+    texts, counts = pc.value_counts(cells.filter(~plain)).flatten()
+    top = pc.array_sort_indices(counts, order="descending")[:500]
+    for cell, count in zip(texts.take(top).to_pylist(), counts.take(top).to_pylist(), strict=True):
+        if len(cell) <= _LONGEST and _DRESSED.fullmatch(cell):
+            numbers += count
+        elif cell not in symbols and not is_withheld(cell):
+            words += count
+    return len(cells) > 0 and (not words or numbers > words) and not _are_codes(cells)
 
 
 def _are_codes(cells: pa.Array) -> bool:
@@ -71,16 +90,31 @@ def read_symbols(draft: Draft, meanings: Callable[[str], Mapping[str, str]]) -> 
             )
 
 
-def remove_flags(draft: Draft, flag: str | None = None) -> None:
-    """Keep the number in cells such as "18.9 e" and "52*".
+def undress(draft: Draft, flag: str | None, decimal: str | None) -> None:
+    """Take the flags and the signs of units off numbers, and name the dashes among them.
 
     `flag` is the pattern of an agency's own flags, which may follow every number of a column.
+    `decimal` is the decimal mark, if the user gave one.
     """
+    places = [j for j, column in draft.open_columns() if _may_be_dressed(column.cells)]
+    _remove_flags(draft, places, flag)
+    _remove_unit_signs(draft, places, decimal)
+    _ask_about_dashes(draft, places)
+
+
+def _may_be_dressed(cells: pa.Array) -> bool:
+    rest = cells.filter(~matches(cells, r"^-?[\d.,]*(\de[+\-])?\d+$|^$"))
+    return bool(matches(rest, r"^([^A-Za-z]|[A-Z]{1,2}\$|[A-Z]{3} ?\d)").any())
+
+
+def _remove_flags(draft: Draft, places: list[int], flag: str | None) -> None:
+    """Keep the number in cells such as "18.9 e" and "52*"."""
     pattern = rf"^({NUMBER})(?:{_FLAG}{f'|{flag}' if flag else ''})$"
     # Straight after a whole number, a letter is more often part of a code, as in "12b".
     attached = r"^([+\-−]?\d+[.,]\d+)[eprEPR]$"
     names, examples = [], []
-    for j, column in _with_text(draft):
+    for j in places:
+        column = draft.columns[j]
         cells = column.cells
         flagged = matches(cells, pattern) | matches(cells, attached)
         if not flagged.any():
@@ -100,9 +134,12 @@ def remove_flags(draft: Draft, flag: str | None = None) -> None:
         )
 
 
-def remove_unit_signs(draft: Draft, decimal: str | None) -> None:
+def _remove_unit_signs(draft: Draft, places: list[int], decimal: str | None) -> None:
     """Keep the numbers of a column in which all carry one sign, such as "8%" or "$52,300"."""
-    for j, column in _with_text(draft):
+    for j in places:
+        column = draft.columns[j]
+        if not matches(column.cells, _SUFFIX).any():
+            continue
         fits = matches(column.cells, _SIGNED)
         parts = pc.extract_regex(pc.if_else(fits, column.cells, "0"), _SIGNED)
         minus, before, number, after, close = parts.flatten()
@@ -135,11 +172,11 @@ def remove_unit_signs(draft: Draft, decimal: str | None) -> None:
             )
 
 
-def ask_about_dashes(draft: Draft) -> None:
+def _ask_about_dashes(draft: Draft, places: list[int]) -> None:
     """Name the dashes among figures, which no rule can settle."""
     found = {
         column.name: column.cells.filter(dashes).to_pylist()
-        for _, column in _with_text(draft)
+        for column in (draft.columns[j] for j in places)
         if (dashes := among(column.cells, DASHES)).any()
         and matches(column.cells, f"^{NUMBER}$").any()
         and holds_figures(column)
@@ -151,13 +188,3 @@ def ask_about_dashes(draft: Draft) -> None:
             f"text. If it is missing, say missing={cells[0]!r} (--missing={cells[0]}). If it is "
             "zero, write 0, or name a layout in which it is, such as layout='genesis' (--layout)."
         )
-
-
-def _with_text(draft: Draft) -> list[tuple[int, Column]]:
-    """Return the columns that have more than plain numbers and missing cells."""
-    found = []
-    for j, column in draft.open_columns():
-        rest = column.cells.filter(~matches(column.cells, r"^-?[\d.,]*\d$"))
-        if not among(pc.ascii_lower(rest), MISSING_WORDS).all():
-            found.append((j, column))
-    return found

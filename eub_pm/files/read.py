@@ -130,9 +130,7 @@ def _amend(draft: Draft, layout: Layout | None, codes: MissingCodes, marks: Mark
     codes.clear_cells(draft)
     if layout:
         figures.read_symbols(draft, layout.symbols)
-    figures.remove_flags(draft, layout.flag if layout else None)
-    figures.remove_unit_signs(draft, marks.decimal)
-    figures.ask_about_dashes(draft)
+    figures.undress(draft, layout.flag if layout else None, marks.decimal)
 
 
 def _report(changes: list[str], layout: Layout | None, source: str, is_imposed: bool) -> None:

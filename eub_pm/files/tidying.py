@@ -13,13 +13,15 @@ import pyarrow.compute as pc
 
 from eub_pm.data.totals import labelled_as_total
 from eub_pm.errors import DataError
-from eub_pm.files.cells import Column, among, matches
+from eub_pm.files.cells import Column, among
 from eub_pm.files.draft import Draft
-from eub_pm.files.figures import WITHHELD, holds_figures
+from eub_pm.files.figures import holds_figures, is_withheld
 from eub_pm.files.headers import NO_ROWS, SEVERAL_TABLES, is_unit
 from eub_pm.files.notes import count_notes, is_rule
 
 _TOP = 20
+# A number with perhaps a flag or a sign, unlike the labels "65 and over" and "0～4歳".
+_FIGURE = re.compile(r"\W*\d[\d\W]*(\W.{0,3}|[eE].*)?")
 
 
 def trim_edges(draft: Draft) -> None:
@@ -67,7 +69,7 @@ def _second_header(draft: Draft) -> str | None:
     (first,) = draft.rows(0, 1)
     below = [Column(c.name, c.cells[1:_TOP], c.stored[1:_TOP]) for c in draft.columns]
     has_id = bool(first[0].strip("-"))
-    if any(re.fullmatch(r"\W*\d[^A-Za-z\u3040-\u9fff]*(\W.{0,3}|[eE].*)?", cell) for cell in first):
+    if any(_FIGURE.fullmatch(cell[:40]) for cell in first):
         return None
     pairs = list(zip(first, below, strict=True))
     figures = [(cell, column) for cell, column in pairs if _has_numbers(column)]
@@ -79,14 +81,15 @@ def _second_header(draft: Draft) -> str | None:
     if all(map(is_unit, words.to_pylist())) and not among(words, ["#"]).all():
         return "units"
     # An area whose figures are withheld has a symbol, or repeats one word. Labels all differ.
-    are_labels = len(pc.unique(words)) == len(figures) and not matches(words, WITHHELD).any()
+    are_labels = len(pc.unique(words)) == len(figures) and not any(
+        map(is_withheld, words.to_pylist())
+    )
     return "labels" if are_labels and (len(figures) > 1 or not has_id) else None
 
 
 def _has_numbers(column: Column) -> bool:
-    numbers = matches(column.cells, r"^[-−+.,\p{Sc}]*\d")
-    rest = column.cells.filter(~numbers)
-    return bool(numbers.any()) and numbers.sum() > (~matches(rest, f"^$|{WITHHELD}")).sum()
+    cells = [cell for cell in column.cells.to_pylist() if cell and not is_withheld(cell)]
+    return 2 * sum(bool(re.match(r"[-−+.,$£€¥]*\d", cell)) for cell in cells) > len(cells)
 
 
 def drop_totals(draft: Draft, *, published: bool) -> None:

@@ -99,7 +99,7 @@ def _read_stata(data: bytes, text: Collection[str]) -> pd.DataFrame:
     with pd.read_stata(io.BytesIO(data), iterator=True, convert_categoricals=False) as reader:
         table, labels = reader.read(), reader.value_labels()
         # pandas has no public way to tell which set of labels belongs to which column.
-        sets = dict(zip(table.columns, reader._lbllist, strict=True))
+        sets = dict(zip(table.columns, reader._lbllist, strict=True))  # noqa: SLF001
     # Stata's one-byte integers would overflow in a formula such as I(age**2).
     table = table.astype({name: "int64" for name in table if table[name].dtype.kind == "i"})
     table = table.replace("", None)

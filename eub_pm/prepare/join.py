@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm.data.columns import find_column, has_column, name_key, refuse
+from eub_pm.data.totals import labelled_as_total
 from eub_pm.errors import DataError, first_few
 from eub_pm.prepare.rows import as_keys, as_levels
 
@@ -46,21 +47,18 @@ def join_areas(
             f"In {name!r}, there are duplicate area ids: {repeated}. Give each one row."
         )
     matched = theirs.get_indexer(ours)
-    refuse(matched < 0, ours, f"{name!r} has no row", "Add it, or spell the ids alike.")
+    # A row of totals needs no match: the model leaves it out.
+    stray = (matched < 0) & ~labelled_as_total(ours, certain=True)
+    refuse(stray, ours, f"{name!r} has no row", "Add it, or spell the ids alike.")
     left, right = _with_ids_first(data, by), _with_ids_first(register, by)
     shared = {c: own for c in right for own in left if name_key(own) == name_key(c)}
-    if differing := [
-        column
-        for column in list(shared)[len(by) :]
-        if (
-            as_keys(find_column(left, column)) != as_keys(find_column(right, column))[matched]
-        ).any()
-    ]:
+    differing = [c for c in list(shared)[len(by) :] if _differ(left, right, c, matched)]
+    if differing:
         raise DataError(
             f"The data and {name!r} both have the column {first_few(differing)}, with different "
             "values. Rename it or remove it in one of them."
         )
-    added = right.drop(columns=list(shared)).iloc[matched].reset_index(drop=True)
+    added = right.drop(columns=list(shared)).reindex(matched).reset_index(drop=True)
     table = pd.concat([left, added], axis=1)
     absent = right[~theirs.isin(ours)].rename(columns=shared)
     if time is not None and time not in by:
@@ -73,6 +71,11 @@ def join_areas(
         repeated = first_few(table.columns[table.columns.duplicated()].unique())
         raise DataError(f"Cannot join {name!r}: two columns are called {repeated}. Rename one.")
     return pd.concat([table, absent], ignore_index=True)
+
+
+def _differ(left: pd.DataFrame, right: pd.DataFrame, name: str, matched: np.ndarray) -> bool:
+    ours, theirs = (as_keys(find_column(table, name)) for table in (left, right))
+    return bool((ours[matched >= 0] != theirs[matched[matched >= 0]]).any())
 
 
 def _keys(table: pd.DataFrame, by: list[str], name: str) -> pd.Index:

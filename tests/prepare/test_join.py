@@ -62,3 +62,8 @@ def test_a_register_with_times_is_matched_by_both():
     np.testing.assert_array_equal(
         found[["year", "y", "x"]], [[1, 5, 4], [2, 6, 3], [1, 7, 2], [2, np.nan, 1]]
     )
+
+
+def test_a_row_of_totals_needs_no_match():
+    found = join_areas(pd.DataFrame({"id": ["2", "Total"]}), CENSUS[2:], "id", "census")
+    np.testing.assert_array_equal(found["x"], [0.2, np.nan])
