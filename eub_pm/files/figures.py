@@ -24,7 +24,7 @@ _LETTERS = "(?:[abcdefprsuz]{1,3}|[EFPRU])"
 _MARKS = r"[*†‡§#!^¹²³⁰⁴-⁹⁽⁾ᵃᵇᶜᵈᵉᵖʳ]+|\([A-Za-z]{1,2}\)|\[\w{1,2}\]|\((?i:unreliable|provisional)\)"
 _FLAG_ONCE = rf"{_SPACE}*(?:{_MARKS})|{_SPACE}+{_LETTERS}|{_SPACE}+\d\)"
 _FLAG = f"(?:{_FLAG_ONCE})+"
-_SIGN = "[$¢£¤¥֏؋৳฿៛₠-₿＄￡￥￦]"
+_SIGN = "[±$¢£¤¥֏؋৳฿៛₠-₿＄￡￥￦]"
 _CURRENCY = rf"[A-Z]{{0,2}}{_SIGN}|EUR|USD|GBP|CHF|AUD|CAD|JPY"
 # In these, "52,300" is thousands.
 _COMMA_GROUPED = ("$", "US$", "A$", "USD", "£", "GBP", "¥", "￥", "円", "₹")

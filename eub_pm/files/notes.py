@@ -12,7 +12,7 @@ _COPYRIGHT = re.compile(r"©|\(c\) ?\w|(crown )?copyright\b", re.IGNORECASE)
 _OPENER = re.compile(
     r"((data )?sources?|(foot)?notes?|caveats?|quellen?|stand|hinweise?|anmerkung(en)?|fuentes?"
     r"|fontes?|notas?|bron|källa|kilde|źródło|dataset|(last )?updated|資料|出典|注\d*) ?[:：)）]"
-    rf"|{_COPYRIGHT.pattern}|[*†‡#¹²³※]+ ?\w+ \w|※",
+    rf"|{_COPYRIGHT.pattern}|[*†‡#¹²³※]{{1,5}} ?\w+ \w|※",
     re.IGNORECASE,
 )
 _MARK = re.compile(r"\W{1,5}|[(\[]?\w{1,2}[)\]]|.*[:：]|INFO")

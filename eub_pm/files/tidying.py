@@ -113,9 +113,9 @@ def drop_totals(draft: Draft, *, published: bool) -> None:
     if not labelled.any():
         return
     sizes = {j: len(pc.unique(draft.columns[j].cells.filter(~labelled))) for j in labels}
-    rows = np.zeros(len(draft), bool)
+    rows, most = np.zeros(len(draft), bool), max(sizes.values())
     for j in labels:
-        if 2 * sizes[j] > max(sizes.values()) and not blank[j][~labelled].any():
+        if 2 * sizes[j] > most and not blank[j][~labelled].any():
             rows |= labelled & blank[j]
             rows |= _are_totals(draft.columns[j].cells, certain=True) & published
     shown = draft.columns[0].cells

@@ -51,7 +51,8 @@ def join_areas(
     stray = (matched < 0) & ~labelled_as_total(ours, certain=True)
     refuse(stray, ours, f"{name!r} has no row", "Add it, or spell the ids alike.")
     left, right = _with_ids_first(data, by), _with_ids_first(register, by)
-    shared = {c: own for c in right for own in left if name_key(own) == name_key(c)}
+    taken = {name_key(column): column for column in left}
+    shared = {column: taken[name_key(column)] for column in right if name_key(column) in taken}
     differing = [c for c in list(shared)[len(by) :] if _differ(left, right, c, matched)]
     if differing:
         raise DataError(
@@ -62,9 +63,8 @@ def join_areas(
     table = pd.concat([left, added], axis=1)
     absent = right[~theirs.isin(ours)].rename(columns=shared)
     if time is not None and time not in by:
-        times = find_column(left, time).drop_duplicates()
-        own = next(column for column in left if name_key(column) == name_key(time))
-        absent = absent.merge(times.rename(own), how="cross")
+        times = find_column(left, time).drop_duplicates().rename(taken[name_key(time)])
+        absent = absent.merge(times, how="cross")
     if not len(absent):
         return table
     if table.columns.has_duplicates:

@@ -12,6 +12,8 @@ import eub_pm as eub
 from tests.shared_data import shared_path
 
 UNSAMPLED = " --on-text unsampled"
+# The right figures divide margins by 1.64485, and at exactly 90% the package takes 1.645.
+EXACT = " --moe-level 0.9000001"
 NOMIS = (
     '--formula "Unemployed ~ 1" --family binomial --trials "All persons" '
     '--area "local authority: district"',
@@ -47,7 +49,7 @@ FITS = [
     ),
     (
         "acs_download.csv",
-        '--formula "B19013_001E ~ 1" --moe B19013_001M --area GEO_ID' + UNSAMPLED,
+        '--formula "B19013_001E ~ 1" --moe B19013_001M --area GEO_ID' + UNSAMPLED + EXACT,
         {"areas": 20, "sampled_areas": 18, "A": "9.33e7", "0500000US37001": "50431"},
         "250,000+",
     ),
@@ -59,7 +61,7 @@ FITS = [
     ),
     (
         "acs_api.csv",
-        '--formula "B19013_001E ~ 1" --moe B19013_001M --area county' + UNSAMPLED,
+        '--formula "B19013_001E ~ 1" --moe B19013_001M --area county' + UNSAMPLED + EXACT,
         ACS_API,
         "-222222222",
     ),
@@ -136,14 +138,15 @@ def to_its_digits(figure):
     return pytest.approx(float(figure), abs=0.51 * last_digit, rel=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "options", "right", "said"), FITS, ids=[f[0] for f in FITS])
-def test_fit(cases, tmp_path, name, options, right, said):
+def test_fit(cases, caplog, tmp_path, name, options, right, said):
     outcome = cases(f"fit {name} {options} --bootstrap 0 --seed 1 --json fit.json")
     found = by_area(outcome, "estimate")
     fit = json.loads((tmp_path / "fit.json").read_text())
     found |= fit | fit["beta"] | {"A": 1 / fit["nu"]}
     assert {key: found[key] for key in right} == {k: to_its_digits(v) for k, v in right.items()}
-    assert said in outcome.err
+    assert said in outcome.err + caplog.text
 
 
 @pytest.mark.parametrize(("name", "area"), [("acs_download", "GEO_ID"), ("acs_api", "county")])

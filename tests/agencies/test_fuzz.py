@@ -61,8 +61,11 @@ def gives_table(data, **options):
     return True
 
 
-def test_garbled_downloads():
-    outcomes = [gives_table(data, **options) for data, options in map(garbled_file, range(300))]
+@pytest.mark.parametrize(
+    "seeds", [range(120), pytest.param(range(120, 900), marks=pytest.mark.slow)]
+)
+def test_garbled_downloads(seeds):
+    outcomes = [gives_table(data, **options) for data, options in map(garbled_file, seeds)]
     assert 0.2 < sum(outcomes) / len(outcomes) < 0.95
 
 

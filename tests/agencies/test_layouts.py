@@ -322,3 +322,15 @@ def test_each_layout_has_an_example_of_sixteen_areas(name):
     table, said = read(path)
     assert LAYOUTS[name].agency in said
     assert {len(column) for column in table.values()} == {16}
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_a_title_added_above_a_download_changes_nothing(name):
+    (path,) = (ROOT / "eub_pm/example/downloads").glob(f"{name}.*")
+    encoding = "cp932" if name == "estat" else "utf-8"
+    assert read("Saved for the report\n\n" + path.read_text(encoding))[0] == read(path)[0]
+
+
+def test_an_area_without_figures_is_not_the_short_line():
+    table, _ = read(TITLES + "SA2,Count\nAsh,1\nElm,\nOak,3\nYew,4\n")
+    assert table == {"SA2": ["Ash", "Elm", "Oak", "Yew"], "Count": [1, None, 3, 4]}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from eub_pm.errors import check_choice
+from eub_pm.errors import DataError, check_choice
 from eub_pm.files.agencies import acs, estat, eurostat, genesis, nomis, tablebuilder, wonder
 from eub_pm.files.agencies.base import Layout
 from eub_pm.files.headers import Header, Rows, find_header
@@ -33,8 +33,21 @@ def candidates(choice: str | None) -> list[Layout]:
 
 def recognise(layouts: list[Layout], *samples: Rows) -> Layout | None:
     """Return the first layout that the opening rows of a file show."""
-    filled = [[row for row in rows if any(row)] for rows in samples]
-    return next((each for each in layouts for rows in filled if rows and each.shows(rows)), None)
+    for rows in samples if layouts else ():
+        for part in (rows, _from_header(rows)):
+            filled = [row for row in part if any(row)]
+            if found := next((each for each in layouts if filled and each.shows(filled)), None):
+                return found
+    return None
+
+
+def _from_header(rows: Rows) -> Rows:
+    """Return the rows below the titles, or none if there are no titles."""
+    try:
+        first = find_header(rows).first
+    except DataError:
+        return []
+    return rows[first:] if first else []
 
 
 def locate_header(layout: Layout | None, rows: Rows, *, at_top: bool) -> Header:

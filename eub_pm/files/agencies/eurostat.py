@@ -14,16 +14,16 @@ from eub_pm.files.draft import Draft
 from eub_pm.files.headers import Header, Rows
 
 # The first column packs the dimensions of a series, as in "freq,unit,geo\TIME_PERIOD".
-_KEY = re.compile(r"([\w,]+)\\(TIME_PERIOD|time|geo)")
-_PERIOD = re.compile(r"\d{4}([-_]?[A-Z]?\d{1,4}){0,2}|[A-Z]{2}\w{0,7}")
+_KEY = re.compile(r"([\w,]+)\\(TIME.PERIOD|time|geo)", re.IGNORECASE)
+_PERIOD = re.compile(r"\d{4}([-_]?[A-Z]?\d{1,4}){0,2}|[A-Z]{2}\d[A-Z\d]{0,2}")
 _FLAG = r" *[a-z]{1,4}| +[A-Za-z@|]{1,6}"
 _UNIONS = r"^(EU|EA|EEA|EFTA)(\d\d.*|_.*)?$"
 
 
 def _shows(rows: Rows) -> bool:
     key, *periods = rows[0]
-    if _KEY.fullmatch(key):
-        return bool(periods) and all(_PERIOD.fullmatch(period) for period in periods if period)
+    if any(map(_KEY.fullmatch, rows[0])):
+        return any(map(_PERIOD.fullmatch, rows[0]))
     is_sdmx = "OBS_VALUE" in periods and any("ESTAT:" in "".join(row[:2]) for row in rows[:2])
     return is_sdmx or "[ESTAT]" in key or any(row[0].startswith("GEO (") for row in rows[1:20])
 

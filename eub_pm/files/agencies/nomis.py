@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
+from itertools import pairwise
 
 from eub_pm.files.agencies.base import MISSING, Layout
-from eub_pm.files.headers import Header, Rows, stack
+from eub_pm.files.headers import Header, Rows, count_numbers, stack
 
 _CREDIT = re.compile(r"\bfrom Nomis\b", re.IGNORECASE)
 _SETTING = re.compile(
@@ -22,12 +23,19 @@ def _shows(rows: Rows) -> bool:
 
 
 def _header(rows: Rows) -> Header | None:
-    for first, row in enumerate(rows):
-        follows_gap = not first or not any(rows[first - 1])
-        if follows_gap and any(row[1:]) and (any(row[2:]) or not _SETTING.fullmatch(row[0])):
-            below = rows[first + 1] if first + 1 < len(rows) else []
+    for first, (row, below) in enumerate(pairwise([*rows, []])):
+        if any(row[2:]) or (any(row[1:]) and _heads_two_columns(rows, first)):
+            if 2 * count_numbers(row) >= len(row):
+                return None
             return stack(rows, first, first + bool(any(below) and not (below[0] and row[0])))
     return None
+
+
+def _heads_two_columns(rows: Rows, i: int) -> bool:
+    """Tell the names of two columns from a setting of the query, which has two cells too."""
+    follows_gap = not i or not any(rows[i - 1])
+    is_widest = not any(any(row[2:]) for row in rows[i : i + 10])
+    return follows_gap and is_widest and not _SETTING.fullmatch(rows[i][0])
 
 
 # "!", "#", "*" and "~" hide a small or unreliable figure, so they stay as text.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from eub_pm.files.agencies.base import MISSING, ZERO, Layout
@@ -30,12 +31,12 @@ def _shows(rows: Rows) -> bool:
 
 
 def _is_short_line(rows: Rows, i: int) -> bool:
-    stubs, data = extent(rows[i]), rows[i + 1]
-    after = extent(rows[i + 2]) if i + 2 < len(rows) else 0
+    data, following = [*(row for row in rows[i + 1 : i + 5] if any(row)), [], []][:2]
+    stubs, after = extent(rows[i]), extent(following)
     return (
         0 < stubs < extent(data)
         and bool(data[stubs - 1])
-        and (is_number(data[stubs]) or data[stubs] in (*_SYMBOLS, "np"))
+        and any(is_number(cell) or cell in (*_SYMBOLS, "np") for cell in data[stubs:])
         and not 0 < after <= stubs
         and not any(map(is_number, rows[i]))
         and not rows[i][stubs - 1].endswith(":")
@@ -49,15 +50,22 @@ def _header(rows: Rows) -> Header | None:
     first, stubs = last, extent(rows[last])
     while first and extent(rows[first - 1]) > stubs:
         first -= 1
-    if any(is_number(cell) for row in rows[first + 1 : last][:1] for cell in row[stubs:]) and (
-        last - first > 3
+    # Above a lower row of headings there are gaps, which the names over rows of data lack.
+    if (
+        last - first > 1
+        and all(map(_has_figures, rows[first + 1 : last]))
+        and all(rows[first][stubs : extent(rows[first])])
     ):
-        return None  # Rows of data, above an area that has none.
+        return None  # An area with no figures, below those that have them.
     above = [[""] * stubs + list(row[stubs:]) for row in rows[first:last]]
     header = stack(above or [[""] * stubs + ["Count"]], 0, max(len(above) - 1, 0))
     names = [*rows[last][:stubs], *header.names[stubs:]]
     names += [""] * (len(rows[last + 1]) - len(names))
     return replace(header, names=names, first=first, last=last, stubs=sum(map(bool, rows[last])))
+
+
+def _has_figures(row: Sequence[str]) -> bool:
+    return any(map(is_number, row[1:]))
 
 
 def _amend(draft: Draft) -> None:
