@@ -14,18 +14,19 @@ from eub_pm.errors import DataError, EubWarning
 if TYPE_CHECKING:
     from eub_pm import plots
     from eub_pm.choice.comparison import compare
-    from eub_pm.choice.inference import compare_inference
     from eub_pm.choice.likelihood_ratio import likelihood_ratio_test
     from eub_pm.example import load_example
     from eub_pm.families import Family
     from eub_pm.files.read import read_table
     from eub_pm.files.write import write_table
+    from eub_pm.fits.empirical import Fit
+    from eub_pm.fits.hierarchical import Posterior
+    from eub_pm.fits.inference import compare_inference
+    from eub_pm.geography.graphs import neighbours
     from eub_pm.kernel.family_check import check_family
     from eub_pm.model import Model
     from eub_pm.prepare import area_table, expected_counts
     from eub_pm.publish.benchmarking import benchmark
-    from eub_pm.results.empirical import Fit
-    from eub_pm.results.hierarchical import Posterior
     from eub_pm.studies.simulation import simulate
 
 __all__ = [
@@ -44,6 +45,7 @@ __all__ = [
     "expected_counts",
     "likelihood_ratio_test",
     "load_example",
+    "neighbours",
     "plots",
     "read_table",
     "simulate",
@@ -52,17 +54,18 @@ __all__ = [
 
 _HOMES = {
     "Family": "families",
-    "Fit": "results.empirical",
+    "Fit": "fits.empirical",
     "Model": "model",
-    "Posterior": "results.hierarchical",
+    "Posterior": "fits.hierarchical",
     "area_table": "prepare",
     "benchmark": "publish.benchmarking",
     "check_family": "kernel.family_check",
     "compare": "choice.comparison",
-    "compare_inference": "choice.inference",
+    "compare_inference": "fits.inference",
     "expected_counts": "prepare",
     "likelihood_ratio_test": "choice.likelihood_ratio",
     "load_example": "example",
+    "neighbours": "geography.graphs",
     "read_table": "files.read",
     "simulate": "studies.simulation",
     "write_table": "files.write",

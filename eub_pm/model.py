@@ -3,26 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from eub_pm.bayes.mixture import fingerprint
+from eub_pm.bayes.priors import check_priors
+from eub_pm.data.areas import Areas
 from eub_pm.data.checks import validate
 from eub_pm.data.columns import aligned, to_frame
 from eub_pm.data.declaration import Declaration
 from eub_pm.data.private import private_copy
 from eub_pm.errors import DataError, suggests_keywords, warn
 from eub_pm.families import Family
+from eub_pm.fits.empirical import Fit, hold
+from eub_pm.fits.hierarchical import Posterior
 from eub_pm.fitting.problem import Problem
 from eub_pm.geography import read_graph
 from eub_pm.parallel import Seed
 from eub_pm.progress import announce
-from eub_pm.results.empirical import Fit
 from eub_pm.results.fitting import fit_areas
+from eub_pm.results.idata import Contents
+from eub_pm.results.sampling import declare, integrate_areas, sample_areas
 
-if TYPE_CHECKING:
-    from eub_pm.results.hierarchical import Posterior
+_IGNORED = (
+    "pymc_model has been edited, but this fit is of the model as declared and ignores the edit. "
+    "Use sample(), which follows it."
+)
 
 
 class Model:
@@ -171,9 +179,9 @@ class Model:
         self._problem = Problem.build(areas.family, z, n, design, declaration.held_p)
         self._priors = dict(priors or {})
         self._pymc_model: Any = None
+        self._as_declared: tuple[Any, ...] = ()
+        self._edit_was_dropped = False
         if self._priors:
-            from eub_pm.bayes.priors import check_priors
-
             check_priors(self._priors, self._problem)
         for note in areas.notes:
             announce(note)
@@ -225,15 +233,30 @@ class Model:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_pymc_model": None}
+        dropped = {"_pymc_model": None, "_as_declared": (), "_edit_was_dropped": self._edited()}
+        return {**self.__dict__, **dropped}
+
+    def _edited(self) -> bool:
+        if self._pymc_model is None:
+            return self._edit_was_dropped
+        return [*map(id, fingerprint(self._pymc_model))] != [*map(id, self._as_declared)]
+
+    @property
+    def areas(self) -> Areas:
+        """The validated input, which plots and the command line read. It is not for users."""
+        return self._areas
 
     @property
     def pymc_model(self) -> Any:
-        """The `pymc.Model`, whose observed variable "y" is a `pymc.Mixture` of slab and spike."""
-        if self._pymc_model is None:
-            from eub_pm.bayes.mixture import build_model
+        """The `pymc.Model`, whose observed variable "y" is a `pymc.Mixture` of slab and spike.
 
-            self._pymc_model = build_model(self._areas, self._problem, self._priors)
+        You may add potentials or observations to it. Only `sample` follows such an edit.
+        """
+        if self._pymc_model is None:
+            if self._edit_was_dropped:
+                warn("pymc_model had been edited, and a copy of a Model does not keep the edit.")
+            self._pymc_model = declare(self._areas, self._problem, self._priors)
+            self._as_declared = fingerprint(self._pymc_model)
         return self._pymc_model
 
     @suggests_keywords
@@ -248,6 +271,9 @@ class Model:
         progressbar: bool = True,
     ) -> Fit:
         """Estimate the parameters by maximum marginal likelihood (empirical Bayes).
+
+        With Gaussian terms, or a formula for p or nu, this is expectation propagation with EM
+        steps, and only `max_iter` and `progressbar` apply.
 
         Parameters
         ----------
@@ -269,9 +295,21 @@ class Model:
         -------
         Fit
         """
-        return fit_areas(
-            self._areas, self._problem, method, reml, max_iter, draws, random_seed, progressbar
+        notes = [_IGNORED] * self._edited()
+        for note in notes:
+            warn(note)
+        result = fit_areas(
+            self._areas,
+            self._problem,
+            method,
+            reml,
+            max_iter,
+            draws,
+            random_seed,
+            progressbar,
+            notes,
         )
+        return hold(result)
 
     def sample(
         self,
@@ -308,12 +346,9 @@ class Model:
         -------
         Posterior
         """
-        from eub_pm.bayes.idata import Contents
-        from eub_pm.results.sampling import sample_areas
-
         contents = Contents(thin, area_draws, posterior_predictive)
         options = {"draws": draws, "tune": tune, "chains": chains, **sampler_options}
-        return sample_areas(
+        result, idata = sample_areas(
             self._areas,
             self._problem,
             self.pymc_model,
@@ -322,12 +357,15 @@ class Model:
             random_seed,
             options,
         )
+        return Posterior(result, idata)
 
     @suggests_keywords
     def integrate(
         self, draws: int = 2000, random_seed: Seed = None, *, progressbar: bool = True
     ) -> Posterior:
         """Compute the posterior of `sample` without MCMC, by importance sampling.
+
+        With Gaussian terms, expectation propagation does it, and gives the default table of `fit`.
 
         Parameters
         ----------
@@ -343,8 +381,12 @@ class Model:
         Posterior
             It warns if Pareto's k or the effective sample size shows that it is inaccurate.
         """
-        from eub_pm.results.sampling import integrate_areas
-
-        return integrate_areas(
+        if self._edited():
+            raise DataError(
+                "pymc_model has been edited, and integrate() can only compute the posterior of "
+                "the model as declared. Use sample(), which follows the edit."
+            )
+        result = integrate_areas(
             self._areas, self._problem, self._priors, draws, random_seed, progressbar
         )
+        return Posterior(result)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import logging
 import multiprocessing
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from itertools import repeat
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -48,3 +50,14 @@ def track(items: Iterable[T], total: int | None, description: str, show: bool) -
         mininterval=0.2 if interactive else 10.0,
         leave=not interactive,
     )
+
+
+@contextmanager
+def counting(description: str, show: bool) -> Iterator[Callable[[], None]]:
+    """Yield a function to call at each step of work whose length is not known."""
+    steps = iter(track(repeat(None), None, description, show))
+    try:
+        yield lambda: next(steps)
+    finally:
+        if hasattr(steps, "close"):
+            steps.close()

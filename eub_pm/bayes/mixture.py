@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eub_pm.bayes import stack
+from eub_pm.bayes import laws, stack
 from eub_pm.bayes.components import components
-from eub_pm.bayes.priors import COEFFICIENT_SD, default_centre, sized
+from eub_pm.bayes.priors import default_centre, sized
+from eub_pm.bayes.terms import Gaussians, declare_terms, declare_variances
 from eub_pm.data.areas import Areas
 from eub_pm.families.ops import Value
 from eub_pm.fitting.problem import Problem
@@ -28,8 +29,14 @@ def _product(matrix: np.ndarray, vector: Value) -> Value:
     return (vector * matrix).sum(axis=-1)
 
 
-def build_model(areas: Areas, problem: Problem, priors: Mapping[str, Any]) -> Any:
-    """Declare the model of the sampled areas."""
+def _sloped(name: str, design: np.ndarray) -> Value:
+    return _product(design, laws.SLOPE.declare(name, shape=design.shape[1]))
+
+
+def build_model(
+    areas: Areas, problem: Problem, priors: Mapping[str, Any], gaussians: Gaussians | None = None
+) -> Any:
+    """Declare the model of the sampled areas, with its Gaussian terms if it has `gaussians`."""
     pm, pt = stack.load("pymc"), stack.load("pytensor.tensor")
     family, basis, z = areas.family, areas.basis, areas.only_sampled(areas.z)
     terms = len(basis.terms)
@@ -42,9 +49,21 @@ def build_model(areas: Areas, problem: Problem, priors: Mapping[str, Any]) -> An
         if "beta" in priors:
             gamma = _product(np.linalg.inv(basis.to_beta), given("beta", dims="term"))
         else:
-            offset = pm.Normal("beta_std", 0.0, COEFFICIENT_SD, shape=terms)
+            offset = laws.COEFFICIENT.declare("beta_std", shape=terms)
             gamma = default_centre(problem, z) + offset
             pm.Deterministic("beta", _product(basis.to_beta, gamma), dims="term")
+
+        if problem.p is not None:
+            p = pt.constant(problem.p, dtype="float64")
+        else:
+            p = given("p") if "p" in priors else laws.P.declare("p")
+
+        eta, variance = _product(problem.design, gamma), None
+        if gaussians is not None:
+            shares_total = problem.p != 0 and not {"nu", "A"} & priors.keys()
+            sigmas, variance = declare_variances(gaussians, shares_total)
+            rows = np.flatnonzero(areas.sampled)
+            eta += declare_terms(model, areas.structure, gaussians, sigmas, rows)
 
         if problem.p == 0:
             nu = pt.constant(problem.typical_nu, dtype="float64")  # unused: the slab has no weight
@@ -52,20 +71,27 @@ def build_model(areas: Areas, problem: Problem, priors: Mapping[str, Any]) -> An
             nu = given("nu")
         elif "A" in priors:
             nu = pm.Deterministic("nu", 1 / given("A"))
+        elif gaussians is not None:
+            nu = pm.Deterministic("nu", p * gaussians.unit_nu / variance)
         else:
-            weight = pm.Uniform("direct_weight", 0.0, 1.0)
+            weight = laws.DIRECT_WEIGHT.declare("direct_weight")
             nu = pm.Deterministic("nu", problem.typical_nu * (1 - weight) / weight)
         if family.linear and problem.p != 0 and "A" not in priors:
             pm.Deterministic("A", 1 / nu)
 
-        if problem.p is not None:
-            p = pt.constant(problem.p, dtype="float64")
-        else:
-            p = given("p") if "p" in priors else pm.Uniform("p", 0.0, 1.0)
-
-        eta = _product(problem.design, gamma)
+        if gaussians is not None and gaussians.nu_design.size:
+            nu = nu * pt.exp(_sloped("nu_slope_std", areas.only_sampled(gaussians.nu_design)))
+        if gaussians is not None and gaussians.p_design.size:
+            odds = pt.exp(_sloped("p_slope_std", areas.only_sampled(gaussians.p_design)))
+            p = p * odds / (1 - p + p * odds)
         if np.isfinite(family.eta_limit):
             eta = pt.clip(eta, -family.eta_limit, family.eta_limit)
         slab_and_spike = components(family, pt.constant(problem.n), eta, nu)
-        pm.Mixture("y", pt.stack([p, 1 - p]), slab_and_spike, observed=z, dims="area")
+        pm.Mixture("y", pt.stack([p, 1 - p], axis=-1), slab_and_spike, observed=z, dims="area")
     return model
+
+
+def fingerprint(model: Any) -> tuple[Any, ...]:
+    """Return what makes up a PyMC model's density, to tell later whether it was edited."""
+    observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
+    return (*model.basic_RVs, *model.potentials, *observed)

@@ -10,7 +10,8 @@ import numpy as np
 from eub_pm.bayes import stack
 from eub_pm.bayes.priors import allows, default_centre
 from eub_pm.fitting.information import covariance
-from eub_pm.fitting.problem import COEFFICIENTS, LOG_NU, LOG_P, Problem, pack, without_effects
+from eub_pm.fitting.layout import PLAIN, pack, without_effects
+from eub_pm.fitting.problem import Problem
 
 MOST_RHAT, LEAST_ESS = 1.01, 400
 
@@ -28,16 +29,16 @@ def starting_points(
 
     PyMC's own jitter is hundreds of standard errors here, and can land on a lower hill.
     """
-    spread = np.sqrt(np.diag(covariance(problem, z, peak))[COEFFICIENTS]).clip(max=0.5)
-    centre = default_centre(problem, z)
+    spread = np.sqrt(np.diag(covariance(problem, z, peak))[PLAIN.coefficients]).clip(max=0.5)
+    centre, shapes = default_centre(problem, z), {rv.name: rv.type.shape for rv in model.free_RVs}
 
     def jitter(share: float) -> float:
         return float(share / (share + (1 - share) * np.exp(rng.uniform(-1, 1))))
 
     def point() -> dict[str, Any]:
-        offset = (peak[COEFFICIENTS] - centre).clip(-10, 10)
+        offset = (peak[PLAIN.coefficients] - centre).clip(-10, 10)
         offset += spread * rng.uniform(-2, 2, len(spread))
-        weight = jitter(np.clip(problem.bounded(peak[LOG_NU]), 0.05, 1 - 1e-9))
+        weight = jitter(np.clip(problem.bounded(peak[PLAIN.log_nu]), 0.05, 1 - 1e-9))
         nu = problem.typical_nu * (1 - weight) / weight
         values = {
             "beta_std": offset,
@@ -45,9 +46,13 @@ def starting_points(
             "direct_weight": weight,
             "nu": nu,
             "A": 1 / nu,
-            "p": jitter(np.clip(np.exp(peak[LOG_P]) or 0.5, 0.5 / len(z), 0.9)),
+            "p": jitter(np.clip(np.exp(peak[PLAIN.log_p]) or 0.5, 0.5 / len(z), 0.9)),
         }
-        return {rv.name: values[rv.name] for rv in model.free_RVs if allows(rv, values[rv.name])}
+        for rv in model.free_RVs:
+            if rv.name.endswith("_std") and rv.name not in values and None not in rv.type.shape:
+                values[rv.name] = rng.normal(0, 0.3, tuple(map(int, shapes[rv.name])))
+        ours = (rv for rv in model.free_RVs if rv.name in values)
+        return {rv.name: values[rv.name] for rv in ours if allows(rv, values[rv.name])}
 
     return [point() for _ in range(chains)]
 
@@ -81,6 +86,26 @@ def to_theta(posterior: Any, problem: Problem, z: np.ndarray, to_beta: np.ndarra
         return without_effects(gamma)
     p = posterior["p"].to_numpy() if problem.p is None else problem.p
     return pack(gamma, np.log(posterior["nu"].to_numpy()), np.log(p))
+
+
+def with_terms(posterior: Any, theta: np.ndarray, names: list[str]) -> np.ndarray:
+    """Put the terms' values, and the parameters that they and any slopes add, into plain draws."""
+
+    def columns(*wanted: str) -> list[np.ndarray]:
+        found = (posterior[name].to_numpy() for name in wanted if name in posterior)
+        return [values.reshape(*theta.shape[:2], -1) for values in found]
+
+    return np.concatenate(
+        [
+            theta[..., PLAIN.coefficients],
+            *columns(*names),
+            *map(np.log, columns("sigma")),
+            *(np.log(rho / (1 - rho)) for rho in columns(*(f"{name}_rho" for name in names))),
+            *columns("nu_slope_std", "p_slope_std"),
+            theta[..., PLAIN.effects],
+        ],
+        axis=-1,
+    )
 
 
 def diagnose(parameters: Any, sample_stats: Any) -> tuple[dict[str, float], list[str]]:

@@ -1,8 +1,4 @@
-"""The priors of the parameters: unit-free defaults, or the user's PyMC distributions.
-
-By default each standardised coefficient is normal about the pooled mean, p is uniform, and so is
-c / (c + ν), the weight that the median area puts on its own direct estimate.
-"""
+"""The priors of the parameters: the unit-free defaults of `laws`, or the user's own."""
 
 from __future__ import annotations
 
@@ -13,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from eub_pm.bayes import stack
+from eub_pm.bayes import laws, stack
 from eub_pm.errors import DataError, check_choice
-from eub_pm.fitting.problem import COEFFICIENTS, LOG_NU, LOG_P, Problem
-
-COEFFICIENT_SD = 2.5
+from eub_pm.fitting.layout import PLAIN
+from eub_pm.fitting.problem import Problem
 
 _SUPPORT = {"beta": (-np.inf, np.inf), "nu": (0, np.inf), "A": (0, np.inf), "p": (0, 1)}
 _NU_POWER = {"nu": 1.0, "A": -1.0}
@@ -115,7 +110,7 @@ class Prior:
     ) -> Prior:
         """Combine the defaults with the user's distributions, compiling only for those."""
         centre, terms = default_centre(problem, z), len(to_beta)
-        prior = cls(problem, centre, to_beta, centre, np.eye(terms) / COEFFICIENT_SD**2)
+        prior = cls(problem, centre, to_beta, centre, np.eye(terms) / laws.COEFFICIENT.sigma**2)
         for name, dist in priors.items():
             prior.custom[name] = _compile_logp(name, dist, terms)
             if (draws := _draws(name, dist, terms)) is None:
@@ -127,20 +122,20 @@ class Prior:
                 continue
             marks = np.quantile(draws.clip(1e-100, 1e100), [0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 1.0])
             if name == "p":
-                prior.landmarks[LOG_P] = np.log(marks / (1 - marks).clip(1e-15))
+                prior.landmarks[PLAIN.log_p] = np.log(marks / (1 - marks).clip(1e-15))
             else:
-                prior.landmarks[LOG_NU] = _NU_POWER[name] * np.log(marks)
+                prior.landmarks[PLAIN.log_nu] = _NU_POWER[name] * np.log(marks)
         return prior
 
     def of_coefficients(self, theta: np.ndarray) -> np.ndarray:
         """Return the log density of γ, up to a constant."""
         if "beta" in self.custom:
-            return self.custom["beta"](theta[:, COEFFICIENTS] @ self.to_beta.T)
-        return -0.5 * (((theta[:, COEFFICIENTS] - self.centre) / COEFFICIENT_SD) ** 2).sum(axis=1)
+            return self.custom["beta"](theta[:, PLAIN.coefficients] @ self.to_beta.T)
+        return laws.COEFFICIENT.log_density(theta[:, PLAIN.coefficients] - self.centre).sum(axis=1)
 
     def of_effects(self, theta: np.ndarray) -> np.ndarray:
         """Return the log density of (log ν, logit p), up to a constant."""
-        return self.of_log_nu(theta[:, LOG_NU]) + self.of_logit_p(theta[:, LOG_P])
+        return self.of_log_nu(theta[:, PLAIN.log_nu]) + self.of_logit_p(theta[:, PLAIN.log_p])
 
     def of_log_nu(self, log_nu: np.ndarray) -> np.ndarray:
         """Return the log density of log ν, up to a constant."""
@@ -150,13 +145,14 @@ class Prior:
             if name in self.custom:
                 return self.custom[name](np.exp(power * log_nu)) + power * log_nu
         log_odds = log_nu - np.log(self.problem.typical_nu)
-        return log_odds - 2 * np.logaddexp(0, log_odds)
+        density = laws.DIRECT_WEIGHT.log_density(self.problem.bounded(log_nu))
+        return density + log_odds - 2 * np.logaddexp(0, log_odds)
 
     def of_logit_p(self, log_p: np.ndarray) -> np.ndarray:
         """Return the log density of logit p, up to a constant, at the values `log_p`."""
         if self.problem.p is not None:
             return np.zeros(len(log_p))
-        given = self.custom["p"](np.exp(log_p)) if "p" in self.custom else 0.0
+        given = self.custom.get("p", laws.P.log_density)(np.exp(log_p))
         return given + log_p + np.log(-np.expm1(log_p))
 
 

@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 import warnings
+from typing import Any
 
 from eub_pm.errors import EubWarning
-from eub_pm.results.base import Result
-from eub_pm.results.empirical import Fit
+from eub_pm.results.base import result_of
+from eub_pm.results.empirical import Maximum
 from eub_pm.results.fitting import fit_areas
 
 NESTED = {"regression": 0.0, "classical": 1.0, "uncertain": None}
 
 
-def nested_fits(result: Result) -> dict[str, Fit]:
-    """Fit the data of `result` by maximum likelihood with p at 0, at 1, and free."""
+def nested_fits(fitted: Any) -> dict[str, Maximum]:
+    """Fit the data of a fitted model with p at 0, at 1, and free."""
+    result = result_of(fitted, "The comparison")
     with warnings.catch_warnings():
         # Each fit keeps its warnings, and shows them with its summary.
         warnings.simplefilter("ignore", EubWarning)
         return {
-            name: fit_areas(result._areas, result._problem.holding(p)) for name, p in NESTED.items()
+            name: fit_areas(result.areas, result.problem.holding(p)) for name, p in NESTED.items()
         }
 
 
-def advice(fits: dict[str, Fit]) -> str:
+def advice(fits: dict[str, Maximum]) -> str:
     """Say in one sentence which of `nested_fits` AIC prefers."""
     aic = {name: fit.aic for name, fit in fits.items()}
     best, runner_up = sorted(aic, key=aic.__getitem__)[:2]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from eub_pm.errors import DataError, check_choice, check_count, suggests_keyword
 from eub_pm.fitting.problem import Problem
 from eub_pm.fitting.search import QUICK, Maxima, maximise
 from eub_pm.parallel import Seed, one_blas_thread, resolve_seed, run_tasks, stream
-from eub_pm.results.empirical import Fit
+from eub_pm.results.empirical import Maximum
 from eub_pm.risk.bootstrap import simulate, task_sizes
 
 _CELLS_PER_TASK = 2**13
@@ -84,7 +85,7 @@ def bootstrap_test(
 
 @suggests_keywords
 def likelihood_ratio_test(
-    fit: Fit,
+    fit: Any,
     null: str = "classical",
     *,
     bootstrap: int = 499,
@@ -113,14 +114,20 @@ def likelihood_ratio_test(
         With `statistic` and `p_value`.
     """
     check_choice("null", null, ("classical", "regression"))
-    if not isinstance(fit, Fit):
-        raise DataError(f"The test takes the result of model.fit(), not {type(fit).__name__}.")
-    held = fit._problem.p
+    given, fit = type(fit).__name__, getattr(fit, "result", fit)
+    if not isinstance(fit, Maximum):
+        raise DataError(f"The test takes the result of model.fit(), not {given}.")
+    if not fit.independent:
+        raise DataError(
+            "The test refits the exact likelihood, which a model with Gaussian terms, or with a "
+            "formula for p or nu, does not have. Use compare, which goes by leave-one-out density."
+        )
+    held = fit.problem.p
     if held == 0 or (null == "classical" and held is not None):
         raise DataError(f"With p held at {held:g}, the {null} model is no special case. Free p.")
     replicates, seed = check_count("bootstrap", bootstrap, 1), resolve_seed(random_seed)
-    problem = fit._problem.holding(held)
-    test = bootstrap_test(problem, fit._z, null, replicates, seed, n_jobs, progressbar)
+    problem = fit.problem.holding(held)
+    test = bootstrap_test(problem, fit.z, null, replicates, seed, n_jobs, progressbar)
     if test.failed_replicates:
         failed = f"{test.failed_replicates} of {replicates} replicates"
         warn(f"{failed} did not converge and were left out.")

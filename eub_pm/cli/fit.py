@@ -29,7 +29,7 @@ def fit(
     check_outputs(products.targets(), [source.file, *options.files, products.boundaries])
     frame = options.read(source, benchmarking.benchmark_by)
     model = options.declare(frame, source)
-    areas = model._areas
+    areas = model.areas
     rows = frame.iloc[areas.rows].set_axis(areas.labels)
     if options.protect is not None:
         check_secrecy(areas.formula.response_columns, columns, benchmarking)

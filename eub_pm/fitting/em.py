@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from eub_pm.families import Family
+from eub_pm.fitting.layout import PLAIN, nu_and_p
 from eub_pm.fitting.likelihood import Surface, evaluate, pointwise, rounding
 from eub_pm.fitting.newton import ascend, bounds, newton_step
-from eub_pm.fitting.problem import LOG_P, Problem, nu_and_p
+from eub_pm.fitting.problem import Problem
 from eub_pm.kernel.cache import kernel
 from eub_pm.kernel.moments import moments
 from eub_pm.parallel import blocks
@@ -61,7 +62,7 @@ def em_update(
     box = bounds(problem, theta, free_p=False)
     updated = ascend(objective, theta, box, rounding(problem, z), 1e-7).theta
     if free_p:
-        updated[:, LOG_P] = np.log(r.mean(axis=1))
+        updated[:, PLAIN.log_p] = np.log(r.mean(axis=1))
     return updated
 
 
@@ -80,7 +81,7 @@ def run_em(
     """
     theta, owner, trace = start, np.arange(len(z)), []
     # EM cannot leave p = 1, so a start there is a classical fit.
-    free_p = problem.p is None and bool((start[:, LOG_P] < 0).any())
+    free_p = problem.p is None and bool((start[:, PLAIN.log_p] < 0).any())
     box = bounds(problem, start, free_p)
     with np.errstate(all="ignore"):
         for iteration in track(range(max_iter + 1), None, "EM", progressbar):

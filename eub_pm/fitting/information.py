@@ -6,8 +6,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from eub_pm.fitting.layout import PLAIN
 from eub_pm.fitting.likelihood import evaluate
-from eub_pm.fitting.problem import LOG_NU, LOG_P, Problem
+from eub_pm.fitting.problem import Problem
 
 Boundary: TypeAlias = Literal["no effects", "p = 1", "nu = 0"]
 
@@ -18,18 +19,18 @@ def boundary(problem: Problem, theta: np.ndarray) -> Boundary | None:
     """Name the edge of the parameter space that an estimated parameter has reached."""
     if problem.p == 0:
         return None
-    if np.isinf(theta[LOG_NU]):
+    if np.isinf(theta[PLAIN.log_nu]):
         return "no effects"
-    if theta[LOG_NU] < problem.log_nu_bounds[0] + _NEAR_SMALLEST_NU:
+    if theta[PLAIN.log_nu] < problem.log_nu_bounds[0] + _NEAR_SMALLEST_NU:
         return "nu = 0"
-    return "p = 1" if problem.p is None and theta[LOG_P] == 0 else None
+    return "p = 1" if problem.p is None and theta[PLAIN.log_p] == 0 else None
 
 
 def covariance(problem: Problem, z: np.ndarray, theta: np.ndarray) -> np.ndarray:
     """Invert the information, with zeros for parameters that are held or on a boundary."""
     free = np.isfinite(theta)
-    free[LOG_NU] &= boundary(problem, theta) != "nu = 0"
-    free[LOG_P] &= problem.p is None and theta[LOG_P] < 0
+    free[PLAIN.log_nu] &= boundary(problem, theta) != "nu = 0"
+    free[PLAIN.log_p] &= problem.p is None and theta[PLAIN.log_p] < 0
     hessian = evaluate(problem, z[None], theta[None], np.zeros(1, int)).hessian[0]
     curvature, axes = np.linalg.eigh(-hessian[np.ix_(free, free)])
     result = np.zeros(hessian.shape)

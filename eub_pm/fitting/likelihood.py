@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eub_pm.fitting.problem import LOG_NU, Problem, linear_predictor, nu_and_p
+from eub_pm.fitting.layout import PLAIN, nu_and_p, pack
+from eub_pm.fitting.problem import Problem, linear_predictor
 from eub_pm.kernel.cache import kernel
 from eub_pm.parallel import blocks
 
@@ -85,7 +86,7 @@ def values_over_p(
     problem: Problem, z: np.ndarray, theta: np.ndarray, owner: np.ndarray, levels: np.ndarray
 ) -> np.ndarray:
     """Return `values` with p replaced by each of `levels`, from one pass at p = 1/2."""
-    at_half = np.column_stack([theta[:, :-1], np.full(len(theta), np.log(0.5))])
+    at_half = pack(theta[:, PLAIN.coefficients], theta[:, PLAIN.log_nu], np.log(0.5))
     total = np.zeros((len(theta), len(levels)))
     for rows, _, (logp, r, *_) in _tiles(problem, z, at_half, owner):
         total[rows] += logp.sum(axis=1, keepdims=True)
@@ -117,7 +118,7 @@ def rounding(problem: Problem, z: np.ndarray) -> np.ndarray:
 def _restrict(problem: Problem, theta: np.ndarray, surface: Surface) -> None:
     """Add REML's −½ log det X'WX, in which W depends on ν alone."""
     design = problem.design
-    shrinkage = 1 / (1 + np.exp(theta[:, [LOG_NU]]) / problem.n)
+    shrinkage = 1 / (1 + np.exp(theta[:, [PLAIN.log_nu]]) / problem.n)
     weight = problem.n * (1 - shrinkage)
     information, slope, curve = (
         (w[:, None, :] * design.T) @ design
@@ -125,5 +126,7 @@ def _restrict(problem: Problem, theta: np.ndarray, surface: Surface) -> None:
     )
     slope, curve = np.linalg.solve(information, slope), np.linalg.solve(information, curve)
     surface.value[:] -= 0.5 * np.linalg.slogdet(information)[1]
-    surface.gradient[:, LOG_NU] -= 0.5 * np.einsum("bii->b", slope)
-    surface.hessian[:, LOG_NU, LOG_NU] -= 0.5 * np.einsum("bii->b", curve - slope @ slope)
+    surface.gradient[:, PLAIN.log_nu] -= 0.5 * np.einsum("bii->b", slope)
+    surface.hessian[:, PLAIN.log_nu, PLAIN.log_nu] -= 0.5 * np.einsum(
+        "bii->b", curve - slope @ slope
+    )

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eub_pm.fitting.layout import PLAIN
 from eub_pm.fitting.likelihood import Surface, evaluate, rounding
-from eub_pm.fitting.problem import LOG_NU, LOG_P, Problem
+from eub_pm.fitting.problem import Problem
 
 MAX_ITER = 200
 _LONGEST_STEP = 3.0
@@ -36,10 +37,10 @@ class Step(NamedTuple):
 def bounds(problem: Problem, start: np.ndarray, free_p: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the box of each start; a parameter is held where its two bounds meet."""
     lower, upper = np.full(start.shape, -np.inf), np.full(start.shape, np.inf)
-    lower[:, LOG_NU], upper[:, LOG_NU] = problem.log_nu_bounds
-    lower[:, LOG_P], upper[:, LOG_P] = np.log(_FEWEST_EFFECTS / len(problem.n)), 0.0
+    lower[:, PLAIN.log_nu], upper[:, PLAIN.log_nu] = problem.log_nu_bounds
+    lower[:, PLAIN.log_p], upper[:, PLAIN.log_p] = np.log(_FEWEST_EFFECTS / len(problem.n)), 0.0
     held = np.isinf(start)
-    held[:, LOG_P] |= not free_p
+    held[:, PLAIN.log_p] |= not free_p
     return np.where(held, start, lower), np.where(held, start, upper)
 
 
@@ -64,7 +65,7 @@ def newton_step(surface: Surface, theta: np.ndarray, lower: np.ndarray, upper: n
         system[i + 1 :, i + 1 :] -= system[i + 1 :, i, None] * row
     direction = system[:, k]
     # p is solved first, so stopping it at 1 leaves the rest at their best given that.
-    direction[LOG_P] = np.minimum(direction[LOG_P], -theta[:, LOG_P])
+    direction[PLAIN.log_p] = np.minimum(direction[PLAIN.log_p], -theta[:, PLAIN.log_p])
     for i in range(k - 1, 0, -1):
         direction[:i] -= system[:i, i] * direction[i]
     gain = 0.5 * (direction.T * np.where(stuck, 0.0, gradient)).sum(axis=1)

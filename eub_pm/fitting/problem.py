@@ -7,9 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eub_pm.families import Family
-
-LOG_NU, LOG_P = -2, -1
-COEFFICIENTS = slice(None, LOG_NU)
+from eub_pm.fitting.layout import PLAIN
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,24 +51,5 @@ class Problem:
 
 def linear_predictor(family: Family, design: np.ndarray, theta: np.ndarray) -> np.ndarray:
     """Return `design` times each row's coefficients, within the family's limits."""
-    eta = theta[:, COEFFICIENTS] @ design.T
+    eta = theta[:, PLAIN.coefficients] @ design.T
     return np.clip(eta, -family.eta_limit, family.eta_limit, out=eta)
-
-
-def pack(gamma: np.ndarray, log_nu: np.ndarray | float, log_p: np.ndarray | float) -> np.ndarray:
-    """Assemble parameter vectors along the last axis, broadcasting over the others."""
-    shape = np.broadcast_shapes(gamma.shape[:-1], np.shape(log_nu), np.shape(log_p))
-    theta = np.empty((*shape, gamma.shape[-1] + 2))
-    theta[..., COEFFICIENTS], theta[..., LOG_NU], theta[..., LOG_P] = gamma, log_nu, log_p
-    return theta
-
-
-def without_effects(gamma: np.ndarray) -> np.ndarray:
-    """Return the parameters of plain regression."""
-    return pack(gamma, np.inf, -np.inf)
-
-
-def nu_and_p(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return ν and p as columns for a kernel, with a finite stand-in for ν where p = 0."""
-    p = np.exp(theta[:, LOG_P:])
-    return np.exp(np.where(p > 0, theta[:, LOG_NU:LOG_P], 0.0)), p

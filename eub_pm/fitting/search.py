@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eub_pm.fitting.layout import PLAIN, pack, without_effects
 from eub_pm.fitting.likelihood import rounding
 from eub_pm.fitting.newton import MAX_ITER, Climb, climb
-from eub_pm.fitting.problem import COEFFICIENTS, LOG_NU, LOG_P, Problem, pack, without_effects
+from eub_pm.fitting.problem import Problem
 from eub_pm.fitting.starts import Working, classical_starts, mixture_starts
 
 EXACT, QUICK = 1e-11, 1e-4
@@ -86,18 +87,18 @@ def refit(problem: Problem, z: np.ndarray, parent: np.ndarray) -> Climb:
 
     A replicate that does not converge from those is given the full search.
     """
-    gamma = np.tile(parent[COEFFICIENTS], (len(z), 1))
-    has_effects, weak = np.isfinite(parent[LOG_NU]), np.log(3 * problem.typical_nu)
+    gamma = np.tile(parent[PLAIN.coefficients], (len(z), 1))
+    has_effects, weak = np.isfinite(parent[PLAIN.log_nu]), np.log(3 * problem.typical_nu)
     # p / ν is what the data fix best, so starts at other p keep that ratio.
-    spread = parent[LOG_NU] - parent[LOG_P] if has_effects else weak
+    spread = parent[PLAIN.log_nu] - parent[PLAIN.log_p] if has_effects else weak
     edge = [without_effects(gamma)] + [pack(gamma, spread, 0.0)] * (problem.p != 0)
     found = _boundaries(problem, z, np.stack(edge, axis=1), QUICK, MAX_ITER)
     if problem.p not in (0, 1):
         classical = found.classical.theta
-        spread = np.minimum(classical[:, LOG_NU], max(spread, weak))
+        spread = np.minimum(classical[:, PLAIN.log_nu], max(spread, weak))
         levels = np.log([0.7, 0.15] if problem.p is None else [problem.p])
-        starts = [pack(classical[:, COEFFICIENTS], spread + log_p, log_p) for log_p in levels]
-        if has_effects and parent[LOG_P] < 0:
+        starts = [pack(classical[:, PLAIN.coefficients], spread + log_p, log_p) for log_p in levels]
+        if has_effects and parent[PLAIN.log_p] < 0:
             starts.append(np.tile(parent, (len(z), 1)))
         found = _interior(problem, z, np.stack(starts, axis=1), found, QUICK, MAX_ITER)
     best, failed = found.best, ~found.best.converged

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from eub_pm.fitting.layout import PLAIN, pack, without_effects
 from eub_pm.fitting.likelihood import pointwise, values, values_over_p
-from eub_pm.fitting.problem import COEFFICIENTS, LOG_NU, LOG_P, Problem, pack, without_effects
+from eub_pm.fitting.problem import Problem
 from eub_pm.parallel import blocks
 
 _LOG_NU_SPACING = 1.25
@@ -133,7 +134,7 @@ def _p_levels(problem: Problem) -> np.ndarray:
 def mixture_starts(working: Working, classical: np.ndarray) -> np.ndarray:
     """Return the best ν at each level of p, and the best fits through precise areas."""
     problem, z, levels = working.problem, working.z, _p_levels(working.problem)
-    gamma = classical[:, COEFFICIENTS]
+    gamma = classical[:, PLAIN.coefficients]
     bases = np.stack([gamma, working.robust(gamma)], axis=1)
     grid = pack(bases[:, :, None], working.log_nu, 0.0)
     value = values_over_p(problem, z, *_flat(grid), levels).reshape(*grid.shape[:-1], -1)
@@ -168,7 +169,7 @@ def _anchored_starts(working: Working, classical: np.ndarray, levels: np.ndarray
     problem, (replicates, m), q = working.problem, working.z.shape, working.gamma.shape[1]
     if q > 50:
         return np.empty((replicates, 0, q + 2))
-    log_nu = np.minimum(classical[:, [LOG_NU]], np.log(problem.typical_nu))
+    log_nu = np.minimum(classical[:, [PLAIN.log_nu]], np.log(problem.typical_nu))
     sharpness = np.sqrt(
         problem.n.max() / np.median(problem.n) * problem.typical_nu / np.exp(log_nu)
     )
@@ -176,7 +177,7 @@ def _anchored_starts(working: Working, classical: np.ndarray, levels: np.ndarray
     grid = pack(working.anchored(min(1000, 1_000_000 // m) if many else 24), log_nu, 0.0)
     value = values_over_p(problem, working.z, *_flat(grid), levels).reshape(*grid.shape[:-1], -1)
     value = np.where(np.isnan(value), -np.inf, value)
-    grid[..., LOG_P] = np.log(levels)[value.argmax(axis=-1)]
+    grid[..., PLAIN.log_p] = np.log(levels)[value.argmax(axis=-1)]
     # A set drawn twice gives the same start, and would crowd out the others.
     grid, value = _best(grid, value.max(axis=-1), grid.shape[1])
     value[:, 1:][np.isclose(value[:, 1:], value[:, :-1], rtol=1e-13, atol=1e-7)] = -np.inf
@@ -187,6 +188,8 @@ def _em_on_p(problem: Problem, z: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Take EM's update of p, the mean responsibility, which cannot overshoot as Newton's can."""
     used = ~np.isnan(starts).any(axis=-1)
     theta = starts[used]
-    theta[:, LOG_P] = np.log(pointwise(problem, z, theta, np.nonzero(used)[0])[1].mean(axis=1))
+    theta[:, PLAIN.log_p] = np.log(
+        pointwise(problem, z, theta, np.nonzero(used)[0])[1].mean(axis=1)
+    )
     starts[used] = np.where(np.isfinite(theta), theta, starts[used])
     return starts

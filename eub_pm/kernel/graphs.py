@@ -84,6 +84,21 @@ def likelihood(family: Family) -> Fused:
     return Fused({z: "cell", n: "area", eta: "cell", nu: "batch", p: "batch"}, outputs)
 
 
+def components(family: Family) -> Fused:
+    """Compile each component's log density, less its constant, at a linear predictor of its own.
+
+    The outputs are the values of slab and spike, their slopes in eta, their curvatures in eta, and
+    the slab's slope and curvature in log ν.
+    """
+    z, n, eta_slab, eta_spike, nu = _scalars("z n eta_slab eta_spike nu")
+    slab, spike = family.slab_logp(z, n, eta_slab, nu), family.spike_logp(z, n, eta_spike)
+    (slab_e, slab_s), (slab_ee, _, slab_ss) = _derivatives(slab, eta_slab, nu)
+    (spike_e,) = _grad(spike, [eta_spike])
+    (spike_ee,) = _grad(spike_e, [eta_spike])
+    inputs = {z: "area", n: "area", eta_slab: "cell", eta_spike: "cell", nu: "area"}
+    return Fused(inputs, [slab, spike, slab_e, spike_e, slab_ee, spike_ee, slab_s, slab_ss])
+
+
 def sensitivity(family: Family) -> Fused:
     """Compile the derivatives that the second-order CMSE needs, in (eta, log ν, p).
 

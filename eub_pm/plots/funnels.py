@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +13,6 @@ from eub_pm.errors import suggests_keywords
 from eub_pm.families import Family
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_probabilities, check_result
-from eub_pm.results.base import Result
 
 _HALVINGS = 60
 
@@ -37,7 +37,7 @@ def limits(family: Family, n: np.ndarray, mean: float, level: float) -> np.ndarr
 
 @suggests_keywords
 def funnel(
-    result: Result, *, levels: float | Sequence[float] = (0.95, 0.998), ax: Axes | None = None
+    result: Any, *, levels: float | Sequence[float] = (0.95, 0.998), ax: Axes | None = None
 ) -> Axes:
     """Draw direct estimates against size, with limits for areas that have no effect.
 
@@ -61,11 +61,12 @@ def funnel(
     -------
     Axes
     """
-    problem, levels = check_result(result)._problem, sorted(check_probabilities("levels", levels))
-    family, z, n = problem.family, result._z, problem.n
-    mean = family.mean(problem.eta(result._theta[None])[0])  # type: ignore[attr-defined]
+    result, levels = check_result(result), sorted(check_probabilities("levels", levels))
+    problem, eta = result.problem, result.expectation().mean
+    family, z, n = problem.family, result.z, problem.n
+    mean = family.mean(eta.clip(-family.eta_limit, family.eta_limit))
     size, direct, centre = n, family.direct(z, n), float(mean.mean())
-    adjusted = bool(np.ptp(problem.design, axis=0).max() > 1e-9 * np.abs(problem.design).max())
+    adjusted = bool(np.ptp(eta) > 1e-9 * np.abs(problem.design).max())
     if adjusted:
         # Where a fitted mean is at an end of the support, the ratio would be 0 or infinite.
         ratio = np.clip(family.variance(mean) / (family.variance(centre) + 1e-300), 1e-4, 1e4)
@@ -105,5 +106,5 @@ def funnel(
         ylabel="Direct estimate" + ", adjusted for covariates" * adjusted,
     )
     canvas.plain_log_ticks(ax.xaxis)
-    canvas.legend_above(ax, canvas.not_shown(len(result._areas.z) - len(z)))
+    canvas.legend_above(ax, canvas.not_shown(len(result.areas.z) - len(z)))
     return ax

@@ -10,17 +10,12 @@ import pandas as pd
 
 from eub_pm.data.columns import find_column, refuse, to_numbers
 from eub_pm.errors import DataError, check_probability, first_few, warn
-from eub_pm.results.base import Result
+from eub_pm.results.base import Result, result_of
 
 
 def check_result(result: Any) -> Result:
-    """Refuse anything but a fitted model."""
-    if not isinstance(result, Result):
-        raise DataError(
-            f"This plot needs a fitted model, not a {type(result).__name__}. "
-            "Pass what model.fit() returns."
-        )
-    return result
+    """Return the value inside a fitted model, and refuse anything else."""
+    return result_of(result, "This plot")
 
 
 def check_table(table: Any, maker: str = "fit.estimates()") -> pd.DataFrame:

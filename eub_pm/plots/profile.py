@@ -8,16 +8,16 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from eub_pm.errors import warn
+from eub_pm.errors import DataError, warn
+from eub_pm.fitting.layout import PLAIN, pack
 from eub_pm.fitting.likelihood import evaluate, rounding
 from eub_pm.fitting.newton import Climb, ascend, bounds
-from eub_pm.fitting.problem import COEFFICIENTS, LOG_NU, LOG_P, Problem, pack
+from eub_pm.fitting.problem import Problem
 from eub_pm.fitting.search import QUICK, maximise
 from eub_pm.fitting.starts import Working
 from eub_pm.parallel import one_blas_thread
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_result
-from eub_pm.results.base import Result
 
 _DROPS = (0, 0.5, 1, 2, 3, 5, 8)
 _SCAN = 25
@@ -54,8 +54,8 @@ def _span(
 ) -> tuple[float, float]:
     """Narrow a range of log ν or log p to where its own profile is within the last contour."""
     peak = best.theta[0]
-    found = np.isfinite(peak[LOG_NU])
-    start = peak if found else pack(peak[COEFFICIENTS], np.log(10 * problem.typical_nu), -1.0)
+    found = np.isfinite(peak[PLAIN.log_nu])
+    start = peak if found else pack(peak[PLAIN.coefficients], np.log(10 * problem.typical_nu), -1.0)
     if found:
         low, high = min(low, peak[which]), max(high, peak[which])
     # The second scan resolves a peak that is narrower than a step of the first.
@@ -74,18 +74,18 @@ def profile(problem: Problem, z: np.ndarray) -> Profile:
     problem, z, m = problem.holding(None), z[None], len(z)
     best = maximise(problem, z).best
     peak, sensible = best.theta[0], Working(problem, z).log_nu
-    centre = peak[LOG_NU] if np.isfinite(peak[LOG_NU]) else np.log(problem.typical_nu)
+    centre = peak[PLAIN.log_nu] if np.isfinite(peak[PLAIN.log_nu]) else np.log(problem.typical_nu)
     # Far beyond the typical ν the surface is flat, and would only squeeze the rest.
     largest = max(np.log(30 * problem.typical_nu), centre + 2)
-    log_nu = _span(problem, z, best, LOG_NU, min(sensible[0], centre) - 2, largest)
-    low, high = np.exp(_span(problem, z, best, LOG_P, np.log(min(0.2 / m, 0.01)), 0.0))
+    log_nu = _span(problem, z, best, PLAIN.log_nu, min(sensible[0], centre) - 2, largest)
+    low, high = np.exp(_span(problem, z, best, PLAIN.log_p, np.log(min(0.2 / m, 0.01)), 0.0))
 
     side = int(np.clip(np.sqrt(_CELLS / m), 15, 51))
-    log_scale = bool(0 < np.exp(peak[LOG_P]) < _SMALL_P and high > 10 * low)
+    log_scale = bool(0 < np.exp(peak[PLAIN.log_p]) < _SMALL_P and high > 10 * low)
     nu = np.exp(np.linspace(*log_nu, side))
     p = np.geomspace(low, high, side) if log_scale else np.linspace(low, high, side)
-    starts = pack(peak[COEFFICIENTS], np.log(nu), np.log(p)[:, None]).reshape(side**2, -1)
-    ends = _holding(problem, z, starts, [LOG_NU, LOG_P])
+    starts = pack(peak[PLAIN.coefficients], np.log(nu), np.log(p)[:, None]).reshape(side**2, -1)
+    ends = _holding(problem, z, starts, [PLAIN.log_nu, PLAIN.log_p])
     if failed := np.count_nonzero(~ends.converged):
         warn(
             f"The coefficients did not converge at {failed:,} of {side**2:,} points of the "
@@ -95,7 +95,7 @@ def profile(problem: Problem, z: np.ndarray) -> Profile:
     return Profile(nu, p, drop, peak, log_scale)
 
 
-def profile_likelihood(fit: Result, *, ax: Axes | None = None) -> Axes:
+def profile_likelihood(fit: Any, *, ax: Axes | None = None) -> Axes:
     """Draw the log-likelihood over (ν, p), with the coefficients maximised at each point.
 
     A long ridge means that the data cannot tell many small effects from a few large ones. The
@@ -113,8 +113,14 @@ def profile_likelihood(fit: Result, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
+    fit = check_result(fit)
+    if not fit.independent:
+        raise DataError(
+            "The profile is that of a single model with independent areas, and no formula for p "
+            "or nu. For this one, the summary gives the uncertainty of each parameter."
+        )
     with one_blas_thread():
-        nu, p, drop, best, log_scale = profile(check_result(fit)._problem, fit._z)
+        nu, p, drop, best, log_scale = profile(fit.problem, fit.z)
     ax = canvas.axes(ax)
     shades = colormaps["Blues"](np.linspace(0.85, 0.0, len(_DROPS)))
     filled = ax.contourf(nu, p, drop, levels=_DROPS, colors=shades, extend="max")
@@ -134,7 +140,7 @@ def profile_likelihood(fit: Result, *, ax: Axes | None = None) -> Axes:
             label, at_nu, at_p = f"{name}: no area effects (ν infinite)", nu[-1], p[0]
         ax.plot(at_nu, at_p, linestyle="", clip_on=False, zorder=5, label=label, **style)
 
-    top_nu, top_p = np.exp(best[LOG_NU:])
+    top_nu, top_p = np.exp(best[PLAIN.effects])
     mark("Maximum", top_nu, top_p, marker="*", markersize=14, color=canvas.ORANGE, mec="black")
     same = np.allclose([fit.nu, fit.p], [top_nu, top_p], rtol=1e-3, atol=0)
     if not same and not np.isinf([fit.nu, top_nu]).all():

@@ -2,49 +2,24 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
 from eub_pm.errors import suggests_keywords
-from eub_pm.families import Family
-from eub_pm.fitting.problem import nu_and_p
 from eub_pm.parallel import Seed, resolve_seed, stream
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_result
-from eub_pm.results.base import Result
+from eub_pm.results.loo import Forecast
 
 _NODES = 32
 _LARGEST_RESIDUAL = 7.0  # not far beyond, a probability rounds to 1
 
 
-def slab_cdf(
-    family: Family, z: np.ndarray, n: np.ndarray, mean: np.ndarray, precision: np.ndarray
-) -> np.ndarray:
-    """Return the probability of a response of at most `z` in areas that have an effect.
-
-    As a function of the true mean μ, `response_cdf` is the upper tail of a conjugate variable G
-    (the identity behind exact Poisson and binomial intervals), so this is P(μ < G). Averaging
-    over the narrower of μ and G keeps the integrand smooth; over the wider it would be a step.
-    """
-    scores, weights = special.roots_hermitenorm(_NODES)
-    q, weights = special.ndtr(scores).clip(max=1 - 1e-16)[:, None], weights / weights.sum()
-    g_precision = n - family.v2
-    g_mean = family.direct(z + family.counts, g_precision)
-    inside = (g_mean > family.support[0]) & (g_mean < family.support[1])
-    result = (g_mean >= family.support[1]).astype(float)
-
-    rows = inside & (precision >= g_precision)
-    mu = family.quantile(q, mean[rows], precision[rows])
-    result[rows] = weights @ family.response_cdf(z[rows], n[rows], mu)
-    rows = inside & (precision < g_precision)
-    g = family.quantile(q, g_mean[rows], g_precision[rows])
-    result[rows] = weights @ family.cdf(g, mean[rows], precision[rows])
-    return result
-
-
 @suggests_keywords
-def quantile_residuals(result: Result, *, random_seed: Seed = None) -> np.ndarray:
+def quantile_residuals(result: Any, *, random_seed: Seed = None) -> np.ndarray:
     """Compute residuals that are standard normal if the fitted model is true.
 
     Each is Φ⁻¹(u), where u is the fitted mixture's distribution function F at the response. For
@@ -53,7 +28,8 @@ def quantile_residuals(result: Result, *, random_seed: Seed = None) -> np.ndarra
     Parameters
     ----------
     result : Fit or Posterior
-        The fitted model. A posterior is evaluated at its central parameter values.
+        The fitted model. A posterior is evaluated at its central parameter values. With
+        Gaussian terms, which bend towards each row, F is that given the other rows.
     random_seed : int or Generator, optional
         Fixes the draws for counts.
 
@@ -62,26 +38,19 @@ def quantile_residuals(result: Result, *, random_seed: Seed = None) -> np.ndarra
     ndarray
         One value for each input row, NaN where there is no sample, and at most 7 in size.
     """
-    problem, rng = check_result(result)._problem, stream(resolve_seed(random_seed))
-    theta = result._theta[None]  # type: ignore[attr-defined]
-    family, n, (nu, p) = problem.family, problem.n, (each.item() for each in nu_and_p(theta))
-    mean = family.mean(problem.eta(theta)[0])
-    precision = np.broadcast_to(family.precision(mean, nu), n.shape)
-
-    def cdf(z: np.ndarray) -> np.ndarray:
-        spike = family.response_cdf(z, n, mean)
-        return (1 - p) * spike + p * slab_cdf(family, z, n, mean, precision) if p else spike
-
-    u = cdf(result._z)
-    if family.counts:
-        u -= rng.random(len(n)) * (u - cdf(result._z - 1))
-    residuals = np.full(len(result._areas.z), np.nan)
-    residuals[result._areas.sampled] = special.ndtri(u.clip(0, 1))
+    result, rng = check_result(result), stream(resolve_seed(random_seed))
+    if result.independent:
+        below, upto = Forecast(result.areas, result.expectation()).bounds(_NODES)
+    else:
+        below, upto = result.leave_one_out.bounds
+    u = upto - rng.random(len(upto)) * (upto - below)
+    residuals = np.full(len(result.areas.z), np.nan)
+    residuals[result.areas.sampled] = special.ndtri(u.clip(0, 1))
     return residuals.clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
 
 
 @suggests_keywords
-def residual_qq(result: Result, *, random_seed: Seed = None, ax: Axes | None = None) -> Axes:
+def residual_qq(result: Any, *, random_seed: Seed = None, ax: Axes | None = None) -> Axes:
     """Draw the sorted `quantile_residuals` against normal quantiles.
 
     The band holds each point with probability 95% if the model is true and its parameters known.
@@ -100,7 +69,7 @@ def residual_qq(result: Result, *, random_seed: Seed = None, ax: Axes | None = N
     Axes
     """
     every = quantile_residuals(result, random_seed=random_seed)
-    residuals = np.sort(every[result._areas.sampled])
+    residuals = np.sort(every[~np.isnan(every)])
     m, rank = len(residuals), np.arange(1, len(residuals) + 1)
     # The k-th smallest of m uniform variables is Beta(k, m + 1 − k).
     lower, expected, upper = special.ndtri(

@@ -131,6 +131,8 @@ def _estimates_and_risk(table: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _support(table: pd.DataFrame, family: str | Family | None) -> tuple[float, float]:
+    if "support" in table.attrs:  # set by a transform, or by per=
+        return tuple(table.attrs["support"])
     if family is None and table.attrs.get("family") not in FAMILIES:
         raise DataError(
             "The table does not record a built-in family, so the range of its estimates is not "

@@ -70,7 +70,7 @@ def summary_dict(result: Result, table: pd.DataFrame | None = None) -> dict[str,
     """
     if table is not None:
         check_table(result, table)
-    areas = result._areas
+    areas = result.areas
     return _strict(
         {
             "format_version": FORMAT_VERSION,
@@ -80,12 +80,12 @@ def summary_dict(result: Result, table: pd.DataFrame | None = None) -> dict[str,
             "areas": len(areas.labels),
             "sampled_areas": areas.sampled.sum(),
             "method": getattr(result, "method", None),
-            "reml": result._problem.restricted,
+            "reml": result.problem.restricted,
             "random_seed": getattr(result, "random_seed", None),
             "beta": result.beta.to_dict(),
             "nu": result.nu,
             "p": result.p,
-            "p_held": result._problem.p is not None,
+            "p_held": result.problem.p is not None,
             **{key: getattr(result, key, None) for key in ("loglik", "aic", "bic", "converged")},
             "estimates": None if table is None else _how_estimated(table.attrs),
             "warnings": all_warnings(result, table),
@@ -119,7 +119,7 @@ def check_table(result: Result, table: Any) -> None:
     """Refuse what cannot be a table of estimates from `result`."""
     if not isinstance(table, pd.DataFrame):
         raise DataError(f"table must be the result of estimates(), not {type(table).__name__}.")
-    own = result._areas.family.name
+    own = result.areas.family.name
     if (family := table.attrs.get("family", own)) != own:
         raise DataError(
             f"The table comes from a {family!r} model, but this one is {own!r}. Pass this "

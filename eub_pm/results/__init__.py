@@ -1,1 +1,1 @@
-"""Immutable results, where labels are put back on the arrays."""
+"""Results as plain, immutable values. Plots, the report and files read nothing else."""

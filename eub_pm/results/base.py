@@ -1,11 +1,10 @@
-"""The interface that empirical and hierarchical Bayes results share."""
+"""What every way of fitting ends in."""
 
 from __future__ import annotations
 
-import numbers
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,27 +12,15 @@ import pandas as pd
 
 from eub_pm.data.areas import Areas
 from eub_pm.data.checks import validate_new
-from eub_pm.errors import DataError, check_probability, first_few, suggests_keywords, warn
-from eub_pm.fitting.problem import COEFFICIENTS, Problem
-from eub_pm.parallel import Seed, resolve_seed, stream
-from eub_pm.publish import decisions
+from eub_pm.errors import DataError
+from eub_pm.fields.rows import Cavities
+from eub_pm.fitting.problem import Problem
+from eub_pm.results.loo import LeaveOneOut
+from eub_pm.results.structured import NO_TERMS, labelled_scales
 from eub_pm.results.summary import Summary
-from eub_pm.risk.methods import Columns, Request
-from eub_pm.risk.posterior import Targets
-
-_ORDER = (
-    "direct",
-    "synthetic",
-    "estimate",
-    "prob_effect",
-    "posterior_var",
-    "cmse",
-    "cv",
-    "lower",
-    "upper",
-    "sampled",
-    "prob_exceed",
-)
+from eub_pm.risk.columns import Request, describe, tabulate
+from eub_pm.risk.mixture import Joint
+from eub_pm.transforms import IDENTITY
 
 _PRIORS: dict[float | None, str] = {
     None: "uncertain prior",
@@ -42,33 +29,38 @@ _PRIORS: dict[float | None, str] = {
 }
 
 
-def checked_request(level: float, threshold: float | None) -> Request:
-    """Refuse a level or threshold that makes no sense."""
-    if threshold is not None and not (
-        isinstance(threshold, numbers.Real) and np.isfinite(threshold)
-    ):
-        raise DataError(f"threshold must be a finite number, not {threshold!r}.")
-    return Request(
-        check_probability("level", level), None if threshold is None else float(threshold)
-    )
+@dataclass(frozen=True)
+class Estimated:
+    """The computed columns of a table, with how they were made and what to warn of."""
+
+    columns: dict[str, np.ndarray]
+    details: dict[str, Any]
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(ABC):
-    """What every fitted model offers.
+    """A fitted model.
 
     Attributes
     ----------
+    areas : Areas
+        The validated input.
+    problem : Problem
+        Its sampled areas, with the scales that the fit used.
     seconds : float
         How long the fit took, any compilation included.
     warnings : tuple of str
         What was warned about while reading the data and fitting.
+    method : str
+        The algorithm.
     """
 
-    _areas: Areas
-    _problem: Problem
+    areas: Areas
+    problem: Problem
     seconds: float
     warnings: tuple[str, ...]
+    method: str
 
     @property
     @abstractmethod
@@ -85,194 +77,95 @@ class Result(ABC):
     def p(self) -> float:
         """The probability that an area has an effect."""
 
+    @property
+    def scales(self) -> pd.Series:
+        """Each Gaussian term's σ, by its text."""
+        return labelled_scales(self.areas, np.empty(0))
+
     @abstractmethod
     def summary(self) -> Summary:
         """Tabulate the parameters with their uncertainty."""
 
     @abstractmethod
-    def estimates(self, *args: Any, **options: Any) -> pd.DataFrame:
-        """Tabulate every area's estimate with its risk."""
+    def posterior(self, new: Areas | None = None, progressbar: bool = False) -> Joint:
+        """Return the posterior of the fitted rows, or of `new` ones, over all parameters."""
+
+    def new_rows(self, data: Any) -> Any:
+        """Check a table of rows to predict, and return what `posterior` takes as `new`."""
+        return validate_new(self.areas, data)
+
+    def posterior_notes(self) -> list[str]:
+        """Return any doubt about the accuracy of `posterior` that `warnings` does not hold."""
+        return []
 
     @abstractmethod
-    def _table(self, areas: Areas, **options: Any) -> pd.DataFrame:
-        """Do the work of `estimates` for any areas."""
-
-    def predict(self, new_data: Any, **options: Any) -> pd.DataFrame:
-        """Predict areas that were not in the fit, from their covariates alone.
-
-        Parameters
-        ----------
-        new_data : DataFrame or dict
-            The covariates, and the area column if it has one. A response in it is not used: to
-            use one, add the area to the model's data.
-        **options
-            As for `estimates`.
-
-        Returns
-        -------
-        DataFrame
-            The columns of `estimates`, with `sampled` false throughout.
-        """
-        return self._table(validate_new(self._areas, new_data), **options)
-
-    @abstractmethod
-    def _parameter_draws(self, seed: int, progressbar: bool) -> np.ndarray:
-        """Return posterior draws of the parameters."""
-
-    @suggests_keywords
-    def flag(
-        self,
-        fdr: float = 0.05,
-        threshold: float | None = None,
-        random_seed: Seed = None,
-        *,
-        progressbar: bool = True,
-    ) -> pd.DataFrame:
-        """Flag as many areas as possible at a false discovery rate.
-
-        The probabilities allow for the uncertainty of the parameters; an empirical Bayes fit gets
-        that from `Model.integrate` with the default priors.
-
-        Parameters
-        ----------
-        fdr : float
-            The expected share of flags that are false.
-        threshold : float, optional
-            Flag areas whose mean is above this. By default, flag areas that have an effect.
-        random_seed : int or Generator, optional
-            Fixes every digit.
-        progressbar : bool
-            Whether long work shows its progress.
-
-        Returns
-        -------
-        DataFrame
-            By area: `probability`, `q_value` (the lowest rate at which it is flagged), `flagged`.
-        """
-        fdr, threshold = check_probability("fdr", fdr), checked_request(0.5, threshold).threshold
-        if threshold is None and self._problem.p == 1:
-            raise DataError(
-                "With p=1 every area has an effect by assumption. Estimate p, or give a threshold."
-            )
-        theta = self._parameter_draws(resolve_seed(random_seed), progressbar)
-        probability = decisions.probabilities(self._targets(), theta, threshold, progressbar)
-        q_value = decisions.q_values(probability)
-        columns = {"probability": probability, "q_value": q_value, "flagged": q_value <= fdr}
-        return pd.DataFrame(columns, index=self._areas.labels.copy())
-
-    @suggests_keywords
-    def ranks(
-        self, level: float = 0.95, random_seed: Seed = None, *, progressbar: bool = True
-    ) -> pd.DataFrame:
-        """Rank the areas' true means, 1 being the lowest, from the posterior that `flag` uses.
-
-        Parameters
-        ----------
-        level : float
-            The probability of each area's interval.
-        random_seed : int or Generator, optional
-            Fixes every digit.
-        progressbar : bool
-            Whether long work shows its progress.
-
-        Returns
-        -------
-        DataFrame
-            By area: the expected `rank`, `rank_lower` and `rank_upper`.
-        """
-        tails, seed = checked_request(level, None).tails, resolve_seed(random_seed)
-        theta = self._parameter_draws(seed, progressbar)
-        ranks = decisions.rank_summary(self._targets(), theta, tails, stream(seed, 3), progressbar)
-        table = pd.DataFrame(ranks, self._areas.labels.copy(), ["rank", "rank_lower", "rank_upper"])
-        return table.astype({"rank_lower": int, "rank_upper": int})
-
-    def save(self, path: str | Path, table: pd.DataFrame | None = None, **options: Any) -> None:
-        """Write the estimates to a file, atomically, in the format that its suffix names.
-
-        Parameters
-        ----------
-        path : str or Path
-            .csv, .tsv or .parquet for the table; .xlsx for the table, the parameters and an
-            explanation of the columns; .json for a summary.
-        table : DataFrame, optional
-            The table to write; by default ``estimates(**options)``.
-        **options
-            As for `estimates`, when no table is given.
-        """
-        from eub_pm.files.write import TABLE_SUFFIXES, check_output
-        from eub_pm.publish import export
-
-        check_output(path, suffixes=(*TABLE_SUFFIXES, ".json"))
-        if table is not None and options:
-            raise DataError(f"{first_few(options)} cannot apply to a table that is already made.")
-        write = export.write_json if Path(path).suffix.lower() == ".json" else export.write_results
-        write(self, self.estimates(**options) if table is None else table, path)
-
-    def report(self, path: str | Path | None = None, **options: Any) -> str:
-        """Make one self-contained HTML page for readers who are not statisticians.
-
-        Parameters
-        ----------
-        path : str or Path, optional
-            Where to write it.
-        **options
-            `table` (by default `estimates`, which takes any other options), `boundaries` and
-            `id_column` for a map, and `title`.
-
-        Returns
-        -------
-        str
-            The page.
-        """
-        from eub_pm.publish.report import make_report
-
-        return make_report(self, path, **options)
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
-    def _coefficients(self, theta: np.ndarray) -> pd.Series:
-        basis = self._areas.basis
-        terms = pd.Index(basis.terms, name="term")
-        return pd.Series(basis.to_beta @ theta[COEFFICIENTS], terms, name="beta")
-
-    def _targets(self, areas: Areas | None = None) -> Targets:
-        areas = areas or self._areas
-        return Targets.of(self._problem, areas.z, areas.n, areas.design)
+    def expectation(self) -> Cavities:
+        """Return what the model, at central parameters, expects of each sampled row."""
 
     @property
-    def _z(self) -> np.ndarray:
-        return self._areas.only_sampled(self._areas.z)
+    @abstractmethod
+    def leave_one_out(self) -> LeaveOneOut:
+        """How well the other rows predict each sampled row."""
 
-    def _heading(self, inference: str) -> list[str]:
-        areas, p = self._areas, self._problem.p
-        unsampled = int((~areas.sampled).sum())
+    def effects(self, term: str, level: float) -> pd.DataFrame:
+        """Tabulate the values of a Gaussian term, on the scale of the link."""
+        raise DataError(NO_TERMS)
+
+    def estimate(self, new: Areas | None, request: Request) -> Estimated:
+        """Compute the table's columns, whose `cmse` is by default the posterior variance."""
+        source = self.posterior(new, request.progressbar)
+        details = {"cmse": "posterior", "random_seed": getattr(self, "random_seed", None)}
+        return Estimated(described(source, request), details, tuple(self.posterior_notes()))
+
+    @property
+    def z(self) -> np.ndarray:
+        """The responses of the sampled rows, on the modelled scale."""
+        return self.areas.only_sampled(self.areas.z)
+
+    @property
+    def independent(self) -> bool:
+        """Whether this is one model with the exact likelihood of the paper."""
+        return self.method != "ep" and not self.areas.structure.engages
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The range of the estimates, on the user's scale."""
+        areas = self.areas
+        return areas.family.support if areas.transform is IDENTITY else areas.transform.support
+
+    def labelled_coefficients(self, gamma: np.ndarray) -> pd.Series:
+        """Return coefficients of the standardised design in the user's units, by term."""
+        basis = self.areas.basis
+        return pd.Series(basis.to_beta @ gamma, pd.Index(basis.terms, name="term"), name="beta")
+
+    def heading(self, inference: str) -> list[str]:
+        """Return the lines that say what was fitted, and to what."""
+        areas, p, structure = self.areas, self.problem.p, self.areas.structure
+        unsampled, hidden = int((~areas.sampled).sum()), int(areas.censored.sum())
+        scale = f" on the {areas.transform.name} scale" * (areas.transform is not IDENTITY)
+        sides = {"logit p": structure.p_formula, "log nu": structure.nu_formula}
         return [
-            f"{areas.family.label} model, {_PRIORS.get(p) or f'p held at {p:g}'}, {inference}",
+            f"{areas.family.label} model{scale}, "
+            f"{_PRIORS.get(p) or f'p held at {p:g}'}, {inference}",
             f"{areas.formula.text}   ({areas.size_description})",
-            f"{len(self._problem.n):,} sampled areas"
+            *(f"{name} ~ {text.partition('~')[2].strip()}" for name, text in sides.items() if text),
+            f"{len(self.problem.n):,} sampled {'areas' if structure.time is None else 'rows'}"
+            + (f" ({hidden:,} with a censored count)" if hidden else "")
             + (f" and {unsampled:,} with no sample" if unsampled else ""),
         ]
 
-    def _labelled(
-        self, areas: Areas, columns: Columns, request: Request, notes: list[str], **details: Any
-    ) -> pd.DataFrame:
-        """Make the estimates table, warn of `notes`, and record how it was made in `attrs`."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            cv = np.sqrt(columns["cmse"]) / np.abs(columns["estimate"])
-        columns = {**columns, "direct": areas.direct, "sampled": areas.sampled.copy(), "cv": cv}
-        ordered = {name: columns[name] for name in _ORDER if name in columns} | columns
-        table = pd.DataFrame(ordered, index=areas.labels.copy(), copy=False)
-        table.attrs = {
-            "family": areas.family.name,
-            "level": request.level,
-            "threshold": request.threshold,
-            **details,
-            "warnings": [*self.warnings, *notes],
-        }
-        for note in notes:
-            warn(note)
-        return table
+
+def described(source: Joint, request: Request) -> dict[str, np.ndarray]:
+    """Read every column off a posterior."""
+    return tabulate(partial(describe, request), source, source.shape, request)
+
+
+def result_of(fitted: Any, purpose: str) -> Result:
+    """Return the value inside what a user holds, or refuse what is no fitted model."""
+    result = getattr(fitted, "result", fitted)
+    if not isinstance(result, Result):
+        raise DataError(
+            f"{purpose} needs a fitted model, not a {type(fitted).__name__}. "
+            "Pass what model.fit() returns."
+        )
+    return result

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +12,13 @@ from eub_pm.data.areas import Areas, read_only
 from eub_pm.errors import DataError, check_choice, check_count, warn
 from eub_pm.fitting import em, newton
 from eub_pm.fitting.information import boundary
+from eub_pm.fitting.layout import PLAIN
 from eub_pm.fitting.likelihood import constant, values
-from eub_pm.fitting.problem import LOG_NU, Problem
+from eub_pm.fitting.problem import Problem
 from eub_pm.fitting.search import maximise
 from eub_pm.parallel import Seed, one_blas_thread, resolve_seed, stream
-from eub_pm.results.empirical import BOUNDARY_NOTES, Fit
+from eub_pm.results.empirical import BOUNDARY_NOTES, Maximum, MaximumLikelihood
+from eub_pm.results.field_fitting import fit_fields
 
 _MAX_ITER = {"accelerated": newton.MAX_ITER, "em": 20_000, "mcem": 2_000}
 _EM_TOLERANCE = 1e-6
@@ -31,11 +34,23 @@ def fit_areas(
     draws: int = 5000,
     random_seed: Seed = None,
     progressbar: bool = True,
-) -> Fit:
-    """Maximise the likelihood; `Model.fit` describes the arguments."""
+    cautions: Sequence[str] = (),
+) -> Maximum:
+    """Maximise the likelihood; `Model.fit` describes the arguments but `cautions` to keep."""
+    if cautions:
+        areas = replace(areas, warnings=(*areas.warnings, *cautions))
     started = time.perf_counter()
     check_choice("method", method, _MAX_ITER)
     limit = _MAX_ITER[method] if max_iter is None else check_count("max_iter", max_iter, 1)
+    if areas.structure.engages:
+        if reml or method != "accelerated":
+            option = "reml=True (--reml)" if reml else f"method={method!r}"
+            raise DataError(
+                f"{option} cannot apply to a model with Gaussian terms, or with a formula for p or "
+                "nu. That is fitted by expectation propagation with EM steps, which integrates the "
+                "coefficients out as REML does. Leave the option out."
+            )
+        return fit_fields(areas, problem, limit, progressbar)
     if reml:
         if not problem.family.linear or problem.p != 1 or method != "accelerated":
             raise DataError("REML needs family='normal', p=1 (--p 1) and the default method.")
@@ -53,13 +68,13 @@ def fit_areas(
         theta, converged, trace = best.theta, best.converged, best.value
         # EM finds neither the right hill nor a boundary by itself, so it climbs from the start
         # that led the search to the top. With no area effects it has nothing to do.
-        if by_em and np.isfinite(theta[0, LOG_NU]):
+        if by_em and np.isfinite(theta[0, PLAIN.log_nu]):
             run = em.run_em(problem, z, best.start, e_step, tolerance, limit, progressbar)
             theta, trace = run.theta, run.trace[:, 0]
             converged = run.converged & (trace[-1] > best.value - 100 * tolerance)
         elif reml:
             trace = values(replace(problem, restricted=False), z, theta, np.zeros(1, int))
-    trace = trace + constant(problem, z)
+    trace = trace + constant(problem, z) + areas.log_jacobian.sum()
 
     notes = []
     if not converged[0]:
@@ -72,14 +87,14 @@ def fit_areas(
         notes.append(BOUNDARY_NOTES["nu = 0"])
     for note in notes:
         warn(note)
-    return Fit(
+    return MaximumLikelihood(
         areas,
         problem,
         time.perf_counter() - started,
         (*areas.warnings, *notes),
+        method,
         read_only(theta[0]),
         float(trace[-1]),
         bool(converged[0]),
-        method,
         tuple(trace.tolist()),
     )

@@ -9,14 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from eub_pm.bayes import idata, importance, nuts, stack
+from eub_pm.bayes import importance, nuts, stack
+from eub_pm.bayes.mixture import build_model
 from eub_pm.bayes.priors import Prior
+from eub_pm.bayes.terms import Gaussians, variable_names
 from eub_pm.data.areas import Areas, read_only
 from eub_pm.errors import DataError, check_choice, check_count, warn
+from eub_pm.fields.conditional import draw_values
+from eub_pm.fields.coordinates import Sizes, variance_order
+from eub_pm.fields.propagation import layout_of, side_designs
+from eub_pm.fields.scaling import contrast_scales
+from eub_pm.fitting.layout import PLAIN, Layout
 from eub_pm.fitting.problem import Problem
 from eub_pm.fitting.search import maximise
 from eub_pm.parallel import Seed, one_blas_thread, resolve_seed, stream
-from eub_pm.results.hierarchical import Posterior
+from eub_pm.results import idata
+from eub_pm.results.field_draws import FieldDraws
+from eub_pm.results.field_fitting import integrate_fields
+from eub_pm.results.hierarchical import Sampled
+from eub_pm.results.structured import fields_of
+from eub_pm.terms.base import Field
 
 _STEP_OPTIONS = ("target_accept", "max_treedepth", "step_scale", "nuts", "compile_kwargs")
 _OWN_OPTIONS = ("model", "var_names", "return_inferencedata", "idata_kwargs", "trace")
@@ -27,18 +39,44 @@ def _peak(problem: Problem, z: np.ndarray) -> np.ndarray:
     return maximise(problem, z[None]).best.theta[0]
 
 
+def _draw_prior(
+    field: Field, rho: np.ndarray | None, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    return draw_values(field, np.empty(0, int), np.empty((count, 0)), np.ones(count), rho, rng)
+
+
+def declare(areas: Areas, problem: Problem, priors: Mapping[str, Any]) -> Any:
+    """Return the PyMC model, whose terms have the scales and priors that EP gives them."""
+    if not areas.structure.engages:
+        return build_model(areas, problem, priors)
+    fields, sizes = fields_of(areas), Sizes.of(problem, areas.only_sampled(areas.z))
+    gaussians = Gaussians(
+        fields,
+        [contrast_scales(field) for field in fields],
+        variance_order([len(field.levels) for field in fields]),
+        sizes.spread,
+        sizes.unit_nu,
+        *side_designs(areas, problem),
+        _draw_prior,
+    )
+    return build_model(areas, problem, priors, gaussians)
+
+
 def _posterior(
     areas: Areas,
     problem: Problem,
     started: float,
     notes: list[str],
+    method: str,
     theta: np.ndarray,
+    layout: Layout,
     *details: Any,
-) -> Posterior:
+) -> Sampled:
     for note in notes:
         warn(note)
-    seconds = time.perf_counter() - started
-    return Posterior(areas, problem, seconds, (*areas.warnings, *notes), read_only(theta), *details)
+    seconds, warnings = time.perf_counter() - started, (*areas.warnings, *notes)
+    kind = FieldDraws if areas.structure.engages else Sampled
+    return kind(areas, problem, seconds, warnings, method, read_only(theta), layout, *details)
 
 
 def sample_areas(
@@ -49,8 +87,8 @@ def sample_areas(
     prior_predictive: bool,
     random_seed: Seed,
     options: dict[str, Any],
-) -> Posterior:
-    """Run NUTS; `Model.sample` describes the arguments."""
+) -> tuple[Sampled, Any]:
+    """Run NUTS, and return the result and its idata; `Model.sample` describes the arguments."""
     started, seed, pm = time.perf_counter(), resolve_seed(random_seed), stack.load("pymc")
     known = [*inspect.signature(pm.sample).parameters, *_STEP_OPTIONS]
     known += ["thin", "area_draws", "prior_predictive", "posterior_predictive"]
@@ -69,19 +107,24 @@ def sample_areas(
         model, problem, z, to_beta, _peak(problem, z), options["chains"], stream(seed, 0)
     )
     raw = nuts.run(model, starts, seed, options)
-    theta = nuts.to_theta(stack.group(raw, "posterior"), problem, z, to_beta)
-    others = {"sample_stats": stack.group(raw, "sample_stats")}
-    parameters = idata.parameters(areas, problem, theta)
+    others = {name: stack.group(raw, name) for name in ("posterior", "sample_stats")}
+    theta, layout = nuts.to_theta(others["posterior"], problem, z, to_beta), PLAIN
+    if areas.structure.engages:
+        theta = nuts.with_terms(others["posterior"], theta, variable_names(areas.structure))
+        layout = layout_of(areas, problem, fields_of(areas))
+    parameters = idata.parameters(areas, problem, layout, theta)
     diagnostics, notes = nuts.diagnose(parameters, others["sample_stats"])
     if prior_predictive:
         count = int(np.clip(idata.MOST_CELLS // len(z), 10, _PRIOR_DRAWS))
         prior = nuts.draw_prior(model, count, stream(seed, 1))
-        others["prior"] = stack.group(prior, "prior")[list(parameters)]
+        others["prior"] = stack.group(prior, "prior")[
+            [x for x in parameters if x in model.named_vars]
+        ]
         others["prior_predictive"] = stack.group(prior, "prior_predictive")
     attrs = {"inference": "hierarchical Bayes by NUTS"}
-    container = idata.assemble(areas, problem, theta, contents, stream(seed, 2), attrs, others)
-    details = ("nuts", seed, tuple(diagnostics.items()), container)
-    return _posterior(areas, problem, started, notes, theta, *details)
+    details = (seed, tuple(diagnostics.items()))
+    result = _posterior(areas, problem, started, notes, "nuts", theta, layout, *details)
+    return result, idata.assemble(result, layout, theta, contents, stream(seed, 2), attrs, others)
 
 
 def integrate_areas(
@@ -91,15 +134,24 @@ def integrate_areas(
     draws: int,
     random_seed: Seed,
     progressbar: bool,
-) -> Posterior:
+) -> Sampled:
     """Run importance sampling; `Model.integrate` describes the arguments."""
     started, seed = time.perf_counter(), resolve_seed(random_seed)
     draws, z = check_count("draws", draws, 50), areas.only_sampled(areas.z)
+    if areas.structure.engages:
+        if priors:
+            raise DataError(
+                "With Gaussian terms, or a formula for p or nu, integrate() uses the default "
+                "priors. For priors of your own, use model.sample()."
+            )
+        return integrate_fields(areas, problem, draws, seed, progressbar)
     prior = Prior.build(problem, z, areas.basis.to_beta, priors)
     with one_blas_thread():
         integral = importance.integrate(
             problem, z, prior, _peak(problem, z), draws, stream(seed, 0), progressbar
         )
-    details = ("integrate", seed, (("pareto_k", integral.pareto_k), ("ess", integral.ess)), None)
+    details = (seed, (("pareto_k", integral.pareto_k), ("ess", integral.ess)))
     notes = importance.accuracy_notes(integral)
-    return _posterior(areas, problem, started, notes, integral.theta[None], *details)
+    return _posterior(
+        areas, problem, started, notes, "integrate", integral.theta[None], PLAIN, *details
+    )

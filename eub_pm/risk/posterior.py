@@ -4,16 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from eub_pm.families import Family
+from eub_pm.fitting.layout import nu_and_p
 from eub_pm.fitting.likelihood import pointwise
-from eub_pm.fitting.problem import Problem, nu_and_p
+from eub_pm.fitting.problem import Problem
 from eub_pm.kernel.moments import Moments, moments
 from eub_pm.parallel import blocks
+from eub_pm.risk.mixture import Mixture, Pieces, pooled
+from eub_pm.transforms import IDENTITY, Transform
 
-_CELLS = 2**15
+_DRAWN_CELLS = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +26,19 @@ class Targets:
 
     problem: Problem
     z: np.ndarray
+    transform: Transform = IDENTITY
 
     @classmethod
-    def of(cls, fitted: Problem, z: np.ndarray, n: np.ndarray, design: np.ndarray) -> Targets:
+    def of(
+        cls,
+        fitted: Problem,
+        z: np.ndarray,
+        n: np.ndarray,
+        design: np.ndarray,
+        transform: Transform = IDENTITY,
+    ) -> Targets:
         """Place other areas under the scales of `fitted`."""
-        return cls(replace(fitted, n=n, design=design), z)
+        return cls(replace(fitted, n=n, design=design), z, transform)
 
     @property
     def family(self) -> Family:
@@ -36,11 +48,8 @@ class Targets:
     def part(self, rows: slice | np.ndarray) -> Targets:
         """Return some of the areas."""
         problem = self.problem
-        return Targets.of(problem, self.z[rows], problem.n[rows], problem.design[rows])
-
-    def split(self, draws: int) -> Iterator[Targets]:
-        """Yield runs of areas short enough that memory does not grow with `draws`."""
-        return map(self.part, blocks(len(self.z), _CELLS // draws))
+        n, design = problem.n[rows], problem.design[rows]
+        return Targets.of(problem, self.z[rows], n, design, self.transform)
 
     def posterior(self, theta: np.ndarray) -> tuple[Moments, np.ndarray]:
         """Return the posterior at each row of `theta`, and the log density less its constant."""
@@ -48,6 +57,84 @@ class Targets:
         logp, r = pointwise(problem, self.z[None], theta, np.zeros(len(theta), int))
         direct = family.direct(self.z, problem.n)
         return moments(family, direct, problem.n, problem.eta(theta), nu_and_p(theta)[0], r), logp
+
+    def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw responses, with new area effects, for each row of `theta`."""
+        return draw_from_prior(self.problem, theta, rng)[1]
+
+    def reported(self, theta: np.ndarray) -> tuple[Moments, np.ndarray]:
+        """Return `posterior` with `synthetic`, `estimate` and `variance` on the user's scale."""
+        area, logp = self.posterior(theta)
+        if self.transform is IDENTITY:
+            return area, logp
+        synthetic = self.transform.inverse(area.synthetic)
+        mean, variance = self.transform.moments(area.slab_mean, 1 / area.slab_precision)
+        estimate, variance = pooled(
+            np.array([area.r, 1 - area.r]),
+            np.array([mean, synthetic]),
+            np.array([variance, np.zeros(variance.shape)]),
+        )
+        return area._replace(synthetic=synthetic, estimate=estimate, variance=variance), logp
+
+
+class Rows(Protocol):
+    """Rows whose posterior is exact, and independent, once a parameter vector is given."""
+
+    @property
+    def family(self) -> Family:
+        """Their family."""
+
+    @property
+    def z(self) -> np.ndarray:
+        """Their responses."""
+
+    @property
+    def transform(self) -> Transform:
+        """The scale on which they are modelled."""
+
+    def part(self, rows: slice | np.ndarray) -> Rows:
+        """Return some of them."""
+
+    def posterior(self, theta: np.ndarray) -> tuple[Moments, np.ndarray]:
+        """Return the posterior at each row of `theta`, and the log density less its constant."""
+
+    def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw responses, with new area effects, for each row of `theta`."""
+
+
+@dataclass(frozen=True, eq=False)
+class AtPoints:
+    """The exact posterior of some areas, mixed equally over parameter vectors."""
+
+    targets: Rows
+    theta: np.ndarray
+    many: np.ndarray | None = None
+    """More vectors from the same posterior, for draws, if `theta` has only a few."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of parameter vectors and of areas."""
+        return len(self.theta), len(self.targets.z)
+
+    def part(self, rows: slice) -> AtPoints:
+        """Return a run of the areas."""
+        return AtPoints(self.targets.part(rows), self.theta)
+
+    def mixture(self) -> Mixture:
+        """Return the posterior of all its areas."""
+        targets = self.targets
+        area, _ = targets.posterior(self.theta)
+        return Mixture.of(Pieces.of(targets.family, area, targets.transform))
+
+    def draws(
+        self, count: int, rng: np.random.Generator
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield joint draws of the means and of having an effect, in (draws, areas) batches."""
+        targets, theta = self.targets, self.theta if self.many is None else self.many
+        theta = theta[np.linspace(0, len(theta), count, endpoint=False).astype(int)]
+        for rows in blocks(count, _DRAWN_CELLS // len(targets.z)):
+            means, effect = draw_means(targets.family, targets.posterior(theta[rows])[0], rng)
+            yield targets.transform.inverse(means), effect
 
 
 def draw_means(
@@ -69,10 +156,3 @@ def draw_from_prior(
     prior = moments(family, 0.0, 0.0, eta, nu, np.broadcast_to(p, eta.shape))
     means, _ = draw_means(family, prior, rng)
     return means, family.draw_response(rng, means, problem.n)
-
-
-def exceedance(family: Family, area: Moments, threshold: float) -> np.ndarray:
-    """Return the probability that each mean is above `threshold`, mixed over the draws."""
-    inside = np.clip(threshold, *family.support)
-    slab = 1 - family.cdf(inside, area.slab_mean, area.slab_precision)
-    return np.clip((area.r * slab + (1 - area.r) * (area.synthetic > threshold)).mean(axis=0), 0, 1)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eub_pm.fitting.problem import COEFFICIENTS, LOG_NU, LOG_P, Problem, nu_and_p, pack
+from eub_pm.fitting.layout import PLAIN, nu_and_p, pack
+from eub_pm.fitting.problem import Problem
 from eub_pm.kernel.cache import kernel
 from eub_pm.risk.posterior import Targets
 
@@ -32,30 +33,40 @@ class Expansion(NamedTuple):
     theta: np.ndarray
     bias: np.ndarray
     second_moment: np.ndarray
+    replicates: np.ndarray
 
     @classmethod
     def from_replicates(
         cls, problem: Problem, theta: np.ndarray, replicates: np.ndarray
     ) -> Expansion:
         """Estimate B and Ω from bootstrap refits."""
-        u, p = problem.bounded(replicates[:, LOG_NU]), np.exp(replicates[:, LOG_P])
-        if np.isinf(theta[LOG_NU]) and problem.p != 0:
+        u, p = problem.bounded(replicates[:, PLAIN.log_nu]), np.exp(replicates[:, PLAIN.log_p])
+        if np.isinf(theta[PLAIN.log_nu]) and problem.p != 0:
             # With no area effects only the product of p and u matters, so expand in u alone.
             held = problem.p or 1.0
             u, p = u * p / held, np.full(len(p), held)
-            theta = pack(theta[COEFFICIENTS], problem.log_nu_bounds[1] - np.log(1e4), np.log(held))
-        centre = pack(theta[COEFFICIENTS], problem.bounded(theta[LOG_NU]), np.exp(theta[LOG_P]))
+            theta = pack(
+                theta[PLAIN.coefficients], problem.log_nu_bounds[1] - np.log(1e4), np.log(held)
+            )
+        centre = pack(
+            theta[PLAIN.coefficients],
+            problem.bounded(theta[PLAIN.log_nu]),
+            np.exp(theta[PLAIN.log_p]),
+        )
         # p is not identified in a replicate with no area effects, so it has not moved.
-        errors = pack(replicates[:, COEFFICIENTS], u, np.where(u > 0, p, centre[LOG_P])) - centre
-        return cls(theta, errors.mean(axis=0), errors.T @ errors / len(errors))
+        errors = (
+            pack(replicates[:, PLAIN.coefficients], u, np.where(u > 0, p, centre[PLAIN.log_p]))
+            - centre
+        )
+        return cls(theta, errors.mean(axis=0), errors.T @ errors / len(errors), replicates)
 
 
 def local_moment(design: np.ndarray, moment: np.ndarray) -> np.ndarray:
     """Carry a second moment of the parameters to each area's three coordinates: (3, 3, areas)."""
     local = np.empty((3, 3, len(design)))
-    local[0, 0] = ((design @ moment[COEFFICIENTS, COEFFICIENTS]) * design).sum(axis=1)
-    local[0, 1:] = local[1:, 0] = moment[LOG_NU:, COEFFICIENTS] @ design.T
-    local[1:, 1:] = moment[LOG_NU:, LOG_NU:, None]
+    local[0, 0] = ((design @ moment[PLAIN.coefficients, PLAIN.coefficients]) * design).sum(axis=1)
+    local[0, 1:] = local[1:, 0] = moment[PLAIN.effects, PLAIN.coefficients] @ design.T
+    local[1:, 1:] = moment[PLAIN.effects, PLAIN.effects, None]
     return local
 
 
@@ -88,7 +99,7 @@ def autodiff(targets: Targets, theta: np.ndarray) -> Sensitivity:
 def differences(targets: Targets, theta: np.ndarray, steps: np.ndarray) -> Sensitivity:
     """Return the paper's finite differences in (eta, u, p), one-sided next to 0 or 1."""
     problem = targets.problem
-    u, p = problem.bounded(theta[LOG_NU]), np.exp(theta[LOG_P])
+    u, p = problem.bounded(theta[PLAIN.log_nu]), np.exp(theta[PLAIN.log_p])
     rules = [_CENTRAL] + [
         _FORWARD if x <= step else _BACKWARD if x >= 1 - step else _CENTRAL
         for x, step in zip((u, p), steps[1:], strict=True)
@@ -99,9 +110,9 @@ def differences(targets: Targets, theta: np.ndarray, steps: np.ndarray) -> Sensi
         log_p = np.log(np.where(np.isfinite(log_nu), p + offsets[:, 2], 0.0))
     # A column of ones lets one more coefficient shift every linear predictor.
     design = np.column_stack([problem.design, np.ones(len(problem.n))])
-    gamma = np.column_stack([np.tile(theta[COEFFICIENTS], (len(offsets), 1)), offsets[:, 0]])
-    shifted = Targets.of(problem, targets.z, problem.n, design)
-    area, logp = shifted.posterior(pack(gamma, log_nu, log_p))
+    gamma = np.column_stack([np.tile(theta[PLAIN.coefficients], (len(offsets), 1)), offsets[:, 0]])
+    shifted = Targets.of(problem, targets.z, problem.n, design, targets.transform)
+    area, logp = shifted.reported(pack(gamma, log_nu, log_p))
 
     def derivative(values: np.ndarray, *axes: int) -> np.ndarray:
         weights = [
@@ -132,7 +143,10 @@ def second_order_terms(
     """Return R2, the cost of estimating the parameters, and b, the bias of the plug-in R1."""
     omega = local_moment(design, expansion.second_moment)
     bias = expansion.bias
-    b = slopes.variance[0] * (design @ bias[COEFFICIENTS]) + bias[LOG_NU:] @ slopes.variance[1:]
+    b = (
+        slopes.variance[0] * (design @ bias[PLAIN.coefficients])
+        + bias[PLAIN.effects] @ slopes.variance[1:]
+    )
     # The paper's Lemma 1 prints this term with a minus sign.
     b += quadratic(slopes.variance, omega, slopes.logp)
     b += 0.5 * (slopes.variance_curvature * omega).sum(axis=(0, 1))

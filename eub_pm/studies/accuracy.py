@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from eub_pm.fitting.layout import nu_and_p
 from eub_pm.fitting.likelihood import pointwise
-from eub_pm.fitting.problem import nu_and_p
 from eub_pm.kernel.moments import moments
 from eub_pm.studies.runner import Figures, Scenario, Totals
 from eub_pm.studies.setting import SMALLEST_SIZE, Setting

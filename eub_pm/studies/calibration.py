@@ -8,50 +8,38 @@ from typing import Any
 
 import numpy as np
 
-from eub_pm.bayes.importance import integrate
-from eub_pm.bayes.priors import Prior
+from eub_pm.bayes.points import place
 from eub_pm.choice.likelihood_ratio import bootstrap_test
-from eub_pm.fitting.information import covariance
-from eub_pm.publish.decisions import probabilities, q_values
-from eub_pm.risk import methods
-from eub_pm.risk.bootstrap import refit_replicates
-from eub_pm.risk.posterior import Targets
+from eub_pm.risk.columns import Request, describe
+from eub_pm.risk.decisions import probabilities, q_values
+from eub_pm.risk.posterior import AtPoints, Targets
 from eub_pm.studies.runner import Figures, Scenario, Totals
 from eub_pm.studies.setting import SMALLEST_SIZE, Setting
 
-REPLICATES = 200
-_POSTERIOR_DRAWS = 400
 _FDR = 0.1
 _TEST_REPLICATES, _TEST_LEVEL = 99, 0.05
-_INTERVALS = ("naive", "bootstrap=0", "bootstrap", "integrate")
+_INTERVALS = ("naive", "default")
+_FAR = 3.5  # direct standard errors from the common mean
 _FLAGS = ("effect", "threshold")
 
 
 def _coverage_batch(setting: Setting, runs: int, rng: np.random.Generator) -> Totals:
-    problem, request = setting.problem, methods.Request(0.95, None)
+    problem, request = setting.problem, Request(0.95)
     responses, truths, effects = setting.draw(runs, rng)
     best = setting.fit(responses).best
     threshold = float(problem.family.mean(0.25))
     totals: Any = Counter(failed=np.sum(~best.converged))
     for z, truth, effect, theta in zip(responses, truths, effects, best.theta, strict=True):
         targets = Targets(problem, z)
-        replicates = refit_replicates(problem, theta, REPLICATES, int(rng.integers(2**31)))
-        totals["failed"] += REPLICATES - len(replicates)
-        prior = Prior.build(problem, z, np.eye(2), {})
-        draws = integrate(problem, z, prior, theta, _POSTERIOR_DRAWS, rng).theta
-        tables = (
-            methods.naive(theta, targets, request),
-            methods.information(theta, covariance(problem, z, theta), targets, request),
-            methods.bootstrap(theta, replicates, targets, request),
-            methods.integrated(draws, targets, request),
-        )
+        posterior = AtPoints(targets, place(problem, z, theta).few)
+        tables = (describe(request, AtPoints(targets, theta[None])), describe(request, posterior))
         for name, table in zip(_INTERVALS, tables, strict=True):
             covered = (table["lower"] <= truth) & (truth <= table["upper"])
             totals[name] += np.array([covered, (table["estimate"] - truth) ** 2]).mean(axis=1)
         for name, limit, real in zip(
             _FLAGS, (None, threshold), (effect, truth > threshold), strict=True
         ):
-            flagged = q_values(probabilities(targets, draws, limit)) <= _FDR
+            flagged = q_values(probabilities(posterior, Request(threshold=limit))) <= _FDR
             totals[name] += np.array(
                 [np.sum(flagged & ~real) / max(flagged.sum(), 1), flagged.sum()]
             )
@@ -60,16 +48,49 @@ def _coverage_batch(setting: Setting, runs: int, rng: np.random.Generator) -> To
 
 def _coverage_figures(means: Totals) -> Figures:
     figures = {(name, "coverage %", ""): 100 * means[name][0] for name in _INTERVALS}
-    figures["integrate", "MSE / plug-in", ""] = means["integrate"][1] / means["naive"][1]
+    figures["posterior mean", "MSE / plug-in", ""] = means["default"][1] / means["naive"][1]
     for name in _FLAGS:
         figures[f"flag {name}", "false discovery rate %", ""] = 100 * means[name][0]
         figures[f"flag {name}", "areas flagged", ""] = means[name][1]
     return figures
 
 
+def _far_batch(setting: Setting, runs: int, rng: np.random.Generator) -> Totals:
+    problem, family = setting.problem, setting.problem.family
+    responses, truths, _ = setting.draw(runs, rng)
+    best, common = setting.fit(responses).best, family.mean(problem.eta(setting.theta[None])[0])
+    totals = np.zeros(4)
+    for z, truth, theta in zip(responses, truths, best.theta, strict=True):
+        direct = family.direct(z, problem.n)
+        far = np.abs(direct - common) > _FAR * np.sqrt(family.variance(common) / problem.n)
+        table = describe(Request(0.95), AtPoints(Targets(problem, z), place(problem, z, theta).few))
+        covered = (table["lower"] <= truth) & (truth <= table["upper"])
+        # A count of zero is given the standard error of a count of one.
+        error = np.sqrt(family.variance(family.direct(np.maximum(z, 1), problem.n)) / problem.n)
+        width = (table["upper"] - table["lower"]) / error
+        totals += [far.sum(), covered[far].sum(), width[far].sum(), covered.mean()]
+    return {"failed": np.sum(~best.converged), "totals": totals}
+
+
+def _far_figures(means: Totals) -> Figures:
+    far, covered, width, overall = means["totals"]
+    with np.errstate(invalid="ignore"):
+        return {
+            ("default", "coverage %", ""): 100 * overall,
+            ("default", "coverage %", "far areas"): 100 * covered / far,
+            ("default", "width / direct SE", "far areas"): width / far,
+        }
+
+
 def coverage(seed: int, runs: int = 500) -> list[Scenario]:
-    """Measure nominal 95% intervals, and flags at a false discovery rate of 10%."""
-    return [
+    """Measure nominal 95% intervals, far areas apart, and flags at a 10% false discovery rate."""
+    far = Scenario(
+        {"study": "coverage", "family": "poisson", "p": 0.08},
+        runs,
+        partial(_far_batch, Setting.hot_spots()),
+        _far_figures,
+    )
+    usual = [
         Scenario(
             {"study": "coverage", "family": family, "p": p},
             runs,
@@ -79,6 +100,7 @@ def coverage(seed: int, runs: int = 500) -> list[Scenario]:
         for family in SMALLEST_SIZE
         for p in (0.0, 0.2, 0.6, 1.0)
     ]
+    return [*usual, far]
 
 
 def _size_batch(setting: Setting, null: str, runs: int, rng: np.random.Generator) -> Totals:

@@ -10,10 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from eub_pm.bayes.importance import integrate
-from eub_pm.bayes.priors import Prior
-from eub_pm.risk import methods, taylor
-from eub_pm.risk.bootstrap import bootstrap_cmse, conditional_moments, refit_replicates
+from eub_pm.bayes.points import place
+from eub_pm.risk import cmse, taylor
+from eub_pm.risk.bootstrap import refit_replicates
 from eub_pm.risk.posterior import Targets
 from eub_pm.studies.runner import Figures, Scenario, Totals
 from eub_pm.studies.setting import Setting
@@ -21,7 +20,6 @@ from eub_pm.studies.setting import Setting
 COUNTS = np.array([18.0, 21, 23, 25, 27, 29, 30, 33, 36])
 REPLICATES = 100
 _RUNS_FOR_THE_TRUTH = 5  # for each run of the estimators, as in the paper's 10,000 and 2,000
-_POSTERIOR_DRAWS = 250
 
 
 def estimators(
@@ -30,21 +28,14 @@ def estimators(
     """Return each estimator's CMSE at the nine responses, and the number of failed refits."""
     problem = setting.problem
     replicates = refit_replicates(problem, theta, REPLICATES, int(rng.integers(2**31)))
-    area, _ = targets.posterior(theta[None])
-    r1, (r_star, g) = area.variance[0], conditional_moments(area, *targets.posterior(replicates))
     expansion = taylor.Expansion.from_replicates(problem, theta, replicates)
-    second = methods.second_order_cmse(targets, r1, expansion, None)
-    prior = Prior.build(problem, z, np.eye(1), {})
-    full, _ = targets.posterior(integrate(problem, z, prior, theta, _POSTERIOR_DRAWS, rng).theta)
+    second = cmse.second_order(theta, expansion, None, targets)
     return {
-        "naive": r1,
-        "bootstrap": bootstrap_cmse(r1, r_star, g),
+        "naive": second["r1"],
+        "bootstrap": cmse.bootstrap(theta, replicates, targets)["cmse"],
         "taylor": second["cmse"],
-        "taylor without fallback": r1 - second["b"] + second["r2"],
-        # Rivals to the default that also cannot be negative.
-        "R1 + g": r1 + g,
-        "R1^2 / R* + g": r1**2 / np.maximum(r_star, 1e-300) + g,
-        "integrate": (full.variance + (full.estimate - area.estimate) ** 2).mean(axis=0),
+        "taylor without fallback": second["r1"] - second["b"] + second["r2"],
+        "posterior": cmse.expected_loss(theta, place(problem, z, theta).few, targets)["cmse"],
     }, REPLICATES - len(replicates)
 
 
@@ -81,6 +72,7 @@ def _figures(means: Totals) -> Figures:
                 (name, measure, f"y={z / 10}"): v for z, v in zip(COUNTS, values, strict=True)
             }
         figures[name, "worst |relative bias| %", ""] = np.abs(bias).max()
+        figures[name, "root-mean-square error %", ""] = 100 * variation.mean()
         figures[name, "negative %", ""] = 100 * negative.mean()
     return figures
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from scipy import special, stats
 
-from eub_pm.bayes import idata as building
+from eub_pm.results import idata as building
 from tests import cases, oracle
 from tests.bayes.brute_force import default_scales
 from tests.bayes.support import NAMES, PYMC_5, draws, groups, poisson_run, tiny_arrays

@@ -25,7 +25,7 @@ def bootstrap():
         took = warm_seconds(partial(fit.estimates, bootstrap=REPLICATES, random_seed=1))
         yield Row(
             f"`estimates(bootstrap={REPLICATES})`, {label}",
-            took / gammaln / REPLICATES / len(fit._z),
+            took / gammaln / REPLICATES / len(fit.result.z),
             " gammalns",
             at_most=target,
             detail=f"{show(took)}; a gammaln is {gammaln * 1e9:.0f} ns",
@@ -35,9 +35,9 @@ def bootstrap():
 def refits():
     for label, name in SETS.items():
         fit = real_model(name).fit()
-        problem = fit._problem
-        z = simulate(problem, fit._theta, REPLICATES, np.random.default_rng(1))
-        quick, careful = refit(problem, z, fit._theta), maximise(problem, z).best
+        problem = fit.result.problem
+        z = simulate(problem, fit.result.theta, REPLICATES, np.random.default_rng(1))
+        quick, careful = refit(problem, z, fit.result.theta), maximise(problem, z).best
         yield Row(
             f"refits within 0.01 of the full search, {label}",
             100 * np.mean(quick.value > careful.value - 0.01),

@@ -90,7 +90,7 @@ def test_a_fit_that_stops_early_says_so():
 @pytest.mark.parametrize("name", ["spain_poverty", "tokyo_mortality"])
 def test_quick_refits_match_the_full_search(name):
     fit = real_model(name).fit()
-    z = simulate(fit._problem, fit._theta, 400, np.random.default_rng(0))
-    quick, careful = refit(fit._problem, z, fit._theta), maximise(fit._problem, z).best
+    z = simulate(fit.result.problem, fit.result.theta, 400, np.random.default_rng(0))
+    quick, careful = refit(fit.result.problem, z, fit.result.theta), maximise(fit.result.problem, z).best
     assert quick.converged.all()
     assert np.mean(quick.value > careful.value - 0.01) >= 0.99

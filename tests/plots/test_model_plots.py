@@ -7,9 +7,10 @@ from scipy import integrate, optimize, special, stats
 import eub_pm as eub
 from eub_pm import plots
 from eub_pm.families import get_family
+from eub_pm.kernel.moments import moments
 from eub_pm.plots.funnels import limits
 from eub_pm.plots.profile import profile
-from eub_pm.plots.residuals import slab_cdf
+from eub_pm.risk.mixture import Pieces
 from tests.plots.support import (
     FAMILIES,
     density,
@@ -114,7 +115,7 @@ def test_profile_matches_a_scipy_maximisation(family):
         f1, f2 = density(slab(family, n, m, nu), z), density(spike(family, n, m), z)
         return -np.log(p * f1 + (1 - p) * f2).sum()
 
-    surface = profile(fit._problem, fit._z)
+    surface = profile(fit.result.problem, fit.result.z)
     for i, j in ((5, 30), (25, 25), (-1, 12)):
         best = optimize.minimize(deviance, fit.beta, (surface.nu[j], surface.p[i]))
         assert surface.drop[i, j] == pytest.approx(fit.loglik + best.fun, abs=1e-4)
@@ -135,11 +136,16 @@ def test_profile_marks_the_maximum_and_a_fit_with_p_held():
 
 def test_profile_shades_by_the_drop_in_log_likelihood():
     fit = fitted("normal")[2]
-    surface = profile(fit._problem, fit._z)
+    surface = profile(fit.result.problem, fit.result.z)
     (filled,) = plots.profile_likelihood(fit, ax=new_axes()).collections
     grid = np.stack(np.meshgrid(surface.nu, surface.p), axis=-1)[1:-1, 1:-1].reshape(-1, 2)
     inside = filled.get_paths()[0].contains_points(grid)
     np.testing.assert_array_equal(inside, surface.drop[1:-1, 1:-1].ravel() < 0.5)
+
+
+def slab_cdf(family, z, n, mean, nu):
+    prior = moments(family, 0.0, 0.0, family.link(mean)[None], nu, np.ones((1, len(z))))
+    return Pieces.of(family, prior).response_cdf(z, n, 32)
 
 
 @pytest.mark.parametrize("family", ["normal", "poisson", "binomial"])

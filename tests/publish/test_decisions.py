@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import eub_pm as eub
-from eub_pm.publish.decisions import q_values
+from eub_pm.risk.decisions import q_values
 from tests.cases import model_of, synthetic
 
 

@@ -45,7 +45,7 @@ def strict(path):
 def test_workbook(fit, table, tmp_path):
     table = table.assign(region="north")
     table.attrs["warnings"] = ["=Look out"]
-    write_results(fit, table, tmp_path / "out.XLSX")
+    write_results(fit.result, table, tmp_path / "out.XLSX")
     book = sheets(tmp_path / "out.XLSX")
     assert list(book) == ["Estimates", "Parameters", "Columns"]
     assert [row[0] for row in book["Estimates"][1:4]] == ["=1+1", "<b>", "06037"]
@@ -69,10 +69,10 @@ def test_workbook(fit, table, tmp_path):
 
 
 def test_other_formats_hold_the_table_alone(fit, table, tmp_path):
-    write_results(fit, table, tmp_path / "out.parquet")
+    write_results(fit.result, table, tmp_path / "out.parquet")
     assert pd.read_parquet(tmp_path / "out.parquet")["cmse"].tolist() == table["cmse"].tolist()
     with pytest.raises(eub.DataError, match="must end in"):
-        write_results(fit, table, tmp_path / "out.doc")
+        write_results(fit.result, table, tmp_path / "out.doc")
 
 
 @pytest.mark.filterwarnings("ignore::eub_pm.errors.EubWarning")
@@ -86,7 +86,7 @@ def test_every_column_that_we_make_is_explained(fit):
 
 
 def test_json(fit, table, tmp_path):
-    write_json(fit, eub.benchmark(table, np.ones(56), 80), tmp_path / "out.json")
+    write_json(fit.result, eub.benchmark(table, np.ones(56), 80), tmp_path / "out.json")
     got = strict(tmp_path / "out.json")
     assert set(got) == KEYS
     assert (got["format_version"], got["areas"], got["p"], got["p_held"]) == (1, 56, 1, True)
@@ -105,24 +105,24 @@ def test_json(fit, table, tmp_path):
 
 def test_infinite_nu(tmp_path):
     fit = eub.Model("y ~ 1", {"y": [5] * 5, "e": [1] * 5}, family="poisson", exposure="e").fit()
-    write_json(fit, None, tmp_path / "out.json")
+    write_json(fit.result, None, tmp_path / "out.json")
     got = strict(tmp_path / "out.json")
     assert (got["nu"], got["p"], got["estimates"]) == (None, 0, None)
     assert got["beta"] == {"Intercept": pytest.approx(np.log(5))}
-    assert got == summary_dict(fit)
-    write_results(fit, fit.estimates(cmse="naive"), tmp_path / "out.xlsx")
+    assert got == summary_dict(fit.result)
+    write_results(fit.result, fit.estimates(cmse="naive"), tmp_path / "out.xlsx")
     assert ("nu", "inf", None) in sheets(tmp_path / "out.xlsx")["Parameters"]
 
 
 def test_posterior(model, tmp_path):
     posterior = model.integrate(random_seed=3)
     table = posterior.estimates()
-    write_json(posterior, table, tmp_path / "out.json")
+    write_json(posterior.result, table, tmp_path / "out.json")
     got = strict(tmp_path / "out.json")
     assert set(got) == KEYS
     assert (got["method"], got["random_seed"], got["aic"]) == ("integrate", 3, None)
     assert got["estimates"]["cmse"] == "posterior"
-    write_results(posterior, table, tmp_path / "out.xlsx")
+    write_results(posterior.result, table, tmp_path / "out.xlsx")
     lines = {row[0]: row[1] for row in sheets(tmp_path / "out.xlsx")["Parameters"]}
     assert lines["aff"] == pytest.approx(posterior.beta["aff"])
     assert lines["Seed of the fit"] == "3"
@@ -132,7 +132,7 @@ def test_a_table_of_another_model_is_refused(fit, table, tmp_path):
     other = table.copy()
     other.attrs["family"] = "normal"
     with pytest.raises(eub.DataError, match="own estimates"):
-        write_results(fit, other, tmp_path / "out.xlsx")
+        write_results(fit.result, other, tmp_path / "out.xlsx")
     with pytest.raises(eub.DataError, match="not str"):
-        write_json(fit, "table", tmp_path / "out.json")
+        write_json(fit.result, "table", tmp_path / "out.json")
     assert not list(tmp_path.iterdir())

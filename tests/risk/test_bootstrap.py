@@ -1,4 +1,4 @@
-"""The default CMSE and intervals, recomputed from the refitted parameters by the oracle."""
+"""The default CMSE, recomputed from the refitted parameters by the oracle."""
 
 import logging
 
@@ -16,8 +16,8 @@ from tests.shared_data import dataset
 
 def refits(fit, x, count, seed):
     """Return the linear predictors, nu and p of the replicates that `estimates` uses."""
-    theta = bootstrap.refit_replicates(fit._problem, fit._theta, count, seed)
-    beta, p = theta[:, :2] @ fit._areas.basis.to_beta.T, np.exp(theta[:, 3:])
+    theta = bootstrap.refit_replicates(fit.result.problem, fit.result.theta, count, seed)
+    beta, p = theta[:, :2] @ fit.result.areas.basis.to_beta.T, np.exp(theta[:, 3:])
     return beta[:, :1] + beta[:, 1:] * x, np.where(p > 0, np.exp(theta[:, 2:3]), 1.0), p
 
 
@@ -53,22 +53,6 @@ def test_cmse_follows_its_formula(case):
     assert (table["cmse"] > 0).all()
 
 
-def test_limits_are_quantiles_of_the_mixed_posterior(case):
-    family, z, n, _, _, table, (eta, nu, p) = case
-    r, m = oracle.posterior(family, z, n, eta, nu, p)[0], oracle.mean(family, eta)
-    slab = oracle.slab_law(family, m, nu, z, n)
-
-    def cdf(x):
-        return (r * slab.cdf(x) + (1 - r) * (m <= x)).mean(axis=0)
-
-    nudge = 1e-3 * (table["upper"] - table["lower"]).to_numpy()
-    for name, q in (("lower", 0.05), ("upper", 0.95)):
-        limit = table[name].to_numpy()
-        assert (cdf(limit - nudge) <= q + 1e-12).all()
-        assert (cdf(limit + nudge) >= q - 1e-12).all()
-    assert table["prob_exceed"].tolist() == pytest.approx(1 - cdf(0.6), abs=1e-9)
-
-
 def test_naive_limits_are_quantiles_of_the_plug_in_posterior(case):
     family, z, n, eta, fit, *_ = case
     nu, table = fit.nu if fit.p else 1.0, fit.estimates("naive", level=0.8)
@@ -85,8 +69,8 @@ def test_bootstrap_samples_have_the_models_moments(family):
     data = synthetic(family, 12, p=0.6, nu=1.0)
     data["size"] = data["size"] * 1.013  # fractional trials
     fit = model_of(family, data, p=0.6).fit()
-    n, m = fit._problem.n, oracle.mean(family, linear_predictor(fit, data))
-    z = bootstrap.simulate(fit._problem, fit._theta, 100_000, np.random.default_rng(0))
+    n, m = fit.result.problem.n, oracle.mean(family, linear_predictor(fit, data))
+    z = bootstrap.simulate(fit.result.problem, fit.result.theta, 100_000, np.random.default_rng(0))
     direct = z if family == "normal" else z / n
     between = 0.6 * oracle.slab_law(family, m, fit.nu).var()
     within = {"normal": 1, "binomial": m * (1 - m) - between}.get(family, m) / n

@@ -34,9 +34,9 @@ def at_parameters(family, data, to_nu):
 def test_the_terms_follow_their_formulas(family, p):
     data = synthetic(family, 120)
     fit = model_of(family, data, p=p).fit()
-    table, c = fit.estimates("taylor", 100, random_seed=2), fit._problem.typical_nu
-    theta = refit_replicates(fit._problem, fit._theta, 100, 2)
-    beta = theta[:, :2] @ fit._areas.basis.to_beta.T
+    table, c = fit.estimates("taylor", 100, random_seed=2), fit.result.problem.typical_nu
+    theta = refit_replicates(fit.result.problem, fit.result.theta, 100, 2)
+    beta = theta[:, :2] @ fit.result.areas.basis.to_beta.T
     point = np.array([*fit.beta, c / (c + fit.nu), fit.p])
     errors = np.column_stack([beta, c / (c + np.exp(theta[:, 2])), np.exp(theta[:, 3])]) - point
     bias, omega = errors.mean(axis=0), errors.T @ errors / len(errors)

@@ -24,7 +24,7 @@ _DIAGNOSTICS = {
 
 def describe_model(result: Result, table: pd.DataFrame) -> dict[str, Any]:
     """Say what was fitted, and to what."""
-    areas = result._areas
+    areas = result.areas
     response, _, terms = areas.formula.text.partition("~")
     option, _, size = areas.size_description.partition(" = ")
     return {
@@ -34,7 +34,7 @@ def describe_model(result: Result, table: pd.DataFrame) -> dict[str, Any]:
         "size_option": option,
         "size": size,
         "sampled": int(areas.sampled.sum()),
-        "held": result._problem.p,
+        "held": result.problem.p,
         "p": result.p,
         "no_effects": bool(np.isinf(result.nu)),
         "naive": table.attrs.get("cmse") == "naive",
@@ -68,7 +68,7 @@ def prior_support(result: Result) -> dict[str, Any]:
         "best": best,
         "clear": aic[runner_up] - aic[best] > _CLEAR_AIC_MARGIN,
         "p": fits["uncertain"].p,
-        "used": next((name for name, p in NESTED.items() if p == result._problem.p), None),
+        "used": next((name for name, p in NESTED.items() if p == result.problem.p), None),
         "advice": advice(fits),
         "converged": all(fit.converged for fit in fits.values()),
     }

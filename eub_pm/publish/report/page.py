@@ -7,7 +7,7 @@ import hashlib
 import os
 from collections.abc import Iterable
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -19,16 +19,14 @@ from eub_pm.publish.report.figures import draw_figures
 from eub_pm.publish.report.listing import list_areas
 from eub_pm.publish.report.precision import precision_gained, sample_sizes
 from eub_pm.publish.report.reproduce import python_code
-
-if TYPE_CHECKING:
-    from eub_pm.results.base import Result
+from eub_pm.results.base import Result, result_of
 
 REPORT_SUFFIXES = (".html", ".htm")
 _NEEDED = ("direct", "synthetic", "estimate", "prob_effect", "cmse", "lower", "upper", "sampled")
 
 
 def make_report(
-    result: Result,
+    fitted: Any,
     path: PathLike | None = None,
     *,
     table: pd.DataFrame | None = None,
@@ -43,7 +41,7 @@ def make_report(
 
     Parameters
     ----------
-    result : Fit or Posterior
+    fitted : Fit, Posterior or Stack
         The fitted model.
     path : str or path, optional
         An .html file to write, whole or not at all.
@@ -79,8 +77,12 @@ def make_report(
         check_output(path, inputs=inputs, suffixes=REPORT_SUFFIXES)
     if boundaries is None and id_column is not None:
         raise DataError("id_column names a column of the boundaries. Pass boundaries= too.")
-    table = _estimates(result, table, estimate_options)
-    precision = precision_gained(result._areas.family, table, sample_sizes(result, table))
+    result = result_of(fitted, "The report")
+    if table is None:
+        table = fitted.estimates(**estimate_options)
+    else:
+        table = _checked(result, table, estimate_options)
+    precision = precision_gained(result.areas.family, table, sample_sizes(result, table))
     figures, figure_warnings = draw_figures(result, table, boundaries, id_column)
     extra = [extra_warnings] if isinstance(extra_warnings, str) else map(str, extra_warnings)
     warnings = list(dict.fromkeys([*extra, *all_warnings(result, table), *figure_warnings]))
@@ -108,9 +110,7 @@ def make_report(
     return html
 
 
-def _estimates(result: Result, table: pd.DataFrame | None, options: dict[str, Any]) -> pd.DataFrame:
-    if table is None:
-        return result.estimates(**options)
+def _checked(result: Result, table: Any, options: dict[str, Any]) -> pd.DataFrame:
     if options:
         raise DataError(
             f"{first_few(options)} cannot be used with table=, whose estimates are already "

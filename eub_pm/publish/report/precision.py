@@ -39,7 +39,7 @@ class Gain:
 
 def sample_sizes(result: Result, table: pd.DataFrame) -> np.ndarray:
     """Return the weight n of each row of a table that may be relabelled, or sorted and cut."""
-    areas, sampled = result._areas, table["sampled"].to_numpy(bool)
+    areas, sampled = result.areas, table["sampled"].to_numpy(bool)
     direct = table["direct"].to_numpy(float)
     for rows in (areas.labels.get_indexer(table.index.to_flat_index()), np.arange(len(table))):
         own = rows[sampled]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from eub_pm.families import FAMILIES
-from eub_pm.results.hierarchical import Posterior
+from eub_pm.results.hierarchical import Sampled
 
 if TYPE_CHECKING:
     from eub_pm.results.base import Result
@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 
 def python_code(result: Result, table: pd.DataFrame, options: Mapping[str, Any]) -> str:
     """Write the calls that lead from `data` to `table`; `options` went to `estimates`."""
-    areas = result._areas
+    areas = result.areas
     size_option, _, size = areas.size_description.partition(" = ")
     arguments = _keywords(
-        family=areas.family.name, **{size_option: size}, area=areas.area_column, p=result._problem.p
+        family=areas.family.name, **{size_option: size}, area=areas.area_column, p=result.problem.p
     )
     lines = ["import eub_pm as eub", "", "# data is the table of areas, as it was fitted."]
     if areas.family.name not in FAMILIES:
@@ -41,20 +41,20 @@ def _keywords(**values: Any) -> str:
 
 
 def _fitting(result: Result) -> str:
-    if isinstance(result, Posterior):
-        (chains, draws, _), seed = result._chains.shape, result.random_seed
+    if isinstance(result, Sampled):
+        (chains, draws, _), seed = result.chains.shape, result.random_seed
         if result.method == "nuts":
             return f"sample({_keywords(draws=draws, chains=chains, random_seed=seed)})"
         return f"integrate({_keywords(draws=draws, random_seed=seed)})"
-    method = getattr(result, "method", None)
+    method = None if result.method == "ep" else result.method
     own_seed = getattr(result, "random_seed", None)
-    reml = result._problem.restricted or None
+    reml = result.problem.restricted or None
     return f"fit({_keywords(method=method, reml=reml, random_seed=own_seed)})"
 
 
 def _estimating(result: Result, attrs: Mapping[Any, Any], options: Mapping[str, Any]) -> str:
     shared = {name: attrs.get(name) for name in ("level", "threshold")}
-    if isinstance(result, Posterior):
+    if isinstance(result, Sampled):
         return _keywords(**shared)
     # "information" is what the table calls bootstrap=0.
     refits = attrs.get("cmse") in ("bootstrap", "taylor", "information")

@@ -10,9 +10,9 @@ import pandas as pd
 
 from eub_pm.choice.comparison import check_same_data
 from eub_pm.errors import DataError
+from eub_pm.fits.empirical import Fit
+from eub_pm.fits.hierarchical import Posterior
 from eub_pm.parallel import Seed
-from eub_pm.results.empirical import Fit
-from eub_pm.results.hierarchical import Posterior
 from eub_pm.results.summary import Summary
 
 _QUANTITIES = ("estimate", "cmse", "width", "prob_effect")
@@ -88,7 +88,7 @@ def compare_inference(
     """
     if not isinstance(fit, Fit) or not isinstance(posterior, Posterior):
         raise DataError("Give the result of model.fit(), then that of sample() or integrate().")
-    check_same_data({"fit": fit, "posterior": posterior})
+    check_same_data({"fit": fit.result, "posterior": posterior.result})
     tables, seconds = {}, {}
     for name, result, own in (
         ("eb", fit, {"random_seed": random_seed, **options}),

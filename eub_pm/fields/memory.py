@@ -1,0 +1,65 @@
+"""Foreseeing the size of a sparse factor, before anything tries to allocate it."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+BYTES_PER_ENTRY = 56
+"""The solver's own copy of the factor, ours, the inverse on it, and one copy in passing."""
+_USUAL_MEMORY = 16e9
+_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def available_bytes() -> float:
+    """Return the memory of the machine, or of the container if that is less."""
+    try:
+        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        total = _USUAL_MEMORY
+    for path in map(Path, _LIMITS):
+        if path.exists() and (text := path.read_text().strip()).isdigit():
+            total = min(total, float(text))
+    return total
+
+
+def _envelope(graph: Any) -> float:
+    """Count the entries of a banded factor, which a minimum-degree order seldom exceeds."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    place = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
+    return float((place - np.minimum.reduceat(place[graph.indices], graph.indptr[:-1])).sum())
+
+
+def factor_entries(upper: Any, enough: float) -> tuple[float, np.ndarray]:
+    """Estimate the entries of the factor of a pattern, refining only while that is over `enough`.
+
+    Values with few links are eliminated in rounds, as the solver would, and the rest are bounded
+    by a band. Also returns which values that left, since the fill is theirs.
+    """
+    size = upper.shape[0]
+    left = np.arange(size)
+    if size * size / 2 <= enough:
+        return size * size / 2, left
+    graph = (upper + upper.T).astype(bool).tocsr()
+    # A value that many rows share goes last, and costs one row of the factor.
+    crowded = np.diff(graph.indptr) > 10 * np.sqrt(size)
+    done, left = float(crowded.sum()) * size, left[~crowded]
+    graph, rng = graph[left][:, left], np.random.default_rng(0)
+    for _ in range(12):
+        if not len(left) or done + _envelope(graph) <= enough or graph.nnz > 60 * len(left):
+            break
+        for _ in range(3):
+            degree = np.diff(graph.indptr)
+            key = degree + rng.random(len(left))
+            gone = key == np.minimum.reduceat(key[graph.indices], graph.indptr[:-1])
+            if (degree[gone].astype(float) ** 2).sum() > 2e7 or gone.all():
+                break
+            kept = graph[~gone]
+            through = kept[:, gone]
+            graph, left = (kept[:, ~gone] + through @ through.T).tocsr(), left[~gone]
+            done += degree[gone].sum()
+    return done + (_envelope(graph) if len(left) else 0.0), left
