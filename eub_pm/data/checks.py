@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,7 +14,7 @@ import pandas as pd
 from eub_pm.data import cautions, total_rows
 from eub_pm.data.areas import Areas, Display, read_only
 from eub_pm.data.codes import Codes, suspected
-from eub_pm.data.columns import find_column, name_key, parse_numbers, to_frame
+from eub_pm.data.columns import find_column, name_key, one_at_a_time, parse_numbers, to_frame
 from eub_pm.data.declaration import SIZE_OPTIONS, Declaration
 from eub_pm.data.design import Basis
 from eub_pm.data.formula import Formula
@@ -31,6 +32,7 @@ from eub_pm.transforms import get_transform
 T = TypeVar("T")
 
 
+@one_at_a_time
 def validate(declaration: Declaration, data: Any) -> Areas:
     """Turn a table into arrays, or raise a `DataError` that says why it cannot be."""
     declaration.check()
@@ -41,6 +43,8 @@ def validate(declaration: Declaration, data: Any) -> Areas:
     formula = replace(Formula.parse(plain, frame), text=declaration.formula)
     frame = protect(declaration, formula, frame)
     table = Table.build(frame, declaration.area, _roles(declaration))
+    if declaration.time is not None and not table.ids and isinstance(frame.index, pd.RangeIndex):
+        raise DataError("time= (--time) needs the areas' ids. Name them with area= (--area).")
     remarks = Remarks()
     try:
         table, labels, sample = _sample(declaration, formula, table, remarks)
@@ -55,6 +59,7 @@ def validate(declaration: Declaration, data: Any) -> Areas:
     return replace(areas, warnings=warnings, notes=tuple(remarks.notes))
 
 
+@one_at_a_time
 def validate_new(fitted: Areas, new_data: Any) -> Areas:
     """Turn a table of further areas into arrays; none of them counts as sampled.
 
@@ -74,19 +79,19 @@ def validate_new(fitted: Areas, new_data: Any) -> Areas:
     def build(table: Table) -> Areas:
         columns = fitted.formula.covariates(table.frame, labels)
         design = fitted.basis.standardise(fitted.formula.apply(columns, labels))
-        new = structure.for_new_rows(table.frame, labels, table.roles.get("time"))
+        new = structure.for_new_rows(table.frame, _by_area(labels, table), table.roles.get("time"))
         covariates = _covariates(fitted.formula, columns, new, table, labels, remarks)
         remarks.warnings += [*fitted.formula.extrapolations(columns, labels), *new.warnings]
         return replace(fitted, design=design, structure=new, covariates=covariates)
 
     sizes = {}
     for name, median in fitted.median_sizes.items():
-        if name_key(name) in map(name_key, used):
-            given = find_column(table.frame, name) if is_present(frame, name) else None
-            values, text = (nothing * np.nan, nothing) if given is None else parse_numbers(given)
-            sizes[name] = (values, median) if not text.any() else None
-    known = {name: pair for name, pair in sizes.items() if pair}
-    areas = _with_usual_sizes(build, table, known, nothing == 0, labels, remarks)
+        if not is_present(frame, name):
+            sizes[name] = (np.full(len(frame), np.nan), median)
+        else:
+            values, text = parse_numbers(find_column(table.frame, name))
+            sizes |= {} if text.any() else {name: (values, median)}
+    areas = _with_usual_sizes(build, table, sizes, nothing == 0, labels, remarks)
     for note in remarks.notes:
         announce(note)
     for warning in (*remarks.suspects.values(), *remarks.warnings):
@@ -147,15 +152,16 @@ def _areas(
     _refuse_too_few(len(z), 1, others, "at least ")
     _refuse_all_at_an_end(family, z, n, name)
     codes, option = Codes.declared(declaration.missing), declaration.size_option
-    texts = " ".join(x for x in (formula.text, declaration.p, declaration.nu) if isinstance(x, str))
-    mentioned = [str(c) for c in table.frame.columns if name_key(c) in name_key(texts)]
+    size_column = getattr(declaration, option)
+    mentioned = _mentioned(declaration, table.frame)
     table = _without_codes(table, mentioned, codes)
     sizes = {
         cells.name: (cells.values, float(np.nanmedian(cells.values[sampled])))
         for cells in sample.sizes
-        if is_present(table.frame, cells.name) and not np.isnan(cells.values[sampled]).all()
+        if isinstance(size_column, str)
+        and name_key(cells.name) in map(name_key, mentioned)
+        and not np.isnan(cells.values[sampled]).all()
     }
-    size_column = getattr(declaration, option)
 
     def build(table: Table) -> Areas:
         columns = formula.covariates(table.frame, labels)
@@ -175,7 +181,7 @@ def _areas(
         structure = Structure.build(
             calls,
             table.frame,
-            labels,
+            _by_area(labels, table),
             sampled,
             time=table.roles.get("time"),
             read_graph=_graph_reader(declaration),
@@ -215,11 +221,14 @@ def _areas(
             kept=table.kept,
             id_columns=tuple(column.name for column in table.ids),
             codes=codes,
-            median_sizes={name: median for name, (_, median) in sizes.items()},
+            median_sizes={
+                name: median
+                for name, (_, median) in sizes.items()
+                if name_key(name) in map(name_key, covariates.columns)
+            },
         )
 
-    used = {key: pair for key, pair in sizes.items() if name_key(key) in map(name_key, mentioned)}
-    return _with_usual_sizes(build, table, used, ~sampled, labels, remarks)
+    return _with_usual_sizes(build, table, sizes, ~sampled, labels, remarks)
 
 
 def _with_usual_sizes(
@@ -268,6 +277,23 @@ def _graph_reader(declaration: Declaration) -> GraphReader | None:
     )
 
 
+def _mentioned(declaration: Declaration, frame: pd.DataFrame) -> list[str]:
+    """Return the columns whose names occur in the formulas, before those are taken apart."""
+    formulas = (declaration.formula, declaration.p, declaration.nu)
+    text = name_key(" ".join(each for each in formulas if isinstance(each, str)))
+    keys = {str(name): name_key(name) for name in frame.columns}
+    return [
+        name
+        for name, key in keys.items()
+        if key and key in text and re.search(rf"(?<!\w){re.escape(key)}(?!\w)", text)
+    ]
+
+
+def _by_area(labels: pd.Index, table: Table) -> pd.Index:
+    """Return labels whose first level is the whole of each area's id, as `Structure` takes them."""
+    return labels if "time" in table.roles else labels.to_flat_index()
+
+
 def _without_codes(table: Table, names: Iterable[str], codes: Codes) -> Table:
     """Empty the cells that hold a declared code, in columns other than the ids and the time."""
     if codes == Codes():
@@ -295,7 +321,7 @@ def _covariates(
 ) -> pd.DataFrame:
     """Gather the columns of all the formulas under the user's names, and look for codes."""
     found = formula.named(columns)
-    for side in structure.parameters.values():
+    for side in (*structure.parameters.values(), *structure.curves.values()):
         found = side.formula.named(side.formula.covariates(table.frame, labels)) | found
     _suspect({name: found[name] for name in structure.columns if name in found}, labels, remarks)
     for name in structure.columns:

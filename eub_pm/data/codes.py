@@ -59,12 +59,11 @@ class Codes:
         return found
 
 
-def among(values: np.ndarray, codes: Iterable[float]) -> np.ndarray:
+def among(values: np.ndarray, codes: list[float]) -> np.ndarray:
     """Mark the values that are among the Census Bureau's `codes`, even in single precision."""
     found = values < -1e8
     if found.any():
-        with np.errstate(over="ignore"):
-            single = np.float32(list(codes))
+        single = np.array(codes, dtype=np.float32)
         found[found] = np.isin(values[found], [*codes, *single.tolist()])
     return found
 

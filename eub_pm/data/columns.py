@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import re
+import threading
 import unicodedata
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,28 @@ from eub_pm.errors import DataError, first_few, suggest
 
 MISSING_WORDS = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "."})
 
+P = ParamSpec("P")
+T = TypeVar("T")
 
+_PANDAS = threading.RLock()
+
+
+def one_at_a_time(function: Callable[P, T]) -> Callable[P, T]:
+    """Keep threads from overlapping in `function`.
+
+    pandas swaps the process's warning filters as it looks up a dtype, and two threads that do so
+    at once leave them changed.
+    """
+
+    @functools.wraps(function)
+    def locked(*args: P.args, **options: P.kwargs) -> T:
+        with _PANDAS:
+            return function(*args, **options)
+
+    return locked
+
+
+@one_at_a_time
 def to_frame(data: Any) -> pd.DataFrame:
     """View a pandas, polars or Arrow table, or a mapping of arrays, as a pandas frame.
 
@@ -111,7 +134,7 @@ def parse_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):
         return _parse_cells(column.astype(object).to_numpy())
-    values, is_text = _parse_cells(np.append(distinct.astype(object).to_numpy(), None))
+    values, is_text = _parse_cells(np.append(distinct.astype(object).to_numpy(), np.nan))
     return values[codes], is_text[codes]
 
 

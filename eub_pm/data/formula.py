@@ -242,16 +242,16 @@ class Formula:
             matrix = self.right.get_model_matrix(
                 columns, context=functions(), na_action="ignore", output="numpy"
             )
-        learnt = replace(self, spec=matrix.model_spec, levels=levels)
-        values = learnt._finite(matrix, labels)
-        return replace(learnt, row_by_row=learnt._rows_stand_alone(columns)), values
+        spec = matrix.model_spec
+        values = self._finite(matrix, labels)
+        alone = self._rows_stand_alone(columns, spec.transform_state)
+        return replace(self, spec=spec, levels=levels, row_by_row=alone), values
 
-    def _rows_stand_alone(self, columns: pd.DataFrame) -> bool:
+    def _rows_stand_alone(self, columns: pd.DataFrame, state: dict[str, Any]) -> bool:
         """Tell whether rows get the same terms when taken one at a time.
 
         A threshold or a scale taken from the other rows shows at the extremes, if anywhere.
         """
-        state = self.spec.transform_state
         for factor in _factors(self.right):
             if factor.eval_method.value == "lookup" or _ROW_WISE.fullmatch(factor.expr):
                 continue
@@ -328,10 +328,11 @@ class Formula:
         return tuple(map(self.names.restore, self.spec.column_names))
 
     def _finite(self, matrix: Any, labels: pd.Index) -> np.ndarray:
+        terms = [self.names.restore(name) for name in matrix.model_spec.column_names]
         with _explained(self.text, self.names):
-            values = np.asarray(matrix, dtype=float).reshape(len(labels), len(self.terms))
+            values = np.asarray(matrix, dtype=float).reshape(len(labels), len(terms))
         remedy = "Correct those cells, or change the transform."
-        for term, column in zip(self.terms, values.T, strict=True):
+        for term, column in zip(terms, values.T, strict=True):
             refuse(~np.isfinite(column), labels, f"Term {term!r} is not finite", remedy)
             size = np.abs(column)
             refuse(size > 1e100, labels, f"Term {term!r} is above 1e100", "Rescale it.")

@@ -11,7 +11,13 @@ import pandas as pd
 from eub_pm.data.areas import Areas
 from eub_pm.data.censoring import protected
 from eub_pm.data.codes import Codes
-from eub_pm.data.columns import column_or_values, find_column, name_key, parse_numbers
+from eub_pm.data.columns import (
+    column_or_values,
+    find_column,
+    name_key,
+    one_at_a_time,
+    parse_numbers,
+)
 from eub_pm.data.declaration import SIZE_OPTIONS, Declaration, spelt
 from eub_pm.data.formula import Formula
 from eub_pm.data.table import names_columns, with_columns
@@ -42,6 +48,7 @@ def protect(declaration: Declaration, formula: Formula, frame: pd.DataFrame) -> 
     return with_columns(frame, {name: protected(find_column(frame, name), secret)})
 
 
+@one_at_a_time
 def private_copy(
     declaration: Declaration, frame: pd.DataFrame, areas: Areas
 ) -> tuple[Declaration, pd.DataFrame]:

@@ -37,7 +37,7 @@ class Sample:
     sizes: tuple[Cells, ...]
     """The column that gave the weight, or the two limits."""
     additive: tuple[np.ndarray, ...]
-    """The columns that a total would add up, NaN where unknown."""
+    """The columns that a total would add up, NaN where unknown. Shares do not add up."""
     censoring: Censoring | None = None
     rescaling: Rescaling | None = None
     variances: Variances | None = None
@@ -188,7 +188,9 @@ class SampleReader:
                 self.remarks,
             )
             z = transform.forward(z)
-        sample = Sample(*self._finish(z, self.family.weight("variance", used), name), sizes, (y,))
+        additive = (y,) if (y > 1).any() else ()
+        weights = self.family.weight("variance", used)
+        sample = Sample(*self._finish(z, weights, name), sizes, additive)
         variances.refuse_wide_span(sample.n, self.labels, name)
         if slope is not None and transform != IDENTITY:
             sample = replace(

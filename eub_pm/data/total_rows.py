@@ -46,8 +46,8 @@ def by_their_sums(
     table: Table, sample: Sample, doubtful: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mark the totals that figures and labels show together, and those that only add up."""
-    summing = adding_up(sample.additive)
-    if "time" in table.roles:
+    summing = adding_up(sample.additive) if sample.additive else np.zeros(len(doubtful), bool)
+    if sample.additive and "time" in table.roles:
         order = np.argsort(pd.factorize(table.roles["time"])[0], kind="stable")
         if (np.diff(order) < 0).any():
             summing[order] |= adding_up([column[order] for column in sample.additive])

@@ -132,7 +132,7 @@ def _block_totals(table: list[_Column]) -> np.ndarray:
     target = sums[rows] - lead[rows]
     start = np.searchsorted(sums, target).clip(1)
     start -= target - sums[start - 1] <= sums[start] - target
-    tries = 2 * np.count_nonzero(rows - start >= 2)
+    tries = 2 * int(np.count_nonzero(rows - start >= 2)) + 1
     close = np.abs(sums[start] - target) <= table[0].slack(rows - start, sums[-1])
     rows, start = rows[close], start[close]
     positive = _running(lead > 0)
@@ -148,11 +148,34 @@ def _block_totals(table: list[_Column]) -> np.ndarray:
         window = 2 * slack + column.step
         chance *= np.where(known, window / np.fmax(room, window), 1.0)
         chance[(excess < -slack) | (known & (excess > slack))] = np.inf
+    if len(table) == 1 and len(rows):
+        # Ratios of small numbers match far more often than their digits suggest, as ties show.
+        chance = np.where(parts >= 3, np.maximum(chance, _tie_rate(lead)), np.inf)
     marked[rows[chance * tries < _FALSE_ALARMS]] = True
+    fair = chance < 0.01
+    marked[_in_runs(rows[fair], start[fair], chance[fair], tries)] = True
     fits = np.isfinite(chance)
     if len(table) > 1:
         marked[_tiling(rows[fits], start[fits], chance[fits], len(lead))] = True
     return marked
+
+
+def _tie_rate(values: np.ndarray) -> float:
+    """Return the chance that two of the positive values are equal."""
+    some = values[values > 0]
+    counts = np.unique(some[:: max(len(some) // 20_000, 1)], return_counts=True)[1]
+    return float(counts @ (counts - 1) / counts.sum() ** 2)
+
+
+def _in_runs(rows: np.ndarray, start: np.ndarray, chance: np.ndarray, tries: int) -> np.ndarray:
+    """Return the totals of two or three blocks in a row that chance is unlikely to have given."""
+    before = np.searchsorted(rows, start - 1)
+    linked = rows[before] == start - 1
+    pair = np.where(linked, chance[before], np.inf)
+    triple = pair * np.where(linked[before], chance[before[before]], 1.0)
+    last = np.flatnonzero(chance * triple * tries < _FALSE_ALARMS)
+    middle = before[last]
+    return rows[np.concatenate([last, middle, before[middle[linked[middle]]]])]
 
 
 def _tiling(rows: np.ndarray, start: np.ndarray, chance: np.ndarray, length: int) -> list[int]:

@@ -15,7 +15,6 @@ from eub_pm.data.smoothing import moderate
 from eub_pm.errors import first_few
 from eub_pm.transforms import IDENTITY, TRANSFORMS, Transform
 
-_ACS_MULTIPLIERS = {0.9: 1.645}  # the Census Bureau's margins use this very figure
 _WIDEST_SPAN = 1e18
 
 
@@ -34,7 +33,7 @@ def standard_errors(
     option = declaration.size_option
     if option == "moe":
         level = declaration.moe_level
-        multiplier = _ACS_MULTIPLIERS.get(level) or _multiplier(level)
+        multiplier = _multiplier(level)
         remarks.notes.append(
             f"The margins of error are taken to be at {100 * level:g}% confidence, so each "
             f"standard error is the margin over {multiplier:.4g}."

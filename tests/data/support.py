@@ -1,10 +1,17 @@
 """Running either inference on a table, and comparing what comes out."""
 
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 
+import eub_pm as eub
+from eub_pm.data.checks import validate
+from eub_pm.data.declaration import Declaration
 from tests import oracle
 from tests.cases import model_of, synthetic
+from tests.shared_data import shared_path
 
 COUNTS = ("poisson", "poisson_shape", "binomial")
 LEVELS = ["synthetic", "estimate", "lower", "upper"]
@@ -13,6 +20,22 @@ every_family = pytest.mark.parametrize("family", oracle.FAMILIES)
 three_families = pytest.mark.parametrize("family", ["normal", "poisson", "binomial"])
 count_families = pytest.mark.parametrize("family", COUNTS)
 either_inference = pytest.mark.parametrize("inference", ["fit", "integrate"])
+
+
+def checked(formula, data, family="normal", **options):
+    """The validated areas, which carry their warnings and notes without issuing them."""
+    return validate(Declaration(formula, family, **options), data)
+
+
+def case(name, **options):
+    return pd.read_csv(shared_path(f"cases/{name}.csv"), **options)
+
+
+def fitted(formula, data, family="normal", **options):
+    """A fit and its table, whatever it warns of."""
+    with warnings.catch_warnings(action="ignore", category=eub.EubWarning):
+        fit = eub.Model(formula, data, family, **options).fit()
+        return fit, fit.estimates("naive")
 
 
 def infer(model, inference):

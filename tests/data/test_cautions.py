@@ -75,7 +75,8 @@ def test_a_last_row_that_is_the_total(family, name):
     data = areas(family).eval("y = abs(y)")
     total = {"id": name, "y": data["y"].sum(), "size": data["size"].sum(), "x": 0.0}
     data = pd.concat([data, pd.DataFrame([total])], ignore_index=True)
-    warned(f"last row .'{name}'. looks like the total", family, data)
+    fate = "was left out" if name == "Total" else "was fitted as an area"
+    warned(f"last row .'{name}'. looks like the total.*{fate}", family, data)
 
 
 @pytest.mark.parametrize(
