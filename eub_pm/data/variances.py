@@ -41,7 +41,7 @@ def standard_errors(
         return given[0] / multiplier
     if option == "limits":
         return _from_limits(given[0], given[1], y, declaration.limits_level, transform, remarks)
-    with np.errstate(invalid="ignore", divide="ignore"):
+    with np.errstate(all="ignore"):
         if option == "sample_size":
             remarks.notes.append(
                 "No variance was given, so each share has that of a simple random sample of its "
