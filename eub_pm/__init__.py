@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from eub_pm.fits.empirical import Fit
     from eub_pm.fits.hierarchical import Posterior
     from eub_pm.fits.inference import compare_inference
+    from eub_pm.fits.stacked import Stack, stack
     from eub_pm.geography.graphs import neighbours
     from eub_pm.kernel.family_check import check_family
     from eub_pm.model import Model
@@ -36,6 +37,7 @@ __all__ = [
     "Fit",
     "Model",
     "Posterior",
+    "Stack",
     "__version__",
     "area_table",
     "benchmark",
@@ -49,6 +51,7 @@ __all__ = [
     "plots",
     "read_table",
     "simulate",
+    "stack",
     "write_table",
 ]
 
@@ -57,6 +60,7 @@ _HOMES = {
     "Fit": "fits.empirical",
     "Model": "model",
     "Posterior": "fits.hierarchical",
+    "Stack": "fits.stacked",
     "area_table": "prepare",
     "benchmark": "publish.benchmarking",
     "check_family": "kernel.family_check",
@@ -68,6 +72,7 @@ _HOMES = {
     "neighbours": "geography.graphs",
     "read_table": "files.read",
     "simulate": "studies.simulation",
+    "stack": "fits.stacked",
     "write_table": "files.write",
 }
 
