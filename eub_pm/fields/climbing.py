@@ -157,9 +157,11 @@ class Density:
         self, point: np.ndarray, gradient: np.ndarray, information: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Take a Newton step of bounded length."""
-        jacobian, reach = self.space.jacobian(point), np.full(len(point), 0.7)
-        gradient = jacobian.T @ gradient - point
-        information = positive(jacobian.T @ information @ jacobian) + np.eye(len(point))
+        jacobian, bend = self.space.derivatives(point, gradient)
+        gradient, reach = jacobian.T @ gradient - point, np.full(len(point), 0.7)
+        # The prior has curvature 1, and the evidence is not allowed to take much of that away.
+        curvature, axes = np.linalg.eigh(positive(jacobian.T @ information @ jacobian) - bend)
+        information = axes * (1 + np.maximum(curvature, -0.3)) @ axes.T
         return _boxed_newton(gradient, information, -reach, reach), gradient, information
 
 
@@ -188,7 +190,7 @@ class Climber:
     def climb(self, point: np.ndarray, sites: Sites) -> Summit:
         """Climb one hill."""
         engine, objective, trace = self.engine, self.objective, []
-        gain, last, converged = 1.0, np.zeros(len(point)), False
+        gain, ceiling, last, converged = 1.0, 2.0, np.zeros(len(point)), False
         for sweep in range(self.most):
             self.tick()
             state = engine.sweep(self.space.theta(objective.working(point)), sites, scores=True)
@@ -206,7 +208,8 @@ class Climber:
             before = last @ information @ last
             if before > 0:
                 repeated = np.clip(step @ information @ last / before, -2.0, 0.5)
-                gain = float(np.clip(gain / (1 - repeated), 0.05, 2.0 if promised < 1 else 1.0))
+                ceiling *= 0.7 if repeated < -0.5 else 1.0
+                gain = min(max(gain / (1 - repeated), 0.05), ceiling, 2.0 if promised < 1 else 1.0)
             last, moved = step, point + gain * step
             point = objective.place(moved) if isinstance(objective, Evidence) else moved
             sites = engine.refit(state, self.space.theta(objective.working(point)))

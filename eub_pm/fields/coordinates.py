@@ -178,8 +178,17 @@ class Scores:
         scores = np.array([law.score(v) for law, v in zip(self.priors, values, strict=True)])
         return np.where(np.abs(scores) > 4.5, 1.5 * np.sign(scores), scores)
 
-    def jacobian(self, scores: np.ndarray) -> np.ndarray:
-        """Return the derivatives of the working coordinates (rows) in the scores (columns)."""
-        step = 1e-3 * np.eye(len(scores))
-        above, below = np.split(self.to_working(np.r_[scores + step, scores - step]), 2)
-        return (above - below).T / 2e-3
+    def derivatives(self, scores: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the working coordinates' Jacobian, and their Hessians weighted by `gradient`.
+
+        A variance is differentiated as it stands, relative to its value here, as the information is.
+        """
+        size, step = len(scores), 0.02
+        moves = step * np.eye(size)
+        pairs = (moves[:, None] + moves).reshape(-1, size)
+        x = self.to_working(scores + np.r_[np.zeros((1, size)), moves, -moves, pairs, -pairs])
+        x = np.where(self.working.variances, np.expm1(x[1:] - x[0]), x[1:] - x[0])
+        above, below, both_above, both_below = np.split(x, np.cumsum([size, size, size**2]))
+        own = (above + below) @ gradient
+        bend = ((both_above + both_below) @ gradient).reshape(size, size) - own - own[:, None]
+        return (above - below).T / (2 * step), bend / (2 * step**2)
