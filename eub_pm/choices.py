@@ -12,3 +12,6 @@ STATISTICS = ("count", "mean")
 ON_MISSING = ("error", "drop")
 LONE_CLUSTER_RULES = ("adjust", "certainty", "error")
 REPLICATE_METHODS = ("sdr", "jackknife", "jk2", "brr", "bootstrap")
+RELIABILITY_RULES = ("statcan", "nchs")
+OVERALL = "overall"
+"""The `threshold` that stands for the figure of all the areas together."""

@@ -66,11 +66,12 @@ class Fit(Fitted):
         cmse: str = "bootstrap",
         bootstrap: int | None = None,
         level: float = 0.95,
-        threshold: float | None = None,
+        threshold: float | str | None = None,
         random_seed: Seed = None,
         n_jobs: int | None = None,
         *,
         derivatives: str = "autodiff",
+        reliability: str = "statcan",
         progressbar: bool = True,
     ) -> pd.DataFrame:
         """Tabulate every area's estimate with its risk.
@@ -90,14 +91,20 @@ class Fit(Fitted):
             observed information stands in for them and the CMSE is R1 + R2.
         level : float
             The probability of the equal-tailed interval.
-        threshold : float, optional
-            Adds `prob_exceed`, the probability that the area's mean is above this.
+        threshold : float or "overall", optional
+            Adds `prob_exceed`, the probability that the area's mean is above this, which is in
+            the units of `per`. "overall" is the total count over the total exposure or trials,
+            or the average of a survey's estimates; with `time`, that of the row's own time.
         random_seed : int or Generator, optional
             Fixes every digit. Without one, a fresh seed is recorded in the table's `attrs`.
         n_jobs : int, optional
             Workers for joblib; one, unless `joblib.parallel_config` says otherwise.
         derivatives : {"autodiff", "differences"}
             For "taylor": exact derivatives, or the paper's finite differences.
+        reliability : {"statcan", "nchs"}
+            The rule that grades each estimate "release", "caution" or "suppress". "statcan" has
+            bands of `cv` that end at 16.5% and 33.3%. "nchs" judges the width of the 95%
+            interval, whatever `level` is, and has no "caution".
         progressbar : bool
             Whether long work shows its progress.
 
@@ -107,7 +114,8 @@ class Fit(Fitted):
             One row for each input row, in order, on the scale of the rate or mean: `direct`,
             `synthetic`, `estimate`, `prob_effect`, `posterior_var`, `cmse`, `cv`, `lower`, `upper`
             and `sampled`. "taylor" adds `r1`, `r2`, `b` and `cmse_fallback`; `bootstrap=0` adds
-            `r1` and `r2`. `attrs` records the method, replicates, seed and warnings.
+            `r1` and `r2`. Last come `label` (if the model has one), `direct_se` and `reliability`.
+            `attrs` records the method, replicates, seed, units and warnings.
         """
         return self._table(
             None,
@@ -118,6 +126,7 @@ class Fit(Fitted):
             random_seed=random_seed,
             n_jobs=n_jobs,
             derivatives=derivatives,
+            reliability=reliability,
             progressbar=progressbar,
         )
 
@@ -129,13 +138,14 @@ class Fit(Fitted):
         cmse: str | None = None,
         bootstrap: int | None = None,
         level: float = 0.95,
-        threshold: float | None = None,
+        threshold: float | str | None = None,
         random_seed: Seed = None,
         n_jobs: int | None = None,
         derivatives: str = "autodiff",
+        reliability: str = "statcan",
         progressbar: bool = True,
     ) -> pd.DataFrame:
-        request = table.checked_request(level, threshold, n_jobs, progressbar)
+        request = table.checked_request(level, threshold, n_jobs, progressbar, reliability)
         options = {"bootstrap": bootstrap, "random_seed": random_seed, "derivatives": derivatives}
         return table.estimates(
             self.result, new, request, **options, **({} if cmse is None else {"cmse": cmse})
@@ -191,11 +201,12 @@ class FieldFit(Fit):
         cmse: str = "posterior",
         bootstrap: int | None = None,
         level: float = 0.95,
-        threshold: float | None = None,
+        threshold: float | str | None = None,
         random_seed: Seed = None,
         n_jobs: int | None = None,
         *,
         derivatives: str = "autodiff",
+        reliability: str = "statcan",
         progressbar: bool = True,
     ) -> pd.DataFrame:
         """Tabulate every row's posterior mean, variance and interval.
@@ -205,7 +216,7 @@ class FieldFit(Fit):
         cmse : {"posterior", "naive"}
             "posterior" integrates every column over σ, ρ, ν and p, the estimate included. "naive"
             is the posterior at their fitted values. Either way `cmse` is the posterior variance.
-        level, threshold, n_jobs, progressbar
+        level, threshold, n_jobs, reliability, progressbar
             As for `Fit.estimates`.
         bootstrap, random_seed, derivatives
             Not needed: nothing is refitted, and nothing is random.
@@ -224,6 +235,7 @@ class FieldFit(Fit):
             random_seed=random_seed,
             n_jobs=n_jobs,
             derivatives=derivatives,
+            reliability=reliability,
             progressbar=progressbar,
         )
 

@@ -25,16 +25,17 @@ class Integrating(Fitted):
     def estimates(
         self,
         level: float = 0.95,
-        threshold: float | None = None,
+        threshold: float | str | None = None,
         *,
         n_jobs: int | None = None,
+        reliability: str = "statcan",
         progressbar: bool = True,
     ) -> pd.DataFrame:
         """Tabulate every area's posterior mean, variance and interval.
 
         Parameters
         ----------
-        level, threshold, n_jobs, progressbar
+        level, threshold, n_jobs, reliability, progressbar
             As for `Fit.estimates`.
 
         Returns
@@ -43,7 +44,12 @@ class Integrating(Fitted):
             The columns of `Fit.estimates`. Here `cmse` is the posterior variance.
         """
         return self._table(
-            None, level=level, threshold=threshold, n_jobs=n_jobs, progressbar=progressbar
+            None,
+            level=level,
+            threshold=threshold,
+            n_jobs=n_jobs,
+            reliability=reliability,
+            progressbar=progressbar,
         )
 
     @suggests_keywords
@@ -52,11 +58,12 @@ class Integrating(Fitted):
         new: Any,
         *,
         level: float = 0.95,
-        threshold: float | None = None,
+        threshold: float | str | None = None,
         n_jobs: int | None = None,
+        reliability: str = "statcan",
         progressbar: bool = True,
     ) -> pd.DataFrame:
-        request = table.checked_request(level, threshold, n_jobs, progressbar)
+        request = table.checked_request(level, threshold, n_jobs, progressbar, reliability)
         return table.estimates(self.result, new, request)
 
 

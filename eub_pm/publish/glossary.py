@@ -5,6 +5,10 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
+from eub_pm.choices import OVERALL
+from eub_pm.results.display import POWER_OF_UNIT, Units
+from eub_pm.results.reliability import statement
+
 
 class Entry(NamedTuple):
     """A column's heading for readers, and its explanation."""
@@ -58,6 +62,27 @@ COLUMNS = {
         "Chance above threshold",
         "The probability that the area's true value is above {threshold}.",
     ),
+    "censored": Entry(
+        "Count hidden",
+        "Whether the area's count is known only to lie in a range. It then has no direct estimate, "
+        "and the model uses the range.",
+    ),
+    "variance_given": Entry("Variance as given", "The sampling variance of the direct estimate."),
+    "variance_used": Entry(
+        "Variance as used", "The sampling variance after smoothing, which the model relies on."
+    ),
+    "label": Entry("Name", "The area's name. Areas may share one, so join tables by the id."),
+    "direct_se": Entry(
+        "Direct standard error",
+        "The standard error of the direct estimate, as given or worked out from the count. A "
+        "count of zero gives zero, which understates it.",
+    ),
+    "reliability": Entry("Reliability", "Whether the estimate is precise enough to publish.{rule}"),
+    "direction": Entry(
+        "Higher or lower",
+        "Whether the area is credibly higher or lower than {compared}, or that is unclear. Of the "
+        "areas called higher or lower, at most {fdr} are expected to be called so wrongly.",
+    ),
     "r1": Entry("R1", "The part of cmse that would remain if the model's parameters were known."),
     "r2": Entry("R2", "The part of cmse that comes from estimating the model's parameters."),
     "b": Entry("Bias of R1", "The estimated bias of r1, which is subtracted: r1 − b + r2."),
@@ -102,10 +127,12 @@ _AFTER_BENCHMARKING = {
     "cmse": "It includes the square of the benchmarking adjustment.",
     "lower": _WIDENED,
     "upper": _WIDENED,
+    "reliability": "It allows for the benchmarking adjustment.",
 } | dict.fromkeys(
     (
         *("prob_effect", "posterior_var", "prob_exceed", "r1", "r2", "b"),
-        *("probability", "flagged", "q_value", "rank", "rank_lower", "rank_upper"),
+        *("probability", "flagged", "q_value", "direction"),
+        *("rank", "rank_lower", "rank_upper"),
     ),
     "Benchmarking does not change it.",
 )
@@ -128,13 +155,31 @@ def explain(column: Hashable, attrs: Mapping[Any, Any]) -> Entry:
     name = str(column)
     if name not in COLUMNS:
         return Entry(name, "Added to the table; not computed by eub_pm.")
-    level, threshold = attrs.get("level"), attrs.get("threshold")
+    level, rule, units = attrs.get("level"), attrs.get("reliability"), Units.of(attrs)
     unconditional = attrs.get("cmse") == "analytic"
     meaning = COLUMNS[name].meaning.format(
         interval="interval" if level is None else f"{100 * level:g}% interval",
-        threshold="the chosen threshold" if threshold is None else f"{threshold:.12g}",
+        threshold=_threshold(attrs.get("threshold"), attrs) or "the chosen threshold",
+        compared=_compared(attrs),
+        fdr=f"{100 * attrs['fdr']:g}%" if "fdr" in attrs else "the chosen false discovery rate",
+        rule=f" {statement(rule, attrs.get('measure') == 'share')}" if rule else "",
         given=", over repeated samples" if unconditional else ", given the area's own data",
     )
     if attrs.get("benchmark") and name in _AFTER_BENCHMARKING:
         meaning += f" {_AFTER_BENCHMARKING[name]}"
+    if units.after("") and (power := POWER_OF_UNIT.get(name)):
+        meaning += f" Units: {units.after('')}{', squared' * (power == 2)}."
     return Entry(COLUMNS[name].label, meaning)
+
+
+def _threshold(threshold: float | str | None, attrs: Mapping[Any, Any]) -> str | None:
+    if threshold is None:
+        return None
+    if threshold in (OVERALL, attrs.get("overall")):
+        return "the overall figure" + " of its time" * isinstance(attrs.get("overall"), dict)
+    return Units.of(attrs).after(f"{threshold:.12g}")
+
+
+def _compared(attrs: Mapping[Any, Any]) -> str:
+    threshold = attrs.get("flag_threshold", attrs.get("threshold"))
+    return _threshold(threshold, attrs) or "its model prediction"

@@ -33,6 +33,8 @@ def make_report(
     boundaries: Any = None,
     id_column: str | None = None,
     title: str | None = None,
+    fdr: float = 0.05,
+    threshold: float | str | None = None,
     command: str | None = None,
     extra_warnings: Iterable[str] = (),
     **estimate_options: Any,
@@ -79,7 +81,7 @@ def make_report(
         raise DataError("id_column names a column of the boundaries. Pass boundaries= too.")
     result = result_of(fitted, "The report")
     if table is None:
-        table = fitted.estimates(**estimate_options)
+        table = fitted.estimates(threshold=threshold, **estimate_options)
     else:
         table = _checked(result, table, estimate_options)
     precision = precision_gained(result.areas.family, table, sample_sizes(result, table))
