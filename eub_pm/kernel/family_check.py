@@ -55,7 +55,7 @@ class _Law(NamedTuple):
     @classmethod
     def continuous(cls, log_density: Callable[..., Any], centre: float, scale: float) -> _Law:
         # Spacing by sinh resolves the peak, and still reaches the end of an exponential tail.
-        u, step = np.linspace(-10.0, 10.0, 20_001, retstep=True)
+        u, step = np.linspace(-10.0, 10.0, 4001, retstep=True)
         points = centre + scale * np.sinh(u)
         mass = np.nan_to_num(np.exp(log_density(points))) * scale * np.cosh(u) * step
         return cls(points, mass, cumulative_simpson(mass, initial=0.0))

@@ -58,7 +58,9 @@ def altered(base, member, change):
     return type("Wrong", (base,), {member: wrong})()
 
 
-@pytest.mark.parametrize("base", [Normal, Poisson, Binomial])
+@pytest.mark.parametrize(
+    "base", [Poisson, *(pytest.param(base, marks=pytest.mark.slow) for base in (Normal, Binomial))]
+)
 @pytest.mark.parametrize(
     "member",
     [
