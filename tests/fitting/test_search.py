@@ -91,6 +91,9 @@ def test_a_fit_that_stops_early_says_so():
 def test_quick_refits_match_the_full_search(name):
     fit = real_model(name).fit()
     z = simulate(fit.result.problem, fit.result.theta, 400, np.random.default_rng(0))
-    quick, careful = refit(fit.result.problem, z, fit.result.theta), maximise(fit.result.problem, z).best
+    quick, careful = (
+        refit(fit.result.problem, z, fit.result.theta),
+        maximise(fit.result.problem, z).best,
+    )
     assert quick.converged.all()
     assert np.mean(quick.value > careful.value - 0.01) >= 0.99
