@@ -75,6 +75,11 @@ def private_copy(
     counts = None
     if declaration.protect is not None:
         counts = parse_numbers(find_column(frame, names[0]))[0]
+        graph = areas.structure.graph
+        if graph is not None and graph.boundaries is not None:
+            # The user's boundaries are often the table itself, counts and all.
+            shapes = graph.boundaries
+            arrays |= {"neighbours": shapes.reset_index(), "neighbour_id": shapes.index.name}
     keep = [
         name_key(name) in used or _could_group(column, counts) for name, column in frame.items()
     ]

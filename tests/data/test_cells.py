@@ -202,6 +202,16 @@ def test_a_model_holds_nothing_of_the_protected_counts(size, kind):
     np.testing.assert_array_equal(validate(model._declaration, model._frame).z, model._areas.z)
 
 
+def test_boundaries_that_hold_the_counts_are_not_kept_either():
+    shapes = pytest.importorskip("geopandas").read_file(shared_path("data/nc_counties.geojson"))
+    data = shapes.merge(dataset("nc_sids")[["fips", "y", "exposure"]], on="fips")
+    options = {"exposure": "exposure", "area": "fips", "neighbours": data, "protect": (1, 9)}
+    model = eub.Model("y ~ 1", data, "poisson", **options)
+    assert list(model._declaration.neighbours) == ["fips", "geometry"]
+    again = validate(model._declaration, model._frame)
+    np.testing.assert_array_equal(again.structure.graph.pairs, model._areas.structure.graph.pairs)
+
+
 def test_a_refusal_does_not_tell_a_protected_count():
     messages = set()
     for count in 2, 7, "1-4":
