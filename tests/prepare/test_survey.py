@@ -195,7 +195,7 @@ def test_an_area_with_one_cluster_is_not_taken_to_be_precise(stages):
     # The population is known, so the mean squared error of these 17 estimates is too.
     errors = found["y"] - found["county"].map(dataset("apipop").groupby("county")["api00"].mean())
     truth = (errors[alone] ** 2).mean()
-    for variances in found["var"].to_numpy(), model._areas.variances.used:
+    for variances in found["var"].to_numpy(), model.areas.variances.used:
         assert (truth / 4 < variances[alone]).all()
         assert (variances[alone] < truth * 4).all()
 
