@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from eub_pm.fits.empirical import Fit
     from eub_pm.fits.hierarchical import Posterior
     from eub_pm.fits.inference import compare_inference
+    from eub_pm.fits.loading import load
     from eub_pm.fits.stacked import Stack, stack
     from eub_pm.geography.graphs import neighbours
     from eub_pm.kernel.family_check import check_family
@@ -46,6 +47,7 @@ __all__ = [
     "compare_inference",
     "expected_counts",
     "likelihood_ratio_test",
+    "load",
     "load_example",
     "neighbours",
     "plots",
@@ -68,6 +70,7 @@ _HOMES = {
     "compare_inference": "fits.inference",
     "expected_counts": "prepare",
     "likelihood_ratio_test": "choice.likelihood_ratio",
+    "load": "fits.loading",
     "load_example": "example",
     "neighbours": "geography.graphs",
     "read_table": "files.read",

@@ -200,27 +200,63 @@ class Fitted(ABC):
         request = checked_request(level, None, 1, progressbar)
         return decisions.ranks(self.result, request, resolve_seed(random_seed))
 
-    def save(self, path: str | Path, table: pd.DataFrame | None = None, **options: Any) -> None:
-        """Write the estimates to a file, atomically, in the format that its suffix names.
+    def save(
+        self,
+        path: str | Path,
+        table: pd.DataFrame | None = None,
+        *,
+        boundaries: Any = None,
+        id_column: str | None = None,
+        **options: Any,
+    ) -> None:
+        """Write the fit or its estimates to a file, atomically, in the format of its suffix.
 
         Parameters
         ----------
         path : str or Path
-            .csv, .tsv or .parquet for the table; .xlsx for the table, the parameters and an
-            explanation of the columns; .json for a summary.
+            .nc for the whole fit, with its data, which `load` reopens; .csv, .tsv or .parquet for
+            the table; .xlsx for the table, the parameters and an explanation of the columns;
+            .gpkg or .geojson for the table joined to its boundaries; .json for a summary.
         table : DataFrame, optional
             The table to write; by default ``estimates(**options)``.
+        boundaries : GeoDataFrame or path, optional
+            For .gpkg and .geojson; by default the model's `neighbours`, if they are boundaries.
+        id_column : str, optional
+            The column of `boundaries` that holds the area ids.
         **options
             As for `estimates`, when no table is given.
         """
         from eub_pm.files.write import TABLE_SUFFIXES, check_output
+        from eub_pm.geography.export import GEODATA_SUFFIXES, write_geodata
         from eub_pm.publish import export
 
-        check_output(path, suffixes=(*TABLE_SUFFIXES, ".json"))
+        check_output(path, suffixes=(*TABLE_SUFFIXES, ".json", *GEODATA_SUFFIXES, ".nc"))
+        suffix, graph = Path(path).suffix.lower(), self.result.areas.structure.graph
+        shapes = shapes_to_join(path, boundaries, id_column, graph and graph.boundaries)
+        if suffix == ".nc":
+            self._save_whole(path, [*["table"] * (table is not None), *options])
+            return
         if table is not None and options:
             raise DataError(f"{first_few(options)} cannot apply to a table that is already made.")
-        write = export.write_json if Path(path).suffix.lower() == ".json" else export.write_results
-        write(self.result, self.estimates(**options) if table is None else table, path)
+        table = self.estimates(**options) if table is None else table
+        if shapes is not None:
+            export.check_table(self.result, table)
+            write_geodata(table, shapes, path, id_column)
+        else:
+            write = export.write_json if suffix == ".json" else export.write_results
+            write(self.result, table, path)
+
+    def _save_whole(self, path: str | Path, unused: list[str]) -> None:
+        from eub_pm.store.saving import write_result
+
+        if unused:
+            raise DataError(
+                f"A .nc file holds the fit and no table, so {first_few(unused)} cannot apply. "
+                "Make tables from it after eub.load, or save this one as .csv or .xlsx."
+            )
+        # Only a sampler's container holds what the result cannot give again.
+        idata = getattr(self, "idata", None) if self.method == "nuts" else None
+        write_result(self.result, idata, path)
 
     def report(self, path: str | Path | None = None, **options: Any) -> str:
         """Make one self-contained HTML page for readers who are not statisticians.
@@ -247,3 +283,20 @@ class Fitted(ABC):
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+def shapes_to_join(path: str | Path, boundaries: Any, id_column: str | None, own: Any) -> Any:
+    """Return the boundaries that a file at `path` needs, if any: those given, or the `own` ones."""
+    from eub_pm.geography.export import GEODATA_SUFFIXES
+
+    if boundaries is None and id_column is not None:
+        raise DataError("id_column names a column of the boundaries. Pass boundaries= too.")
+    if Path(path).suffix.lower() not in GEODATA_SUFFIXES:
+        if boundaries is not None:
+            raise DataError("boundaries= is for a .gpkg or .geojson file. Leave it out.")
+        return None
+    if boundaries is None and own is None:
+        raise DataError(
+            f"{Path(path).name!r} needs the areas' outlines. Give boundaries= (--boundaries)."
+        )
+    return own if boundaries is None else boundaries
