@@ -28,7 +28,7 @@ _SIGN = "[±$¢£¤¥֏؋৳฿៛₠-₿＄￡￥￦]"
 _CURRENCY = rf"[A-Z]{{0,2}}{_SIGN}|EUR|USD|GBP|CHF|AUD|CAD|JPY"
 # In these, "52,300" is thousands.
 _COMMA_GROUPED = ("$", "US$", "A$", "USD", "£", "GBP", "¥", "￥", "円", "₹")
-_SUFFIX = rf"{_CURRENCY}|[%％‰]|°[CF]?|円|人|kr\.?|zł|Kč|km[2²]?|m²|ha|kg"
+_SUFFIX = rf"{_CURRENCY}|[%％‰]|per ?cent|°[CF]?|円|人|kr\.?|zł|Kč|km[2²]?|m²|ha|kg"
 _SIGNED = (
     rf"^(?P<minus>[+\-−(]?)(?P<before>{_CURRENCY}|){_SPACE}*(?P<number>{NUMBER})"
     rf"{_SPACE}*(?P<after>{_SUFFIX}|)(?P<close>\)?)$"

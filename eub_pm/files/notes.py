@@ -28,17 +28,18 @@ def is_rule(row: Sequence[str]) -> bool:
 def count_notes(upwards: Iterable[Sequence[str]], top: Rows) -> int:
     """Count the closing rows that are notes, given all rows from the last up, and the first few.
 
-    Notes lie below the last row of data. They begin with a rule, with a word such as "Source:",
-    or, after a blank row, with a lone cell or prose. An area with no figures is none of these.
+    Notes lie below the last row of data. They begin with a rule, a sentence or a word such as
+    "Source:"; after a blank row, any lone cell or prose will do. An area with no figures does not.
     """
     width = max((len(_filled(row)) for row in top), default=0)
     has_figures = any(is_number(cell) for row in top for cell in _filled(row)[1:])
-    count, below = 0, []
+    count = 0
+    below: list[str] = []
     for height, row in enumerate(upwards):
         cells = _filled(row)
         if _is_data(cells, width, has_figures):
             return count
-        if cells and (is_rule(cells) or _OPENER.match(cells[0])):
+        if cells and (is_rule(cells) or _OPENER.match(cells[0]) or _is_sentence(cells)):
             count = height + 1
         elif not cells and below and (len(below) == 1 or _is_prose(below)):
             count = height
@@ -60,6 +61,10 @@ def _is_data(cells: list[str], width: int, has_figures: bool) -> bool:
         return True
     # Figures may all be withheld, or carry flags or signs.
     return len(cells) >= width and not _is_prose(cells)
+
+
+def _is_sentence(cells: list[str]) -> bool:
+    return len(cells) == 1 and cells[0].endswith(".") and cells[0].count(" ") >= 5
 
 
 def _is_prose(cells: list[str]) -> bool:

@@ -78,7 +78,8 @@ def _split_footnote(item: Element | None) -> tuple[str, str] | None:
     """Return rich text without its raised footnote marks, and the marks, if it has any."""
     if item is None:
         return None
-    text, marks = [item.findtext("{*}t") or ""], []
+    text = [item.findtext("{*}t") or ""]
+    marks: list[str] = []
     for run in item.iterfind("{*}r"):
         piece = run.findtext("{*}t") or ""
         raised = run.find("{*}rPr/{*}vertAlign[@val='superscript']") is not None

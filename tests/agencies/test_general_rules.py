@@ -28,6 +28,7 @@ def column(*cells, **options):
     [
         ("Source: the office\n", "Source"),
         ("Source: the office,,\nMade in 2020,,\n", "Made in 2020"),
+        (",Counts were rounded to the nearest five.\n", "rounded"),
         ("Quelle:,das Amt\n", "das Amt"),
         ("* Figures are provisional,,\n", "provisional"),
         ("-----\nQuery\nYear,two\n", "Query"),
@@ -140,6 +141,7 @@ def test_ids_keep_what_looks_like_a_flag():
         (("-$5.50", "($1,200.25)", "$-3"), [-5.5, -1200.25, -3]),
         (("12,5 €", "1.300,0 €"), [12.5, 1300]),
         (("±1.5", "±20"), [1.5, 20]),
+        (("5 per cent", "6 per cent"), [5, 6]),
         (("8%", "<1%", "9%"), ["8", "<1%", "9"]),
     ],
 )

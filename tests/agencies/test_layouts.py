@@ -334,3 +334,13 @@ def test_a_title_added_above_a_download_changes_nothing(name):
 def test_an_area_without_figures_is_not_the_short_line():
     table, _ = read(TITLES + "SA2,Count\nAsh,1\nElm,\nOak,3\nYew,4\n")
     assert table == {"SA2": ["Ash", "Elm", "Oak", "Yew"], "Count": [1, None, 3, 4]}
+
+
+def test_nomis_with_ages_for_headings():
+    text = '"Invented [from Nomis]"\n"Date :","2021"\n\nArea,0,1,2\n\nAsh,10,1,3\nElm,20,2,4\n'
+    assert read(text)[0] == {"Area": ["Ash", "Elm"], "0": [10, 20], "1": [1, 2], "2": [3, 4]}
+
+
+def test_genesis_with_a_state_above_and_a_total_below():
+    text = "GENESIS-Tabelle: 1\n;;y\n09;Land;30\n09901;Au;10\n09902;Tal;20\nInsgesamt;;30\n"
+    assert read(text)[0]["y"] == [10, 20]

@@ -15,7 +15,7 @@ from eub_pm.files.headers import Rows
 
 # B19013_001E, S1701_C03_001M and DP03_0062PE; or B19013_E001, as in the summary files.
 _VARIABLE = re.compile(r"[A-Z]{1,2}\d{2,6}[A-Z]{0,3}_(C\d\d_)?(\d{3,4}P?[EM]A?|[EM]\d{3})", re.I)
-_LABEL = re.compile("Margin of Error!!|!!Margin of Error")
+_LABEL = re.compile(r"Margin of Error!!|!!Margin of Error|^GEO\.display-label$")
 _ESTIMATE = re.compile(r"\dP?E$|_E\d{3}$|Estimate(!!|$)", re.I)
 _ANNOTATION = re.compile(r"\dP?[EM]A$|^Annotation of", re.I)
 

@@ -44,7 +44,7 @@ def _amend(draft: Draft) -> None:
     _lift_headings(draft)
     for j in range(min(len(draft.columns) - 1, 3)):
         keys, names = draft.columns[j : j + 2]
-        are_keys = matches(keys.cells, r"^(\d{2,12}|DG|)$").all()
+        are_keys = matches(keys.cells, r"^(\d{2,12}|DG)$").mean() > 0.5
         if are_keys and keys.name.startswith("column_") and not holds_figures(names, _SYMBOLS):
             draft.leave_out(among(keys.cells, ["DG"]), names.cells, CONTAINING)
             drop_containing(draft, draft.columns[j].cells, _KEY_LENGTHS)

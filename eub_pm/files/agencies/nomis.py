@@ -25,7 +25,8 @@ def _shows(rows: Rows) -> bool:
 def _header(rows: Rows) -> Header | None:
     for first, (row, below) in enumerate(pairwise([*rows, []])):
         if any(row[2:]) or (any(row[1:]) and _heads_two_columns(rows, first)):
-            if 2 * count_numbers(row) >= len(row):
+            # Ages may be headings, but then a gap or a row of units follows, and no data.
+            if 2 * count_numbers(row) >= len(row) and any(below[:1]):
                 return None
             return stack(rows, first, first + bool(any(below) and not (below[0] and row[0])))
     return None
