@@ -1,6 +1,7 @@
 """Matplotlib plots. Each takes `ax`, returns it, and neither shows nor changes any style."""
 
 from eub_pm.plots.areas import direct_to_shrunk, prob_effect, ranked_intervals
+from eub_pm.plots.checks import model_checks
 from eub_pm.plots.comparison import cmse_improvement, inference_comparison, relative_difference
 from eub_pm.plots.funnels import funnel
 from eub_pm.plots.graph import neighbour_graph
@@ -15,6 +16,7 @@ __all__ = [
     "direct_to_shrunk",
     "funnel",
     "inference_comparison",
+    "model_checks",
     "neighbour_graph",
     "prob_effect",
     "profile_likelihood",

@@ -1,0 +1,159 @@
+"""The one figure that shows all the checks of a model."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import MaxNLocator
+
+from eub_pm.checks import Finding, Picture, examine
+from eub_pm.checks.rows import ranks
+from eub_pm.errors import DataError, suggests_keywords
+from eub_pm.parallel import Seed, resolve_seed
+from eub_pm.plots import canvas
+from eub_pm.plots.inputs import check_result
+
+_COLUMNS = 4
+_PANEL = (2.6, 2.05)
+_MOST_PANELS = 24
+_MOST_DOTS = 400
+_SMALL: dict[str, Any] = {"fontsize": 8, **canvas.LITERAL}
+
+
+@suggests_keywords
+def model_checks(result: Any, *, random_seed: Seed = 0, figure: FigureBase | None = None) -> Any:
+    """Draw a panel for each row of `check()`, with the failures first and in red.
+
+    Residuals are leave-one-out, and standard normal if the model is true. Each bar about a mean of
+    them spans two standard errors each way, and should mostly cross the dashed line. Of more than
+    24 checks, the passing covariates that show the least are left out, and the title counts them.
+
+    Parameters
+    ----------
+    result : Fit, Posterior or Stack
+        The fitted model.
+    random_seed : int or Generator, default 0
+        As in `check`.
+    figure : Figure or SubFigure, optional
+        An empty figure to draw in; by default a new one. A Figure keeps its width, and gets the
+        height that its panels need.
+
+    Returns
+    -------
+    Figure
+    """
+    if figure is not None and not isinstance(figure, FigureBase):
+        raise DataError(f"figure must be a matplotlib Figure, not {type(figure).__name__}.")
+    findings = examine(check_result(result), resolve_seed(random_seed))
+    shown = _most_telling(findings)
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=(_COLUMNS * _PANEL[0], 1))
+    width = figure.bbox.width / figure.dpi
+    columns = int(np.clip(width // 2.1, 1, _COLUMNS))
+    lines = -(-len(shown) // columns)
+    if isinstance(figure, Figure):
+        figure.set_size_inches(width, lines * _PANEL[1] + 0.4)
+        figure.set_layout_engine("constrained")
+    for place, finding in enumerate(shown, start=1):
+        _panel(figure.add_subplot(lines, columns, place), finding)
+    failed, hidden = sum(not each.ok for each in findings), len(findings) - len(shown)
+    title = f"{failed} of {len(findings)} checks failed" if failed else "All checks pass"
+    figure.suptitle(title + f" ({hidden} that pass are not shown)" * bool(hidden), fontsize=11)
+    return figure
+
+
+def _most_telling(findings: list[Finding]) -> list[Finding]:
+    """Drop, of the passing checks of level and spread, those with the highest p-values."""
+    spare = [each for each in findings if each.ok and " by " in each.name]
+    spare.sort(key=lambda each: (-each.p_value, each.statistic / each.limit))
+    dropped = spare[: max(len(findings) - _MOST_PANELS, 0)]
+    return [each for each in findings if each not in dropped]
+
+
+def _short(text: str, width: int) -> str:
+    return text if len(text) <= width else text[: width - 1] + "…"
+
+
+def _panel(ax: Axes, finding: Finding) -> None:
+    picture, colour = finding.picture, canvas.BLUE if finding.ok else canvas.RED
+    _DRAWERS[picture.kind](ax, picture, colour)
+    guide: dict[str, Any] = {"color": canvas.INK, "linewidth": 0.8, "linestyle": "--"}
+    if picture.expected is None:
+        ends = [picture.x.min(), picture.x.max()]
+        ax.plot(ends, ends, **guide)
+    else:
+        ax.axhline(picture.expected, **guide)
+    if picture.ticks:
+        names = [_short(name, 10) for name in picture.ticks]
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(names) > 3 else {}
+        ax.set_xticks(range(len(names)), names, **canvas.LITERAL, **slant)
+    elif ax.get_xscale() == "linear":
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+    title = textwrap.fill(_short(finding.name, 44) + ("" if finding.ok else ": fails"), 28)
+    ink, weight = (canvas.INK, "normal") if finding.ok else (canvas.RED, "bold")
+    ax.set_title(title, loc="left", fontsize=9, color=ink, weight=weight, **canvas.LITERAL)
+    ax.set_xlabel(_short(picture.x_label, 34), **_SMALL)
+    ax.set_ylabel(picture.y_label, **_SMALL)
+    ax.tick_params(labelsize=7)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.get_offset_text().set_fontsize(7)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _trend(ax: Axes, picture: Picture, colour: str) -> None:
+    x, y = picture.x, picture.y
+    bins = int(np.clip(np.sqrt(len(x)) / 1.5, 2, 12))
+    few_values = len(np.unique(x)) <= 24 and len(x) >= 4 * len(np.unique(x))
+    key = x if picture.ticks or few_values else np.floor(ranks(x) * bins)
+    group = np.unique(key, return_inverse=True)[1]
+    count = np.bincount(group)
+    mean = np.bincount(group, y) / count
+    middle = np.array([np.median(x[group == k]) for k in range(len(count))])
+    shown = middle
+    if len(x) <= _MOST_DOTS:
+        canvas.dots(ax, x, y, len(x), color=canvas.GREY, s=7, alpha=0.45)
+        shown = x
+    error = 2 * (y - mean[group]).std() / np.sqrt(count)
+    ax.errorbar(middle, mean, error, fmt="o", color=colour, markersize=3.5, linewidth=1.2, zorder=3)
+    if shown.min() > 0 and shown.max() > 20 * shown.min() and np.median(x) < shown.max() / 4:
+        ax.set_xscale("log")
+        if shown.max() < 1e5 and shown.min() > 1e-4:
+            ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+
+
+def _bars(ax: Axes, picture: Picture, colour: str) -> None:
+    assert picture.band is not None
+    step, (low, high) = picture.x[1] - picture.x[0], picture.band.clip(min=0)
+    ax.bar(picture.x, high - low, step, low, color=canvas.PALE)
+    ax.bar(picture.x, picture.y, 0.55 * step, color=colour)
+
+
+def _points(ax: Axes, picture: Picture, colour: str) -> None:
+    x, y = picture.x, picture.y
+    canvas.dots(ax, x, y, max(len(x), 400), color=colour)
+    for place, name in list(picture.marked.items())[:3]:
+        right = x[place] > (x.min() + x.max()) / 2
+        ax.plot(x[place], y[place], "o", color=canvas.INK, fillstyle="none", markersize=6)
+        ax.annotate(
+            _short(name, 20),
+            (x[place], y[place]),
+            (-6 if right else 6, 0),
+            textcoords="offset points",
+            ha="right" if right else "left",
+            va="center",
+            **_SMALL,
+        )
+
+
+_DRAWERS: dict[str, Callable[[Axes, Picture, str], None]] = {
+    "trend": _trend,
+    "bars": _bars,
+    "points": _points,
+}
