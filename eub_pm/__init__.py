@@ -13,6 +13,8 @@ from eub_pm.errors import DataError, EubWarning
 
 if TYPE_CHECKING:
     from eub_pm import plots
+    from eub_pm.atlases.atlas import Atlas
+    from eub_pm.atlases.running import atlas
     from eub_pm.choice.comparison import compare
     from eub_pm.choice.likelihood_ratio import likelihood_ratio_test
     from eub_pm.example import load_example
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from eub_pm.studies.simulation import simulate
 
 __all__ = [
+    "Atlas",
     "DataError",
     "EubWarning",
     "Family",
@@ -41,6 +44,7 @@ __all__ = [
     "Stack",
     "__version__",
     "area_table",
+    "atlas",
     "benchmark",
     "check_family",
     "compare",
@@ -58,12 +62,14 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Atlas": "atlases.atlas",
     "Family": "families",
     "Fit": "fits.empirical",
     "Model": "model",
     "Posterior": "fits.hierarchical",
     "Stack": "fits.stacked",
     "area_table": "prepare",
+    "atlas": "atlases.running",
     "benchmark": "publish.benchmarking",
     "check_family": "kernel.family_check",
     "compare": "choice.comparison",

@@ -143,10 +143,29 @@ class Fitted(ABC):
         return loo_table(self.result.areas, self.result.leave_one_out, resolve_seed(random_seed))
 
     @suggests_keywords
+    def check(self, random_seed: Seed = 0) -> pd.DataFrame:
+        """Check the model against its leave-one-out residuals, and say what to change.
+
+        Parameters
+        ----------
+        random_seed : int or Generator
+            Chooses the rows to examine if there are over 20,000. Nothing else is random.
+
+        Returns
+        -------
+        DataFrame
+            One row for each check that applies, failures first: `statistic`, `ok`, `advice`
+            (empty if ok), `finding` in words, `limit` and `p_value`.
+        """
+        from eub_pm.checks import run_checks
+
+        return run_checks(self.result, random_seed)
+
+    @suggests_keywords
     def flag(
         self,
         fdr: float = 0.05,
-        threshold: float | None = None,
+        threshold: float | str | None = None,
         random_seed: Seed = None,
         *,
         progressbar: bool = True,
@@ -160,8 +179,9 @@ class Fitted(ABC):
         ----------
         fdr : float
             The expected share of flags that are false.
-        threshold : float, optional
-            Flag areas whose mean is above this. By default, flag areas that have an effect.
+        threshold : float or "overall", optional
+            Flag areas whose mean is above this, in the units of `per`; "overall" is the figure of
+            all the areas together. By default, flag areas that have an effect.
         random_seed : int or Generator, optional
             Not needed: nothing here is random.
         progressbar : bool
@@ -170,7 +190,9 @@ class Fitted(ABC):
         Returns
         -------
         DataFrame
-            By area: `probability`, `q_value` (the lowest rate at which it is flagged), `flagged`.
+            By area: `probability`, `q_value` (the lowest rate at which it is flagged), `flagged`
+            and `direction`. That is "higher", "lower" or "unclear", against the threshold or, with
+            none, the area's `synthetic` mean; it holds the rate for both sides.
         """
         resolve_seed(random_seed)
         return decisions.flags(self.result, fdr, checked_request(0.5, threshold, 1, progressbar))
@@ -266,8 +288,9 @@ class Fitted(ABC):
         path : str or Path, optional
             Where to write it.
         **options
-            `table` (by default `estimates`, which takes any other options), `boundaries` and
-            `id_column` for a map, and `title`.
+            `table` (by default `estimates`, which takes any other options); `boundaries` and
+            `id_column` for a map, by default the model's own; `title`; and `fdr` (0.05) and
+            `threshold` (by default the overall figure), by which areas are called higher or lower.
 
         Returns
         -------
