@@ -11,12 +11,15 @@ from typer import Option
 
 from eub_pm.choices import BENCHMARK_METHODS
 from eub_pm.cli.groups import flag, given, one_of
-from eub_pm.errors import DataError
+from eub_pm.errors import DataError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from eub_pm import Fit, Posterior
+
+_EVERYDAY_WORDS = {"label", "reliability", "direction", "censored", "direct_se"}
+"""Columns of the output whose names an input may well have too, and which --keep still copies."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Columns:
 
         ids = [name_key(name or "area") for name in rows.index.names]
         for name in self.keep or ():
-            if name in COLUMNS or name_key(name) in ids:
+            if name in COLUMNS.keys() - _EVERYDAY_WORDS or name_key(name) in ids:
                 raise DataError(f"--keep {name}: the output has a column of that name. Rename it.")
         return rows[[]].assign(**{name: find_column(rows, name).array for name in self.keep or ()})
 
@@ -56,11 +59,10 @@ class Columns:
             table = table.assign(q_value=flags["q_value"], flagged=flags["flagged"])
         if self.ranks:
             table = table.assign(**result.ranks(self.level, seed))
-        # The column of --label is in the table already.
-        for position, (name, values) in enumerate(
-            kept.loc[:, ~kept.columns.isin(table.columns)].items()
-        ):
-            table.insert(position, name, values.array)
+        for position, (name, values) in enumerate(kept.items()):
+            if name in table:
+                warn(f"The output has its own column {name!r}, so yours is kept as 'input_{name}'.")
+            table.insert(position, f"input_{name}" if name in table else name, values.array)
         return table
 
 

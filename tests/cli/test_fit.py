@@ -139,7 +139,7 @@ def test_a_warning_is_one_line_and_reaches_the_summary(run, data):
     outcome = run(QUICK, "--json", "fit.json", code=0)
     shown = re.findall("^Warning: (.*)", outcome.err, re.MULTILINE)
     assert "cp1252" in shown[0]
-    assert "total of the others" in shown[1]
+    assert "total of other rows" in shown[1]
     assert outcome.err.count("('Total')") == 1
     assert sorted(summary()["warnings"]) == sorted(shown)
     assert outcome.table.index[0] == "Ávila"

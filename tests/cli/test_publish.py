@@ -188,3 +188,10 @@ def test_a_panel_is_joined_benchmarked_and_mapped_by_time(run, data, squares):
     totals = (found["size"] * found["estimate"]).groupby(found["year"]).sum()
     assert totals.to_dict() == pytest.approx({2019: 2019 / 4, 2020: 2020 / 4})
     assert re.search("<!-- [^>]*2019[^>]* -->", Path("out.svg").read_text())
+
+
+def test_kept_columns_named_like_the_output_s_are_not_lost(run, data):
+    data.assign(label="mine", reliability="good").to_csv("areas.csv", index=False)
+    outcome = run(f"{QUICK} --keep label --keep reliability")
+    assert list(outcome.table.iloc[0][["label", "input_reliability"]]) == ["mine", "good"]
+    assert "kept as 'input_reliability'" in outcome.err
