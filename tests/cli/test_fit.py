@@ -130,7 +130,8 @@ def test_without_ids_rows_count_from_one(run, data):
 def test_an_area_with_no_sample_has_an_empty_direct_estimate(run, data):
     changed(changed(data, [0], y="<5"), [1], y=0, size=0).to_csv("areas.csv", index=False)
     rows = [line.split(",") for line in run(QUICK, "--on-text", "unsampled").out.splitlines()]
-    assert [(row[1], row[-1]) for row in rows[1:3]] == [("", "False")] * 2
+    sampled = rows[0].index("sampled")
+    assert [(row[1], row[sampled]) for row in rows[1:3]] == [("", "False")] * 2
 
 
 def test_a_warning_is_one_line_and_reaches_the_summary(run, data):
