@@ -9,6 +9,9 @@ from eub_pm.plots.maps import choropleth
 from eub_pm.plots.profile import profile_likelihood
 from eub_pm.plots.residuals import quantile_residuals, residual_qq
 from eub_pm.plots.shrinkage import shrinkage_curves
+from eub_pm.plots.terms import term_effects
+from eub_pm.plots.trajectories import trajectories
+from eub_pm.plots.variances import variances
 
 __all__ = [
     "choropleth",
@@ -25,4 +28,7 @@ __all__ = [
     "relative_difference",
     "residual_qq",
     "shrinkage_curves",
+    "term_effects",
+    "trajectories",
+    "variances",
 ]
