@@ -7,20 +7,20 @@ import io
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from eub_pm.errors import EubWarning, warn
-
-if TYPE_CHECKING:
-    from eub_pm.results.base import Result
+from eub_pm.publish.report.answer import Answer
+from eub_pm.results.base import Result
 
 # Small in inches, so that lettering is still legible when a phone shrinks it.
 _INCHES = (4.8, 3.9)
-_DPI = 190
+_WIDE_INCHES = (8.6, 3.9)
+_DPI, _WIDE_DPI = 190, 150
 _MOST_MARKS = 10_000
+_MOST_TERMS = 4
 
 
 class Picture(NamedTuple):
@@ -29,47 +29,31 @@ class Picture(NamedTuple):
     source: str
     width: int
     height: int
+    wide: bool = False
     drawn: int | None = None
     """How many areas it shows, if not all."""
 
 
-def draw_figures(
-    result: Result, table: pd.DataFrame, boundaries: Any, id_column: str | None
-) -> tuple[dict[str, Picture], list[str]]:
-    """Draw every picture that applies, and list what was warned of on the way."""
+def draw_figures(result: Result, answer: Answer, rows: np.ndarray) -> dict[str, Picture]:
+    """Draw every picture that applies. Those with a mark for each area show `rows` of the table."""
     from eub_pm import plots
 
+    table = answer.table.assign(direction=answer.direction)
+    table.attrs |= {"flag_threshold": answer.threshold, "overall": answer.overall}
+    some, structure = _thinned(table.iloc[rows]), result.areas.structure
+    jobs: dict[str, Callable[..., Any]] = {"ranked": partial(plots.ranked_intervals, some)}
     # With p at 0 or 1, every area has the same probability and there is nothing to see.
-    varies = np.ptp(table["prob_effect"].to_numpy(float)) > 1e-9
-    jobs: dict[str, Callable[..., Any]] = {}
-    if boundaries is not None:
-        for column in ("estimate", "prob_effect") if varies else ("estimate",):
-            jobs[f"map_{column}"] = partial(
-                plots.choropleth, table, boundaries, column, id_column=id_column
-            )
-    some = _thinned(table)
-    jobs["ranked"] = partial(_in_order, some)
-    if varies:
-        jobs["effects"] = partial(plots.prob_effect, table)
-    if some["sampled"].any():
+    if np.ptp(some["prob_effect"].to_numpy(float)) > 1e-9:
+        jobs["effects"] = partial(plots.prob_effect, some)
+    if some["direct"].notna().any():
         jobs["shrinkage"] = partial(plots.direct_to_shrunk, some)
-    jobs["funnel"] = partial(plots.funnel, result)
-    # A fixed seed, so that the same results always give the same page.
-    jobs["residuals"] = partial(plots.residual_qq, result, random_seed=0)
-
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", EubWarning)
-        pictures = {name: _picture(draw) for name, draw in jobs.items()}
-    for name in pictures.keys() & {"ranked", "shrinkage"} if len(some) < len(table) else ():
-        pictures[name] = pictures[name]._replace(drawn=len(some))
-    notes = []
-    for text, each in {str(each.message): each for each in caught}.items():
-        if issubclass(each.category, EubWarning):
-            notes.append(text)
-            warn(text)
-        else:
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-    return pictures, notes
+    thinned = list(jobs) if len(some) < len(rows) else []
+    if np.isfinite(result.areas.direct).any():
+        jobs["funnel"] = partial(plots.funnel, result)
+    #TERMS
+    pictures = {name: _picture(draw) for name, draw in jobs.items()}
+    pictures["checks"] = _picture(partial(plots.model_checks, result), wide=True)
+    return pictures | {name: pictures[name]._replace(drawn=len(some)) for name in thinned}
 
 
 def _thinned(table: pd.DataFrame) -> pd.DataFrame:
@@ -80,29 +64,22 @@ def _thinned(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[order[np.linspace(0, len(order) - 1, _MOST_MARKS).round().astype(int)]]
 
 
-def _in_order(table: pd.DataFrame, ax: Any) -> None:
-    from matplotlib.font_manager import FontProperties, findfont, get_font
-
-    from eub_pm import plots
-
-    plots.ranked_intervals(table, ax=ax)
-    # Names in a script that the font lacks would be drawn as empty boxes.
-    font, labels = get_font(findfont(FontProperties())), ax.get_yticklabels()
-    illegible = any(not font.get_char_index(ord(c)) for label in labels for c in label.get_text())
-    if illegible:
-        ax.set_yticks([])
-    # Not "rank": in the table's column of that name, 1 is the lowest.
-    if illegible or ax.get_ylabel():
-        ax.set_ylabel("Areas, highest estimate first")
-
-
-def _picture(draw: Callable[..., Any]) -> Picture:
+def _picture(draw: Callable[..., Any], wide: bool = False) -> Picture:
+    """Draw on one set of axes or, if `wide`, on a whole figure."""
     from matplotlib.figure import Figure
 
-    figure, stream = Figure(figsize=_INCHES, layout="constrained"), io.BytesIO()
-    draw(ax=(ax := figure.add_subplot()))
-    ax.spines[["top", "right"]].set_visible(False)
-    figure.savefig(stream, format="png", dpi=_DPI, bbox_inches="tight", metadata={"Software": None})
+    figure = Figure(figsize=_WIDE_INCHES if wide else _INCHES, layout="constrained")
+    stream = io.BytesIO()
+    with warnings.catch_warnings():
+        # A column's name may be in a script that the font lacks; the page's text still has it.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        if wide:
+            draw(figure=figure)
+        else:
+            draw(ax=(ax := figure.add_subplot()))
+            ax.spines[["top", "right"]].set_visible(False)
+        dpi = _WIDE_DPI if wide else _DPI
+        figure.savefig(stream, format="png", dpi=dpi, metadata={"Software": None})
     png = stream.getvalue()
     width, height = (int.from_bytes(png[at : at + 4]) for at in (16, 20))  # PNG's fixed header
-    return Picture(f"data:image/png;base64,{base64.b64encode(png).decode()}", width, height)
+    return Picture(f"data:image/png;base64,{base64.b64encode(png).decode()}", width, height, wide)

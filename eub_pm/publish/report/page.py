@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-import base64
-import hashlib
-import os
 from collections.abc import Iterable
-from importlib import resources
 from typing import Any
 
 import pandas as pd
 
-from eub_pm.errors import DataError, first_few
-from eub_pm.files.destination import PathLike, atomic_path, check_output
+from eub_pm.choices import OVERALL
+from eub_pm.errors import DataError, check_probability, first_few
+from eub_pm.files.destination import PathLike
 from eub_pm.publish.export import all_warnings, check_table, run_record
-from eub_pm.publish.report import findings, formats
+from eub_pm.publish.report import findings
+from eub_pm.publish.report.answer import answer_of, rows_of, threshold_of
+from eub_pm.publish.report.explorer import Explorer
 from eub_pm.publish.report.figures import draw_figures
-from eub_pm.publish.report.listing import list_areas
-from eub_pm.publish.report.precision import precision_gained, sample_sizes
+from eub_pm.publish.report.precision import precision_gained
+from eub_pm.publish.report.rendering import check_files, noting_warnings, render
 from eub_pm.publish.report.reproduce import python_code
 from eub_pm.results.base import Result, result_of
+from eub_pm.results.display import Units, display_attrs
+from eub_pm.results.table import checked_request
 
-REPORT_SUFFIXES = (".html", ".htm")
 _NEEDED = ("direct", "synthetic", "estimate", "prob_effect", "cmse", "lower", "upper", "sampled")
 
 
@@ -39,7 +39,7 @@ def make_report(
     extra_warnings: Iterable[str] = (),
     **estimate_options: Any,
 ) -> str:
-    """Describe a fit on one HTML page that loads nothing from the network.
+    """Say which areas stand out, and how that was found, on one page that loads nothing.
 
     Parameters
     ----------
@@ -51,11 +51,16 @@ def make_report(
         The result's estimates, perhaps benchmarked or with further columns. By default they are
         computed.
     boundaries : GeoDataFrame or path, optional
-        Area boundaries, for maps.
+        Area boundaries, for the map; by default those of `neighbours`, if it had any.
     id_column : str, optional
         The column of `boundaries` that holds the area ids.
     title : str, optional
         The heading of the page.
+    fdr : float
+        The false discovery rate of the lists of higher and lower areas.
+    threshold : float or "overall", optional
+        What the areas are compared with, in the units of `per`. By default, the threshold that
+        `table` was made with, or else the overall figure.
     command : str, optional
         The command that reproduces the results. By default, Python code is shown.
     extra_warnings : iterable of str, optional
@@ -74,42 +79,51 @@ def make_report(
         If the table is not the result's, the boundaries do not match it, or the file cannot be
         written.
     """
-    if path is not None:
-        inputs = [boundaries] if isinstance(boundaries, str | os.PathLike) else []
-        check_output(path, inputs=inputs, suffixes=REPORT_SUFFIXES)
-    if boundaries is None and id_column is not None:
-        raise DataError("id_column names a column of the boundaries. Pass boundaries= too.")
-    result = result_of(fitted, "The report")
-    if table is None:
-        table = fitted.estimates(threshold=threshold, **estimate_options)
-    else:
+    check_files(path, boundaries, id_column)
+    result, fdr = result_of(fitted, "The report"), check_probability("fdr", fdr)
+    if table is not None:
         table = _checked(result, table, estimate_options)
-    precision = precision_gained(result.areas.family, table, sample_sizes(result, table))
-    figures, figure_warnings = draw_figures(result, table, boundaries, id_column)
+    if threshold is None:
+        threshold = None if table is None else threshold_of(table)
+    progressbar = estimate_options.get("progressbar", True)
+    request = checked_request(0.5, OVERALL if threshold is None else threshold, 1, progressbar)
+    with noting_warnings() as raised:
+        if table is None:
+            table = fitted.estimates(threshold=threshold, **estimate_options)
+        rows = rows_of(result, table)
+        answer = answer_of(result, table, rows, fdr, request)
+        if boundaries is None:
+            boundaries, id_column = _own_boundaries(result, table)
+        explorer = Explorer([answer], boundaries, id_column, every_column=True)
+        figures = draw_figures(result, answer, explorer.opening_rows())
     extra = [extra_warnings] if isinstance(extra_warnings, str) else map(str, extra_warnings)
-    warnings = list(dict.fromkeys([*extra, *all_warnings(result, table), *figure_warnings]))
-    summary = result.summary()
-    html = _render(
+    warnings = list(dict.fromkeys([*extra, *all_warnings(result, table), *raised]))
+    summary, checks = result.summary(), findings.checks_of(result)
+    stack = findings.describe_stack(result)
+    said = [*warnings, *(stack["findings"] if stack else ())]
+    return render(
+        "report.html",
+        path,
+        explorer.data(),
         title=title or "Small area estimates",
+        answer=answer,
+        explorer=explorer,
+        units=Units.of(table.attrs),
         warnings=warnings,
+        checks=checks,
+        failed=[check for check in checks if not check.ok],
         model=findings.describe_model(result, table),
-        overview=findings.overview(table),
+        stack=stack,
         support=findings.prior_support(result),
-        checks=findings.computation_checks(result, table),
-        precision=precision,
+        computation=findings.computation_checks(result, table),
+        precision=precision_gained(result.areas, table, rows),
         figures=figures,
-        listing=list_areas(table),
         summary=summary,
-        notes=[note for note in summary.attrs.get("notes", ()) if note not in warnings],
+        notes=[note for note in summary.attrs.get("notes", ()) if note not in said],
         record=run_record(result, table),
         command=command,
-        code=None if command else python_code(result, table, estimate_options),
+        code=None if command else python_code(result, answer, estimate_options),
     )
-    if path is not None:
-        with atomic_path(path) as temporary:
-            # As bytes, since translated line ends would not be the text that was returned.
-            temporary.write_bytes(html.encode("utf-8", "backslashreplace"))
-    return html
 
 
 def _checked(result: Result, table: Any, options: dict[str, Any]) -> pd.DataFrame:
@@ -123,30 +137,20 @@ def _checked(result: Result, table: Any, options: dict[str, Any]) -> pd.DataFram
         raise DataError(f"The table lacks {first_few(lacking)}. Keep the columns of estimates().")
     if table.empty or table.columns.has_duplicates:
         raise DataError("The table has no rows, or repeats a column. Pass that of estimates().")
+    # A table that was read back from a file has lost its units.
+    table = table.copy(deep=False)
+    table.attrs = display_attrs(result.areas) | table.attrs
     return table
 
 
-def _render(**content: Any) -> str:
-    from jinja2 import Environment, StrictUndefined
-
-    folder = resources.files("eub_pm.publish.report")
-    template, style, script = (
-        (folder / name).read_text(encoding="utf-8")
-        for name in ("template.html", "style.css", "table.js")
-    )
-    environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters.update(number=formats.number, percent=formats.percent, count="{:,}".format)
-    # The browser runs this script and this style sheet, and nothing else, whatever the data hold.
-    policy = (
-        f"default-src 'none'; img-src data:; style-src {_digest(style)}; "
-        f"script-src {_digest(script)}; base-uri 'none'; form-action 'none'"
-    )
-    return environment.from_string(template).render(
-        policy=policy, style=style, script=script, **content
-    )
-
-
-def _digest(text: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+def _own_boundaries(result: Result, table: pd.DataFrame) -> tuple[Any, Any]:
+    """Return the boundaries behind the neighbours and their ids' name, if they are the areas'."""
+    structure = result.areas.structure
+    graph = structure.graph
+    if graph is None or graph.boundaries is None:
+        return None, None
+    # A spatial term may be of regions that hold the areas.
+    of_areas = graph.ids[structure.node].astype(str).equals(structure.area_ids.astype(str))
+    if not (of_areas and table.index.get_level_values(0).isin(structure.area_ids).any()):
+        return None, None
+    return graph.boundaries, graph.boundaries.index.name

@@ -3,16 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from eub_pm.errors import DataError
-
-if TYPE_CHECKING:
-    from eub_pm.families import Family
-    from eub_pm.results.base import Result
+from eub_pm.data.areas import Areas
 
 _THIRDS = ("Third with least data", "Middle third", "Third with most data")
 _FEWEST_FOR_THIRDS = 9
@@ -37,41 +32,31 @@ class Gain:
         return f"{abs(self.ratio - 1):,.0%} {'smaller' if self.ratio < 1 else 'larger'}"
 
 
-def sample_sizes(result: Result, table: pd.DataFrame) -> np.ndarray:
-    """Return the weight n of each row of a table that may be relabelled, or sorted and cut."""
-    areas, sampled = result.areas, table["sampled"].to_numpy(bool)
-    direct = table["direct"].to_numpy(float)
-    for rows in (areas.labels.get_indexer(table.index.to_flat_index()), np.arange(len(table))):
-        own = rows[sampled]
-        found = ((own >= 0) & (own < len(areas.n))).all()
-        if found and np.allclose(areas.direct[own], direct[sampled], rtol=1e-9, atol=0):
-            sizes = np.zeros(len(table))
-            sizes[sampled] = areas.n[own]
-            return sizes
-    raise DataError(
-        "The table's direct estimates are not those of this result's data. Pass this result's "
-        "own estimates(), indexed by area."
-    )
+def precision_gained(areas: Areas, table: pd.DataFrame, rows: np.ndarray) -> list[Gain]:
+    """Compare root CMSE with the direct standard error, overall and then by amount of data.
 
-
-def precision_gained(family: Family, table: pd.DataFrame, n: np.ndarray) -> list[Gain]:
-    """Compare root CMSE with the direct standard error, overall and then by amount of data."""
-    sampled = n > 0
-    # At the direct estimate itself, a count of zero would claim to have no error.
-    mean = table.get("unbenchmarked", table["estimate"]).to_numpy(float)[sampled]
-    direct = np.sqrt(family.variance(mean) / n[sampled])
-    error = np.sqrt(table["cmse"].to_numpy(float)[sampled])
+    `rows` gives the place in `areas` of each row of the table.
+    """
+    sampled, per = table["sampled"].to_numpy(bool), areas.display.per
+    n = areas.n[rows[sampled]]
+    if areas.variances is None:
+        # At the direct estimate itself, a count of zero would claim to have no error.
+        mean = table.get("unbenchmarked", table["estimate"]).to_numpy(float)[sampled] / per
+        variance = areas.family.variance(mean) / n
+    else:
+        variance = areas.variances.used[rows[sampled]]
+    direct, error = per * np.sqrt(variance), np.sqrt(table["cmse"].to_numpy(float)[sampled])
     ratio = error / np.maximum(direct, 1e-150)
-    order = np.argsort(n[sampled], kind="stable")
+    order = np.argsort(n, kind="stable")
     sets = {"All areas with data": order} if len(order) else {}
-    if len(order) >= _FEWEST_FOR_THIRDS and np.ptp(n[sampled]) > 0:
+    if len(order) >= _FEWEST_FOR_THIRDS and np.ptp(n) > 0:
         sets.update(zip(_THIRDS, np.array_split(order, 3), strict=True))
     return [
         Gain(
             name,
-            len(rows),
-            int((ratio[rows] < 1).sum()),
-            *(float(np.median(values[rows])) for values in (direct, error, ratio)),
+            len(part),
+            int((ratio[part] < 1).sum()),
+            *(float(np.median(values[part])) for values in (direct, error, ratio)),
         )
-        for name, rows in sets.items()
+        for name, part in sets.items()
     ]

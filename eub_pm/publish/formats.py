@@ -38,3 +38,19 @@ def percent(share: float) -> str:
     if not math.isfinite(share):
         return number(share)
     return "<1%" if 0 < share < 0.01 else ">99%" if 0.99 < share < 1 else f"{share:,.0%}"
+
+
+def decimals_of(table: pd.DataFrame) -> int:
+    """Return the decimals that a table's estimates deserve: two digits of a typical interval."""
+    estimate = table["estimate"]
+    if not {"lower", "upper"} <= set(table.columns):
+        return decimals_for(estimate)
+    width = float((table["upper"] - table["lower"]).median())
+    if not width > 0:
+        return decimals_for(estimate)
+    return max(decimals_for(width, 2), decimals_for(estimate, 2))
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, as in "1 area" and "1,200 areas"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
