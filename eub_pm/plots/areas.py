@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
+from eub_pm.choices import OVERALL
 from eub_pm.plots import canvas
-from eub_pm.plots.inputs import check_table, column
+from eub_pm.plots.inputs import at_one_time, check_table, column
+from eub_pm.plots.naming import legible_names, name_standing_out
+from eub_pm.results.display import Naming, written
 
 _CROWD = 300  # areas, beyond which lines merge and must be paler than the dots on them
 _MOST_NAMES = 110
-_LONGEST_NAME = 32
 _SMALLEST_FONT = 5.0
 
 
@@ -23,7 +27,8 @@ def prob_effect(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     table : DataFrame
-        What `estimates` returns. Areas with no sample are drawn at their synthetic mean.
+        What `estimates` returns. Areas with no sample, or a hidden count, are drawn at their
+        synthetic mean. Those that stand out are named.
     ax : Axes, optional
         Where to draw; by default a new figure.
 
@@ -36,18 +41,32 @@ def prob_effect(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax, absent = canvas.axes(ax), np.isnan(direct)
     if not absent.all():
         canvas.dots(ax, direct[~absent], r[~absent], len(r), label="Sampled area")
-    if absent.any():
-        style = {"color": canvas.ORANGE, "marker": "^", "label": "No sample: at synthetic mean"}
-        canvas.dots(ax, synthetic[absent], r[absent], len(r), **style)
+    for why, (chosen, style) in _without_direct(table, absent).items():
+        label = f"{why}: at synthetic mean"
+        canvas.dots(ax, synthetic[chosen], r[chosen], len(r), label=label, **style)
     low, high = synthetic.min(), synthetic.max()
     if high - low <= 1e-9 * abs(high):
         ax.axvline(low, color=canvas.GREY, linewidth=0.8, label="Synthetic mean")
     else:
         ax.axvspan(low, high, color="#EEEEEE", zorder=0, label="Range of synthetic means")
-    ax.set(xlabel="Direct estimate", ylabel="Probability of an area effect", ylim=(-0.03, 1.03))
+    canvas.label_axis(ax.xaxis, "Direct estimate", table.attrs)
+    ax.set(ylabel="Probability of an area effect", ylim=(-0.03, 1.03))
     note = "Every area has an effect (p = 1)" if (r > 1 - 1e-12).all() else None
     canvas.legend(ax, title=note if r.any() else "No area has an effect")
+    name_standing_out(ax, table, np.where(absent, synthetic, direct), r)
     return ax
+
+
+def _without_direct(
+    table: pd.DataFrame, absent: np.ndarray
+) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
+    """Return the rows with no direct estimate by the reason, each with its style."""
+    hidden = absent & (column(table, "censored") > 0 if "censored" in table else False)
+    kinds = {
+        "Hidden count": (hidden, {"color": canvas.GREEN, "marker": "s"}),
+        "No sample": (absent & ~hidden, {"color": canvas.ORANGE, "marker": "^"}),
+    }
+    return {why: kind for why, kind in kinds.items() if kind[0].any()}
 
 
 def direct_to_shrunk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -56,7 +75,8 @@ def direct_to_shrunk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     table : DataFrame
-        What `estimates` returns. Areas with no sample have a model estimate and no line.
+        What `estimates` returns. Areas with no sample, or a hidden count, have a model estimate
+        and no line. Those that stand out are named.
     ax : Axes, optional
         Where to draw; by default a new figure.
 
@@ -79,21 +99,28 @@ def direct_to_shrunk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     canvas.dots(ax, start, top, m, color=canvas.INK)
     canvas.dots(ax, end, bottom, m)
     rows = {1.0: "Direct\nestimate", 0.0: "Model\nestimate"}
-    if count := int(absent.sum()):
-        rows[-0.18] = f"No sample\n({count:,})"
-        canvas.dots(ax, estimate[absent], np.full(count, -0.18), m, color=canvas.ORANGE, marker="^")
+    height = np.zeros(m)
+    for why, (chosen, style) in _without_direct(table, absent).items():
+        height[chosen] = min(rows) - 0.18
+        rows[min(rows) - 0.18] = f"{why}\n({chosen.sum():,})"
+        canvas.dots(ax, estimate[chosen], height[chosen], m, **style)
     ax.set_yticks(list(rows), list(rows.values()))
-    ax.set(xlabel="Area rate or mean", ylim=(min(rows) - 0.06, 1.06))
+    ax.set_ylim(min(rows) - 0.06, 1.06)
+    canvas.label_axis(ax.xaxis, "Area rate or mean", table.attrs)
+    name_standing_out(ax, table, estimate, height)
     return ax
 
 
-def ranked_intervals(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+def ranked_intervals(table: pd.DataFrame, *, time: Any = None, ax: Axes | None = None) -> Axes:
     """Draw the estimates with their intervals, the highest at the top.
 
     Parameters
     ----------
     table : DataFrame
-        What `estimates` returns. Areas are named if the names fit, and numbered by rank if not.
+        What `estimates` returns. Areas are named if the names fit. If not, they are numbered by
+        rank, 1 being the lowest as in `ranks`, and only those that stand out are named.
+    time : optional
+        For a table indexed by (id, time), the time to draw; by default the latest.
     ax : Axes, optional
         Where to draw; by default a new figure, tall enough to name up to 110 areas.
 
@@ -101,9 +128,10 @@ def ranked_intervals(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    order = np.argsort(-column(check_table(table), "estimate"), kind="stable")
+    table, title = at_one_time(check_table(table), time)
+    order = np.argsort(-column(table, "estimate"), kind="stable")
     estimate, lower, upper = (column(table, name)[order] for name in ("estimate", "lower", "upper"))
-    m, rank = len(order), np.arange(1, len(order) + 1)
+    m, rank = len(order), np.arange(len(order), 0, -1)
     sampled = column(table, "sampled")[order] > 0 if "sampled" in table else np.ones(m, bool)
     ax = canvas.axes(ax, (6.4, max(3.0, 0.9 + 0.135 * m) if m <= _MOST_NAMES else 5.0))
     row_points = canvas.height_in_points(ax) / m
@@ -124,25 +152,38 @@ def ranked_intervals(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             style = {"color": color, "marker": marker, "label": label, "alpha": 1}
             size = np.clip(row_points**2 / 2, 5, 24)
             canvas.dots(ax, estimate[chosen], rank[chosen], m, s=size, **style)
-    if row_points >= _SMALLEST_FONT:
-        names = [_shortened(str(name)) for name in table.index[order]]
+    names = legible_names(Naming.of(table), order) if row_points >= _SMALLEST_FONT else [""]
+    if all(names):
         ax.set_yticks(rank, names, fontsize=min(row_points, 9), **canvas.LITERAL)
     else:
         ax.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         ax.set_yticks([1, *(tick for tick in ax.get_yticks() if m / 20 + 1 < tick <= m)])
-        ax.set_ylabel("Rank of area (1 is highest)")
+        ax.set_ylabel("Rank of area (1 is lowest)")
     level, margin = table.attrs.get("level"), max(0.7, 0.01 * m)
     coverage = f"{100 * level:g}% " if level else ""
-    ax.set(xlabel=f"Estimate with {coverage}interval", ylim=(m + margin, 1 - margin))
+    canvas.label_axis(ax.xaxis, f"Estimate with {coverage}interval", table.attrs)
+    ax.set_ylim(1 - margin, m + margin)
+    if title:
+        ax.set_title(title, fontsize="medium", **canvas.LITERAL)
+    _mark_threshold(ax, table)
     ax.grid(axis="x", color=canvas.PALE, linewidth=0.5)
     ax.set_axisbelow(True)
-    if not sampled.all():
-        ax.set_ylim(bottom=m + margin + 26 / row_points)  # room for the legend
-        canvas.legend(ax, loc="lower right", ncols=2)
+    handles, labels = ax.get_legend_handles_labels()
+    if len(labels) > (first := int(sampled.all())):
+        ax.set_ylim(bottom=1 - margin - 26 / row_points)  # room for the legend
+        canvas.legend(ax, handles[first:], labels[first:], loc="lower right", ncols=3)
+    if not all(names):
+        name_standing_out(ax, table.iloc[order], estimate, rank)
     return ax
 
 
-def _shortened(name: str) -> str:
-    """Cut the middle of a long name, since names often differ only at their ends."""
-    half = _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
+def _mark_threshold(ax: Axes, table: pd.DataFrame) -> None:
+    """Draw the figure that the table's areas were compared with, if it records one."""
+    attrs, times = table.attrs, Naming.of(table).times
+    overall, value = attrs.get("overall"), attrs.get("flag_threshold", attrs.get("threshold"))
+    if isinstance(overall, dict):
+        overall = None if times is None else overall.get(written(times[0]))
+    value = overall if value in (None, OVERALL) else value
+    if value is not None:
+        label = "Overall figure" if value == overall else "Threshold"
+        ax.axvline(value, color=canvas.INK, linewidth=0.8, linestyle="--", label=label)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from matplotlib.collections import Collection, PathCollection
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from eub_pm.errors import DataError
+from eub_pm.results.display import Units
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -70,6 +71,11 @@ def plain_log_ticks(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def label_axis(axis: Axis, text: str, attrs: Mapping[Any, Any], power: int = 1) -> None:
+    """Label an axis of figures with the units that a table's `attrs` record."""
+    axis.set_label_text(Units.of(attrs).heading(text, power), **LITERAL)
+
+
 def legend_above(ax: Axes, title: str | None, ncols: int = 2) -> None:
     """Extend the vertical axis to hold a legend, so that it hides no area."""
     rows = -(-len(ax.get_legend_handles_labels()[1]) // ncols) + bool(title)
@@ -84,9 +90,11 @@ def height_in_points(ax: Axes) -> float:
     return float(ax.bbox.height * 72 / ax.figure.dpi)
 
 
-def not_shown(unsampled: int) -> str | None:
+def not_shown(unsampled: int, hidden: int = 0) -> str | None:
     """Return a legend title that owns up to the areas with no direct estimate to draw."""
-    return f"Not shown: {unsampled:,} with no sample" if unsampled else None
+    counts = {"with no sample": unsampled, "with a hidden count": hidden}
+    parts = [f"{count:,} {why}" for why, count in counts.items() if count]
+    return f"Not shown: {', '.join(parts)}" if parts else None
 
 
 def legend(

@@ -69,7 +69,7 @@ def cmse_improvement(
         )
     ax = canvas.axes(ax)
     _histogram(ax, _difference(theirs, ours), "Less precise", "More precise")
-    ax.set_xlabel("Fall in conditional MSE from the reference")
+    canvas.label_axis(ax.xaxis, "Fall in conditional MSE from the reference", table.attrs, 2)
     canvas.legend(ax, title=f"Mean CMSE: {ours.mean():.3g}\nReference: {theirs.mean():.3g}")
     return ax
 

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from eub_pm.errors import suggests_keywords
+from eub_pm.errors import DataError, suggests_keywords
 from eub_pm.families import Family
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_probabilities, check_result
+from eub_pm.plots.naming import MOST_NAMED, legible_names, name_points
+from eub_pm.results.display import Naming, display_attrs
+from eub_pm.transforms import IDENTITY
 
 _HALVINGS = 60
 
@@ -46,12 +49,14 @@ def funnel(
     size n Q(m) / Q(c), where Q is the variance function. This is indirect standardisation for
     Poisson counts and a shift for normal estimates, and is exact for both. For binomial counts it
     keeps the mean and variance, and stops at 0 and 1. Colours always come from each area's own
-    exact tail probability.
+    exact tail probability. With a transform all this is done on the modelled scale, and converted
+    back. The areas furthest outside the outer limits are named.
 
     Parameters
     ----------
-    result : Fit or Posterior
-        The fitted model. Areas with no sample have no direct estimate; the legend counts them.
+    result : Fit, Posterior or Stack
+        The fitted model. Areas with no sample, or a hidden count, have no direct estimate; the
+        legend counts them.
     levels : float or sequence of float
         The two-sided coverage of each pair of limits.
     ax : Axes, optional
@@ -62,8 +67,16 @@ def funnel(
     Axes
     """
     result, levels = check_result(result), sorted(check_probabilities("levels", levels))
-    problem, eta = result.problem, result.expectation().mean
-    family, z, n = problem.family, result.z, problem.n
+    areas, problem = result.areas, result.problem
+    known = ~areas.only_sampled(areas.censored)
+    if not known.any():
+        raise DataError("Every count is hidden, so there is no direct estimate to draw.")
+    family, eta = problem.family, result.expectation().mean[known]
+    z, n = result.z[known], problem.n[known]
+
+    def shown(values: Any) -> np.ndarray:
+        return areas.transform.inverse(values) * areas.display.per
+
     mean = family.mean(eta.clip(-family.eta_limit, family.eta_limit))
     size, direct, centre = n, family.direct(z, n), float(mean.mean())
     adjusted = bool(np.ptp(eta) > 1e-9 * np.abs(problem.design).max())
@@ -86,25 +99,34 @@ def funnel(
         if count := np.count_nonzero(chosen):
             style = {"color": color, "marker": marker, "label": f"{label} ({count:,})"}
             # Outliers stay bold while they are few, however many areas there are.
-            canvas.dots(ax, size[chosen], direct[chosen], min(len(z), 4 * int(count)), **style)
-    ax.axhline(centre, color=canvas.INK, linewidth=0.8)
+            canvas.dots(
+                ax, size[chosen], shown(direct[chosen]), min(len(z), 4 * int(count)), **style
+            )
+    ax.axhline(shown(centre), color=canvas.INK, linewidth=0.8)
     grid = np.geomspace(size.min() / 1.2, size.max() * 1.2, 200)
     for level, dash in zip(levels, cycle(canvas.DASHES[1:])):
-        lower, upper = limits(family, grid, centre, level)
+        lower, upper = shown(limits(family, grid, centre, level))
         ax.plot(grid, lower, dash, color=canvas.INK, linewidth=1, label=f"{100 * level:g}% limits")
         ax.plot(grid, upper, dash, color=canvas.INK, linewidth=1)
 
     # The limits flare at small sizes, so the data and the funnel's middle set the view.
-    seen = np.r_[direct, limits(family, np.median(size)[None], centre, levels[-1]).ravel()]
+    seen = shown(np.r_[direct, limits(family, np.median(size)[None], centre, levels[-1]).ravel()])
     margin = 0.06 * np.ptp(seen)
-    rescaled = ", adjusted for covariates" * (not np.allclose(size, n, rtol=1e-9, atol=0))
+    cause = "covariates" if result.independent else "the model's pattern"
+    scale = f" on the {areas.transform.name} scale" * (areas.transform != IDENTITY)
+    rescaled = f", adjusted for {cause}" * (not np.allclose(size, n, rtol=1e-9, atol=0))
     ax.set(
         xscale="log",
         xlim=(grid[0], grid[-1]),
         ylim=(seen.min() - margin, seen.max() + margin),
-        xlabel=family.size_label.capitalize() + rescaled,
-        ylabel="Direct estimate" + ", adjusted for covariates" * adjusted,
+        xlabel=family.size_label.capitalize() + scale + rescaled,
     )
+    canvas.label_axis(ax.yaxis, "Direct estimate", display_attrs(areas))
+    if adjusted:
+        ax.yaxis.label.set_text(f"{ax.get_ylabel()},\nadjusted for {cause}")
     canvas.plain_log_ticks(ax.xaxis)
-    canvas.legend_above(ax, canvas.not_shown(len(result.areas.z) - len(z)))
+    canvas.legend_above(ax, canvas.not_shown(int((~areas.sampled).sum()), int((~known).sum())))
+    far = np.argsort(tail, kind="stable")[: min(MOST_NAMED, np.count_nonzero(passed == most))]
+    names = legible_names(Naming.of_areas(areas), np.flatnonzero(areas.sampled)[known][far])
+    name_points(ax, size[far], shown(direct[far]), names)
     return ax

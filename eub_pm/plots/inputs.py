@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from eub_pm.data.columns import find_column, refuse, to_numbers
+from eub_pm.data.time import choose_time
 from eub_pm.errors import DataError, check_probability, first_few, warn
 from eub_pm.results.base import Result, result_of
+from eub_pm.results.display import Naming, written
 
 
 def check_result(result: Any) -> Result:
@@ -38,9 +40,26 @@ def column(table: pd.DataFrame, name: str, *, gaps: bool = False) -> np.ndarray:
     return values
 
 
+def at_one_time(table: pd.DataFrame, time: Any) -> tuple[pd.DataFrame, str | None]:
+    """Return a panel's rows at `time`, by default the latest, with a title that says which."""
+    times = Naming.of(table).times
+    if times is None:
+        if time is not None:
+            raise DataError("time= needs a table indexed by (area, time). Leave it out.")
+        return table, None
+    chosen = choose_time(times.to_series(), time)
+    latest = " (the latest)" * (time is None and times.nunique() > 1)
+    return table[times == chosen], f"{times.name or 'time'} {written(chosen)}{latest}"
+
+
 def aligned(table: Any, reference: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return two tables of the same areas in the same order."""
     ours, theirs = check_table(table).index, check_table(reference).index
+    if (own := table.attrs.get("per")) and own != (other := reference.attrs.get("per", own)):
+        raise DataError(
+            f"The table is per {own:,.12g} and the reference per {other:,.12g}. Give both models "
+            "the same per=."
+        )
     if ours.equals(theirs):
         return table, reference
     sides = {"table": ours[~ours.isin(theirs)], "reference": theirs[~theirs.isin(ours)]}

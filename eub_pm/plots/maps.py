@@ -21,6 +21,9 @@ from eub_pm.geography.matching import match, one_row_each
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_number, check_table
 from eub_pm.plots.outlines import frame_map, map_axes, outlines
+from eub_pm.results.decisions import HIGHER, LOWER, UNCLEAR
+from eub_pm.results.display import POWER_OF_UNIT, Units, written
+from eub_pm.results.reliability import GRADES
 
 __all__ = ["choropleth", "read_boundaries"]
 
@@ -37,6 +40,13 @@ _LABELS: dict[Hashable, str] = {
     "upper": "Upper end of interval",
     "sampled": "Sampled",
     "prob_exceed": "Probability above the threshold",
+    "direct_se": "Standard error of the direct estimate",
+    "direction": "Higher or lower",
+    "reliability": "Reliability",
+}
+_CLASSES: dict[Hashable, dict[str, str]] = {
+    "direction": {LOWER: canvas.BLUE, UNCLEAR: "#EEEEEE", HIGHER: canvas.RED},
+    "reliability": dict(zip(GRADES, (canvas.SKY, "#F0E442", canvas.RED), strict=True)),
 }
 _NO_VALUE = {"facecolor": "#BBBBBB", "edgecolor": "white", "hatch": "...."}
 _NO_ROW = {"facecolor": "white", "edgecolor": canvas.GREY, "hatch": "////"}
@@ -83,7 +93,7 @@ def choropleth(
         The ends of the colour bar; by default the range of the values, or 0 and 1 for
         `prob_effect` and `prob_exceed`.
     label : str, optional
-        The title of the colour bar or legend.
+        The title of the colour bar or legend; by default the column's name and units.
     ax : Axes, optional
         Where to draw; by default a new figure.
 
@@ -99,6 +109,7 @@ def choropleth(
     values, shapes = find_column(check_table(table), column), read_boundaries(boundaries)
     if cmap is not None and not isinstance(cmap, Colormap):
         check_choice("cmap", cmap, list(colormaps))
+    units = Units.of(table.attrs)
     values, title = _at_one_time(values, time)
     table = one_row_each(table)
     rows = match(table, shapes, id_column)
@@ -114,10 +125,9 @@ def choropleth(
         absent = absent | infinite
     no_row, no_value = rows < 0, (rows >= 0) & absent[rows]
     known = ~(no_row | no_value)
-    shown, label = (
-        values.iloc[rows[known]],
-        _LABELS.get(column, str(column)) if label is None else label,
-    )
+    shown = values.iloc[rows[known]]
+    if label is None:
+        label = units.heading(_LABELS.get(column, str(column)), POWER_OF_UNIT.get(str(column), 0))
     if numeric:
         ends = (0.0, 1.0) if column in ("prob_effect", "prob_exceed") else None
         norm = _norm(shown.to_numpy(float), vmin, vmax, ends)
@@ -174,12 +184,7 @@ def _at_one_time(values: pd.Series, time: Any) -> tuple[pd.Series, str | None]:
         return values, None
     areas, times = one_row_each(values.to_frame()).index, values.index.get_level_values(1)
     chosen = choose_time(times.to_series(), time)
-    when = (
-        chosen.date()
-        if isinstance(chosen, pd.Timestamp) and chosen.normalize() == chosen
-        else chosen
-    )
-    title = f"{times.name or 'time'} {when}" + " (the latest)" * (time is None)
+    title = f"{times.name or 'time'} {written(chosen)}" + " (the latest)" * (time is None)
     return values[times == chosen].droplevel(1).reindex(areas), title
 
 
@@ -214,6 +219,8 @@ def _colour_bar(ax: Axes, patches: PathCollection, label: str, wide: bool) -> No
 
 def _categories(values: pd.Series, cmap: str | Colormap | None) -> tuple[list[Any], Keys]:
     """Return the colour of each value, and the legend's keys."""
+    if cmap is None and (own := _CLASSES.get(values.name)) and values.isin(own).all():
+        return [own[each] for each in values], [(n, {"facecolor": c}) for n, c in own.items()]
     if pd.api.types.infer_dtype(values) == "boolean":
         groups = pd.Categorical(np.where(values.astype(bool), "Yes", "No"), ["No", "Yes"])
     elif isinstance(values.dtype, pd.CategoricalDtype):

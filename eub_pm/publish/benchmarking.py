@@ -6,6 +6,7 @@ import copy
 import math
 import numbers
 from collections.abc import Mapping
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ import pandas as pd
 from eub_pm.data.columns import column_or_values, refuse, to_numbers
 from eub_pm.errors import DataError, check_choice, first_few, suggests_keywords, warn
 from eub_pm.families import FAMILIES, Family, get_family
+from eub_pm.results.display import Naming
+from eub_pm.results.reliability import GRADES, LEVEL, RULES, Figures, grades
 
 _ROUNDING = 1e-13
 _SUM_NOT_MEAN = (
@@ -42,11 +45,14 @@ def benchmark(
         The result of `estimates`. It is not changed.
     weights : array_like, Series or mapping
         One non-negative weight for each area, in row order or by area id. They are used as given:
-        populations to meet a count, or shares that add up to 1 to meet a mean.
+        populations to meet a count, or shares that add up to 1 to meet a mean. In a table
+        of areas at several times, weights by area id alone hold at every time.
     total : float, mapping or Series
-        What the sum of weight × estimate must be; with `by`, one total for each group.
+        What the sum of weight × estimate must be; with `by`, one total for each group. The
+        estimates are in the units of `per`, so to meet a count divide the populations by `per`.
     by : array_like, Series or mapping, optional
-        The group of each area, in row order or by area id.
+        The group of each area, in row order or by area id. If the table has times and there are
+        several totals, it is the time by default.
     method : {"ratio", "cmse"}
         "ratio" multiplies a group's estimates by one factor. "cmse" minimises the sum of
         adjustment² / CMSE, so each area moves in proportion to its weight times its CMSE.
@@ -59,8 +65,8 @@ def benchmark(
     DataFrame
         A copy with the new `estimate`, and the columns `unbenchmarked` and `adjustment`. `cmse`
         gains the squared adjustment and `cv` follows. `lower` and `upper` cover both the model's
-        interval and that interval moved by the adjustment. Other columns still describe the
-        model. ``attrs["benchmark"]`` holds the method and each total with the sum before.
+        interval and that interval moved by the adjustment. `reliability` is graded again. Other
+        columns still describe the model. ``attrs["benchmark"]`` holds the method and each total with the sum before.
 
     Raises
     ------
@@ -76,6 +82,9 @@ def benchmark(
     refuse(np.isnan(weight), labels, "The weight is missing", "Give 0 if it is not in the total.")
     refuse(weight < 0, labels, "The weight is negative", "Weights must be zero or more.")
 
+    if by is None and isinstance(total, Mapping | pd.Series):
+        times = Naming.of(table).times
+        by = None if times is None else pd.Series(times, labels)
     adjusted, totals, suspect = estimate.copy(), [], []
     for group, rows, wanted in _groups(table, by, total):
         name = "The total" if group is None else f"The total of group {group!r}"
@@ -87,7 +96,7 @@ def benchmark(
             start, slope = np.zeros(len(w)), before
         else:
             start, slope = before, w * cmse[rows]
-        adjusted[rows] = _meet(start, slope, w, wanted, support, name)
+        adjusted[rows] = _meet(start, slope, w, wanted, support, name, _how_to_total(table))
         totals.append({"group": group, "total": wanted, "before": float(w @ before)})
         # Far off both in size and beyond any error of the estimates: usually a slip in units.
         if abs(wanted - w @ before) > max(0.5 * w @ np.abs(before), 3 * w @ np.sqrt(cmse[rows])):
@@ -96,10 +105,10 @@ def benchmark(
     notes = []
     if suspect:
         others = f" {len(suspect) - 1:,} more groups are as far off." if suspect[1:] else ""
-        notes.append(f"{suspect[0]}{others} Check the units. {_SUM_NOT_MEAN}")
+        notes.append(f"{suspect[0]}{others} Check the units. {_how_to_total(table)}")
     if (stopped := np.isin(adjusted, support) & (adjusted != estimate)).any():
         notes.append(
-            f"Benchmarking took {first_few(labels[stopped])} to the end of the possible range. "
+            f"Benchmarking took {first_few(Naming.of(table).rows()[stopped])} to the end of the possible range. "
             "Check the total and the weights."
         )
     result = _with_estimates(table, estimate, adjusted, cmse, support)
@@ -110,6 +119,15 @@ def benchmark(
     for note in notes:
         warn(note)
     return result
+
+
+def _how_to_total(table: pd.DataFrame) -> str:
+    if (per := table.attrs.get("per", 1)) == 1:
+        return _SUM_NOT_MEAN
+    return (
+        f"{_SUM_NOT_MEAN} The estimates are per {per:,.12g}: to meet a count, divide the weights "
+        "by that, or multiply the total by it."
+    )
 
 
 def _estimates_and_risk(table: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -146,10 +164,12 @@ def _per_area(table: pd.DataFrame, given: Any, role: str) -> pd.Series:
     if isinstance(given, Mapping):
         given = pd.Series(dict(given))
     if isinstance(given, pd.Series) and not given.index.equals(table.index):
-        ids = given.index
+        ids, naming = given.index, Naming.of(table)
+        by_area = naming.times is not None and not isinstance(ids, pd.MultiIndex)
+        own = naming.ids if by_area else table.index
         faults = {
-            "has no value for": table.index[~table.index.isin(ids)],
-            "has ids that the table lacks:": ids[~ids.isin(table.index)],
+            "has no value for": own[~own.isin(ids)].unique(),
+            "has ids that the table lacks:": ids[~ids.isin(own)],
             "repeats": ids[ids.duplicated()],
         }
         if found := [f"{text} {first_few(which)}" for text, which in faults.items() if len(which)]:
@@ -157,6 +177,8 @@ def _per_area(table: pd.DataFrame, given: Any, role: str) -> pd.Series:
                 f"{role} is matched by area id, but it {', and it '.join(found)}. Index it by "
                 "the table's ids, spelt and typed alike, or pass a plain array in row order."
             )
+        if by_area:
+            given = given.reindex(own).set_axis(table.index)
     return column_or_values(table, given, role)
 
 
@@ -215,6 +237,7 @@ def _meet(
     total: float,
     support: tuple[float, float],
     name: str,
+    advice: str,
 ) -> np.ndarray:
     """Return start + step × slope, clipped to the support, at the step that meets the total."""
     values, free = start.copy(), slope != 0
@@ -236,7 +259,7 @@ def _meet(
     raise DataError(
         f"{name}, {total:.6g}, cannot be reached: with estimates from {support[0]:g} to "
         f"{support[1]:g} the nearest is {nearest:.6g}.{stuck} Check the total and the weights. "
-        f"{_SUM_NOT_MEAN}"
+        f"{advice}"
     )
 
 
@@ -258,4 +281,20 @@ def _with_estimates(
             moved = to_numbers(table[limit], table.index) + outward(adjustment, 0)
             result[limit] = np.clip(moved, *support)
     result["unbenchmarked"], result["adjustment"] = estimate, adjustment
+    if "reliability" in table.columns and table.attrs.get("reliability") in RULES:
+        result["reliability"] = _regraded(result)
     return result
+
+
+def _regraded(table: pd.DataFrame) -> np.ndarray:
+    """Grade the adjusted estimates, which are never the more reliable for having moved."""
+    attrs, per = table.attrs, table.attrs.get("per", 1)
+    width = np.zeros(len(table))
+    if {"lower", "upper"} <= set(table.columns):
+        # Limits at another level are converted as a normal distribution's would be.
+        wanted, own = (NormalDist().inv_cdf(0.5 + p / 2) for p in (LEVEL, attrs["level"]))
+        width = (table["upper"] - table["lower"]).to_numpy(float) / per * (wanted / own)
+    estimate, cv = table["estimate"].to_numpy(float) / per, table["cv"].to_numpy(float)
+    after = grades(attrs["reliability"], Figures(estimate, cv, width, attrs["measure"] == "share"))
+    before, order = table["reliability"].to_numpy(object), pd.Index(GRADES)
+    return np.where(order.get_indexer(after) > order.get_indexer(before), after, before)

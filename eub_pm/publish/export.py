@@ -15,9 +15,13 @@ import pandas as pd
 
 from eub_pm._version import __version__
 from eub_pm.errors import DataError
-from eub_pm.files.destination import PathLike, atomic_path
-from eub_pm.files.write import write_table
+from eub_pm.files.destination import PathLike, atomic_path, check_output
+from eub_pm.files.write import TABLE_SUFFIXES, write_table
 from eub_pm.publish.glossary import explain
+from eub_pm.publish.workbook import write_workbook
+from eub_pm.results.display import Naming, Units, display_attrs
+from eub_pm.results.stacked import Stacked
+from eub_pm.transforms import IDENTITY
 
 if TYPE_CHECKING:
     from eub_pm.results.base import Result
@@ -36,8 +40,8 @@ def write_results(result: Result, table: pd.DataFrame, path: PathLike) -> None:
     table : DataFrame
         Its estimates or predictions.
     path : str or path
-        An .xlsx file gets the sheets Estimates, Parameters and Columns. A .csv, .tsv or .parquet
-        file holds the table alone.
+        An .xlsx file gets the sheets Estimates, Parameters and Columns, and opens on a fourth,
+        Publication, which is rounded. A .csv, .tsv or .parquet file holds the table alone.
 
     Raises
     ------
@@ -45,10 +49,16 @@ def write_results(result: Result, table: pd.DataFrame, path: PathLike) -> None:
         If the file cannot be written.
     """
     check_table(result, table)
-    sheets = None
-    if Path(str(path)).suffix.lower() == ".xlsx":
-        sheets = {"Parameters": _parameters_sheet(result, table), "Columns": _columns_sheet(table)}
-    write_table(table, path, sheets=sheets)
+    if Path(str(path)).suffix.lower() != ".xlsx":
+        write_table(table, path)
+        return
+    check_output(path, suffixes=TABLE_SUFFIXES)
+    table = with_units(result, table)
+    sheets = {"Parameters": _parameters_sheet(result, table), "Columns": _columns_sheet(table)}
+    if "estimate" in table.columns and len(table):
+        write_workbook(table, sheets, path)
+    else:
+        write_table(table, path, sheets=sheets)
 
 
 def summary_dict(result: Result, table: pd.DataFrame | None = None) -> dict[str, Any]:
@@ -87,10 +97,24 @@ def summary_dict(result: Result, table: pd.DataFrame | None = None) -> dict[str,
             "p": result.p,
             "p_held": result.problem.p is not None,
             **{key: getattr(result, key, None) for key in ("loglik", "aic", "bic", "converged")},
+            "transform": None if areas.transform == IDENTITY else areas.transform.name,
+            "censored_areas": areas.censored.sum(),
+            "scales": result.scales.to_dict(),
+            "weights": _weights(result),
+            "per": areas.display.per,
+            "unit": areas.display.unit,
+            "label_column": areas.display.label_column,
+            "time_column": areas.structure.time_column,
             "estimates": None if table is None else _how_estimated(table.attrs),
             "warnings": all_warnings(result, table),
         }
     )
+
+
+def _weights(result: Result) -> dict[str, float] | None:
+    if not isinstance(result, Stacked):
+        return None
+    return dict(zip(result.members, result.weights, strict=True))
 
 
 def write_json(result: Result, table: pd.DataFrame | None, path: PathLike) -> None:
@@ -125,6 +149,19 @@ def check_table(result: Result, table: Any) -> None:
             f"The table comes from a {family!r} model, but this one is {own!r}. Pass this "
             "result's own estimates()."
         )
+    per = result.areas.display.per
+    if (other := table.attrs.get("per", per)) != per:
+        raise DataError(
+            f"The table is per {other:,.12g}, but this model is per {per:,.12g}. Pass this "
+            "result's own estimates()."
+        )
+
+
+def with_units(result: Result, table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with the result's units, which it lacks if it was read from a file."""
+    table = table.copy(deep=False)
+    table.attrs = display_attrs(result.areas) | table.attrs
+    return table
 
 
 def all_warnings(result: Result, table: pd.DataFrame | None) -> list[str]:
@@ -144,7 +181,10 @@ def run_record(result: Result, table: pd.DataFrame) -> dict[str, str]:
         "Failed replicates": attrs.get("failed_replicates") if attrs.get("bootstrap") else None,
         "Seed of the estimates": attrs.get("random_seed"),
         "Interval level": None if level is None else f"{100 * level:g}%",
+        "Units": Units.of(attrs).after("") or None,
         "Threshold": attrs.get("threshold"),
+        "False discovery rate": attrs.get("fdr"),
+        "Reliability rule": attrs.get("reliability"),
         "Benchmarking": _benchmarking(attrs["benchmark"]) if attrs.get("benchmark") else None,
         "Versions": _versions(),
     }
@@ -170,7 +210,7 @@ def _versions() -> str:
 
 def _how_estimated(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     keys = ("cmse", "level", "threshold", "bootstrap", "failed_replicates", "random_seed")
-    return {key: attrs.get(key) for key in (*keys, "benchmark")}
+    return {key: attrs.get(key) for key in (*keys, "benchmark", "overall", "fdr", "reliability")}
 
 
 def _strict(value: Any) -> Any:
@@ -205,5 +245,7 @@ def _parameters_sheet(result: Result, table: pd.DataFrame) -> pd.DataFrame:
 def _columns_sheet(table: pd.DataFrame) -> pd.DataFrame:
     ids = ["area" if name is None else str(name) for name in table.index.names]
     rows = [(name, "Area", "The area's id, as in the data.") for name in ids]
+    if Naming.of(table).times is not None:
+        rows[-1] = (ids[-1], "Time", "The time, as in the data.")
     rows += [(str(column), *explain(column, table.attrs)) for column in table.columns]
     return pd.DataFrame(rows, columns=["column", "name", "meaning"])

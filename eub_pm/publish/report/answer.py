@@ -69,7 +69,9 @@ class Answer(NamedTuple):
 def threshold_of(table: pd.DataFrame) -> float | str | None:
     """Return the threshold that a table was made with, as the user gave it."""
     threshold = table.attrs.get("threshold")
-    return OVERALL if threshold is not None and threshold == table.attrs.get("overall") else threshold
+    return (
+        OVERALL if threshold is not None and threshold == table.attrs.get("overall") else threshold
+    )
 
 
 def answer_of(

@@ -50,7 +50,7 @@ def draw_figures(result: Result, answer: Answer, rows: np.ndarray) -> dict[str, 
     thinned = list(jobs) if len(some) < len(rows) else []
     if np.isfinite(result.areas.direct).any():
         jobs["funnel"] = partial(plots.funnel, result)
-    #TERMS
+    # TERMS
     pictures = {name: _picture(draw) for name, draw in jobs.items()}
     pictures["checks"] = _picture(partial(plots.model_checks, result), wide=True)
     return pictures | {name: pictures[name]._replace(drawn=len(some)) for name in thinned}

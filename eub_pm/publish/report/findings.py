@@ -24,7 +24,7 @@ _TERMS = {
     "trend": "a common trend over {0}",
     "ar1": "a course over {0} in which each time resembles the last",
     "groups": "a level for each {0}",
-    "s": "a smooth curve in {0}",
+    "spline": "a smooth curve in {0}",
 }
 _DIAGNOSTICS = {
     "r_hat": "Largest R-hat (should be at most 1.01)",
@@ -66,7 +66,9 @@ def describe_model(result: Result, table: pd.DataFrame) -> dict[str, Any]:
     response, size = areas.formula.response_name, areas.size_description.partition(" = ")[2]
     per, ranges = areas.display.per, areas.censoring.ranges if areas.censoring else ()
     sides = {"chance": structure.p_formula, "size": structure.nu_formula}
-    curved = {column for term in structure.terms for column in term.columns if term.kind == "s"}
+    curved = {
+        column for term in structure.terms for column in term.columns if term.kind == "spline"
+    }
     divided = f"{response} ÷ {size}" if areas.family.counts else response
     return {
         "family": areas.family,
@@ -77,7 +79,9 @@ def describe_model(result: Result, table: pd.DataFrame) -> dict[str, Any]:
         "per": 1 if per == 1 else f"{per:,.12g}",
         "overall": definition(areas),
         "covariates": [name for name in areas.formula.covariate_columns if name not in curved],
-        "terms": [_TERMS.get(t.kind, "{text}").format(*t.columns, text=t.text) for t in structure.terms],
+        "terms": [
+            _TERMS.get(t.kind, "{text}").format(*t.columns, text=t.text) for t in structure.terms
+        ],
         "sides": [(what, text.partition("~")[2].strip()) for what, text in sides.items() if text],
         "scale": None if areas.transform == IDENTITY else areas.transform.name,
         "smoothed": areas.smoothed,

@@ -10,7 +10,7 @@ import pandas as pd
 from eub_pm.choices import OVERALL
 from eub_pm.errors import DataError, check_probability, first_few
 from eub_pm.files.destination import PathLike
-from eub_pm.publish.export import all_warnings, check_table, run_record
+from eub_pm.publish.export import all_warnings, check_table, run_record, with_units
 from eub_pm.publish.report import findings
 from eub_pm.publish.report.answer import answer_of, rows_of, threshold_of
 from eub_pm.publish.report.explorer import Explorer
@@ -19,7 +19,7 @@ from eub_pm.publish.report.precision import precision_gained
 from eub_pm.publish.report.rendering import check_files, noting_warnings, render
 from eub_pm.publish.report.reproduce import python_code
 from eub_pm.results.base import Result, result_of
-from eub_pm.results.display import Units, display_attrs
+from eub_pm.results.display import Units
 from eub_pm.results.table import checked_request
 
 _NEEDED = ("direct", "synthetic", "estimate", "prob_effect", "cmse", "lower", "upper", "sampled")
@@ -137,10 +137,7 @@ def _checked(result: Result, table: Any, options: dict[str, Any]) -> pd.DataFram
         raise DataError(f"The table lacks {first_few(lacking)}. Keep the columns of estimates().")
     if table.empty or table.columns.has_duplicates:
         raise DataError("The table has no rows, or repeats a column. Pass that of estimates().")
-    # A table that was read back from a file has lost its units.
-    table = table.copy(deep=False)
-    table.attrs = display_attrs(result.areas) | table.attrs
-    return table
+    return with_units(result, table)
 
 
 def _own_boundaries(result: Result, table: pd.DataFrame) -> tuple[Any, Any]:

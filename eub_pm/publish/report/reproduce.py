@@ -68,7 +68,7 @@ class _Code:
             p=structure.p_formula or result.problem.p,
             nu=structure.nu_formula,
             **self._censoring(areas),
-            missing=_missing(areas),
+            missing=[*areas.codes.values, *areas.codes.words] or None,
             label=display.label_column,
             per=None if display.per == 1 else display.per,
             unit=display.unit,
@@ -77,7 +77,9 @@ class _Code:
 
     def _sizes(self, areas: Areas) -> dict[str, Any]:
         option, _, size = areas.size_description.partition(" = ")
-        sizes: dict[str, Any] = {option: tuple(size.split(" to ", 1)) if option == "limits" else size}
+        sizes: dict[str, Any] = {
+            option: tuple(size.split(" to ", 1)) if option == "limits" else size
+        }
         # Only the notes record the level of a margin or of limits.
         if found := re.search(r"taken to be at ([\d.]+)% confidence", " ".join(areas.notes)):
             sizes[f"{option}_level"] = round(float(found[1]) / 100, 12)
@@ -122,10 +124,6 @@ def _keywords(**values: Any) -> str:
 def _neighbour_id(areas: Areas) -> Any:
     graph = areas.structure.graph
     return None if graph is None or graph.boundaries is None else graph.boundaries.index.name
-
-
-def _missing(areas: Areas) -> list[Any] | None:
-    return [*areas.codes.values] or None
 
 
 def _fitting(result: Result) -> str:
