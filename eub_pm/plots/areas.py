@@ -173,7 +173,7 @@ def ranked_intervals(table: pd.DataFrame, *, time: Any = None, ax: Axes | None =
         ax.set_ylim(bottom=1 - margin - 26 / row_points)  # room for the legend
         canvas.legend(ax, handles[first:], labels[first:], loc="lower right", ncols=3)
     if not all(names):
-        name_standing_out(ax, table.iloc[order], estimate, rank)
+        name_standing_out(ax, table.iloc[order], upper, rank)
     return ax
 
 

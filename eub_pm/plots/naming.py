@@ -76,7 +76,7 @@ def name_points(ax: Axes, x: np.ndarray, y: np.ndarray, names: list[str]) -> Non
         taken.append(Bbox(legend.get_window_extent().get_points() * to_points))
     for name, place, point in zip(names, np.c_[x, y], points, strict=True):
         width, height = 0.6 * _FONT * len(name), 1.35 * _FONT
-        for rise, side in product(_RISES, (1, -1)) if name else ():
+        for side, rise in product((1, -1), _RISES) if name else ():
             offset = np.array([side * (7 + 3 * abs(rise)), rise * height])
             left, bottom = point + offset - (width * (side < 0), height / 2)
             box = Bbox.from_bounds(left, bottom, width, 0.95 * height)

@@ -66,7 +66,8 @@ def benchmark(
         A copy with the new `estimate`, and the columns `unbenchmarked` and `adjustment`. `cmse`
         gains the squared adjustment and `cv` follows. `lower` and `upper` cover both the model's
         interval and that interval moved by the adjustment. `reliability` is graded again. Other
-        columns still describe the model. ``attrs["benchmark"]`` holds the method and each total with the sum before.
+        columns still describe the model. ``attrs["benchmark"]`` holds the method and each total
+        with the sum before.
 
     Raises
     ------
@@ -107,8 +108,9 @@ def benchmark(
         others = f" {len(suspect) - 1:,} more groups are as far off." if suspect[1:] else ""
         notes.append(f"{suspect[0]}{others} Check the units. {_how_to_total(table)}")
     if (stopped := np.isin(adjusted, support) & (adjusted != estimate)).any():
+        names = Naming.of(table).rows()[stopped]
         notes.append(
-            f"Benchmarking took {first_few(Naming.of(table).rows()[stopped])} to the end of the possible range. "
+            f"Benchmarking took {first_few(names)} to the end of the possible range. "
             "Check the total and the weights."
         )
     result = _with_estimates(table, estimate, adjusted, cmse, support)

@@ -1,4 +1,4 @@
-"""The reader's question: which areas are higher or lower than the overall figure?"""
+"""Which areas are higher or lower than the overall figure, or than a threshold."""
 
 from __future__ import annotations
 

@@ -146,17 +146,20 @@ class Explorer:
         return list(self._frames[0].values())[self.subjects[0]["start"]]
 
     def opening(self) -> dict[str, Any]:
-        """Return what the page opens on, for each area: its texts by column, colour and mark."""
+        """Return what the page opens on, with its areas from the highest down as `rows`."""
         rows, subject = self.opening_rows(), self.subjects[0]
         cells = {
             name: np.array(texts, object)[self._spread(0, rows, places[0])]
             for name, (texts, places) in self._coded.items()
         }
+        has_row = self._spread(0, rows, np.ones(len(self.answers[0].table), bool))
+        estimate = self._spread(0, rows, self.answers[0].table["estimate"].to_numpy(float))
+        order = np.argsort(-estimate, kind="stable")
         return {
             "subject": subject,
             "frame": subject["frames"][subject["start"]],
             "cells": cells,
-            "rows": list(zip(*cells.values(), strict=True)),
+            "rows": order[has_row[order]].tolist(),
             "colours": self._spread(0, rows, self._layers[0][0].colours).tolist(),
             "marks": self._spread(0, rows, self._marks[0]).tolist(),
         }

@@ -34,13 +34,19 @@ class Picture(NamedTuple):
     """How many areas it shows, if not all."""
 
 
-def draw_figures(result: Result, answer: Answer, rows: np.ndarray) -> dict[str, Picture]:
-    """Draw every picture that applies. Those with a mark for each area show `rows` of the table."""
+def draw_figures(
+    result: Result, answer: Answer, rows: np.ndarray, shapes: dict[str, Any]
+) -> dict[str, Picture]:
+    """Draw every picture that applies.
+
+    Those with a mark for each area show `rows` of the table. `shapes` holds any `boundaries` and
+    `id_column` for a spatial term.
+    """
     from eub_pm import plots
 
     table = answer.table.assign(direction=answer.direction)
     table.attrs |= {"flag_threshold": answer.threshold, "overall": answer.overall}
-    some, structure = _thinned(table.iloc[rows]), result.areas.structure
+    some = _thinned(table.iloc[rows])
     jobs: dict[str, Callable[..., Any]] = {"ranked": partial(plots.ranked_intervals, some)}
     # With p at 0 or 1, every area has the same probability and there is nothing to see.
     if np.ptp(some["prob_effect"].to_numpy(float)) > 1e-9:
@@ -50,9 +56,15 @@ def draw_figures(result: Result, answer: Answer, rows: np.ndarray) -> dict[str, 
     thinned = list(jobs) if len(some) < len(rows) else []
     if np.isfinite(result.areas.direct).any():
         jobs["funnel"] = partial(plots.funnel, result)
-    # TERMS
+    if result.areas.smoothed:
+        jobs["variances"] = partial(plots.variances, result)
+    for term in result.scales.sort_values(ascending=False, kind="stable").index[:_MOST_TERMS]:
+        where = shapes if term.startswith("spatial(") else {}
+        jobs[f"term {term}"] = partial(plots.term_effects, result, term, **where)
     pictures = {name: _picture(draw) for name, draw in jobs.items()}
     pictures["checks"] = _picture(partial(plots.model_checks, result), wide=True)
+    if len(rows) < len(table):
+        pictures["trajectories"] = _picture(partial(plots.trajectories, table), wide=True)
     return pictures | {name: pictures[name]._replace(drawn=len(some)) for name in thinned}
 
 

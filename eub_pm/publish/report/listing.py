@@ -21,7 +21,7 @@ TECHNICAL = (
     *("direct_se", "variance_given", "variance_used"),
 )
 MAIN = ("estimate", "lower", "upper", "direction", "prob_exceed", "reliability", "direct")
-GRADES = {RELEASE: "Reliable", CAUTION: "Use with caution", SUPPRESS: "Unreliable"}
+GRADES = {RELEASE: "Reliable", CAUTION: "Caution", SUPPRESS: "Unreliable"}
 _SHARES = ("prob_effect", "prob_exceed", "cv", "probability", "q_value")
 _MOST_EXACT = 10_000
 
@@ -50,6 +50,10 @@ def columns_of(answer: Answer, every: bool) -> dict[str, Column]:
         for name in MAIN
         if name in main
     }
+    chance = found["prob_exceed"]
+    if answer.threshold is None:
+        entry = chance.entry._replace(label="Chance above overall")
+        found["prob_exceed"] = chance._replace(entry=entry)
     if not every:
         return found
     # A column that was made against another figure says something that ours does not.

@@ -10,6 +10,7 @@ import pandas as pd
 from eub_pm.choices import OVERALL
 from eub_pm.errors import DataError, check_probability, first_few
 from eub_pm.files.destination import PathLike
+from eub_pm.geography.boundaries import read_boundaries
 from eub_pm.publish.export import all_warnings, check_table, run_record, with_units
 from eub_pm.publish.report import findings
 from eub_pm.publish.report.answer import answer_of, rows_of, threshold_of
@@ -21,6 +22,7 @@ from eub_pm.publish.report.reproduce import python_code
 from eub_pm.results.base import Result, result_of
 from eub_pm.results.display import Units
 from eub_pm.results.table import checked_request
+from eub_pm.terms import Graph
 
 _NEEDED = ("direct", "synthetic", "estimate", "prob_effect", "cmse", "lower", "upper", "sampled")
 
@@ -92,10 +94,15 @@ def make_report(
             table = fitted.estimates(threshold=threshold, **estimate_options)
         rows = rows_of(result, table)
         answer = answer_of(result, table, rows, fdr, request)
-        if boundaries is None:
-            boundaries, id_column = _own_boundaries(result, table)
+        graph = _graph_of(result, table)
+        if boundaries is not None:
+            boundaries = read_boundaries(boundaries)
+        elif graph is not None and graph.boundaries is not None:
+            boundaries, id_column = graph.boundaries, graph.boundaries.index.name
         explorer = Explorer([answer], boundaries, id_column, every_column=True)
-        figures = draw_figures(result, answer, explorer.opening_rows())
+        by_id = graph is not None and id_column not in table.columns
+        shapes = {"boundaries": boundaries, "id_column": id_column} if by_id else {}
+        figures = draw_figures(result, answer, explorer.opening_rows(), shapes)
     extra = [extra_warnings] if isinstance(extra_warnings, str) else map(str, extra_warnings)
     warnings = list(dict.fromkeys([*extra, *all_warnings(result, table), *raised]))
     summary, checks = result.summary(), findings.checks_of(result)
@@ -140,14 +147,10 @@ def _checked(result: Result, table: Any, options: dict[str, Any]) -> pd.DataFram
     return with_units(result, table)
 
 
-def _own_boundaries(result: Result, table: pd.DataFrame) -> tuple[Any, Any]:
-    """Return the boundaries behind the neighbours and their ids' name, if they are the areas'."""
+def _graph_of(result: Result, table: pd.DataFrame) -> Graph | None:
+    """Return the neighbours, unless they are of regions that hold the table's areas."""
     structure = result.areas.structure
-    graph = structure.graph
-    if graph is None or graph.boundaries is None:
-        return None, None
-    # A spatial term may be of regions that hold the areas.
-    of_areas = graph.ids[structure.node].astype(str).equals(structure.area_ids.astype(str))
-    if not (of_areas and table.index.get_level_values(0).isin(structure.area_ids).any()):
-        return None, None
-    return graph.boundaries, graph.boundaries.index.name
+    graph, ids = structure.graph, structure.area_ids
+    if graph is None or not table.index.get_level_values(0).isin(ids).any():
+        return None
+    return graph if graph.ids[structure.node].astype(str).equals(ids.astype(str)) else None

@@ -128,7 +128,12 @@ def _neighbour_id(areas: Areas) -> Any:
 
 def _fitting(result: Result) -> str:
     if isinstance(result, Stacked):
-        return "auto()"
+        terms = [term for each in result.members.values() for term in each.areas.structure.terms]
+        own = [term.text for term in result.areas.structure.terms]
+        added = [
+            term.columns[0] for term in terms if term.kind == "groups" and term.text not in own
+        ]
+        return f"auto({_keywords(groups=list(dict.fromkeys(added)) or None)})"
     if isinstance(result, Sampled):
         (chains, draws, _), seed = result.chains.shape, result.random_seed
         if result.method == "nuts":

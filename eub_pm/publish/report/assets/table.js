@@ -10,7 +10,7 @@ function makeTable(data, nameOf) {
   const labels = data.ids ? [data.names, data.ids] : [data.names];
   const words = data.names.map((_, area) => fold(labels.map((each) => each[area]).join("\n")));
   const searched = data.columns.map((column) => (column.isText ? column.texts.map(fold) : null));
-  const order = { column: null, sign: 1 };
+  const order = { column: 1, sign: -1 };
   let frame;
   let found = [];
   let first = 0;
@@ -57,7 +57,7 @@ function makeTable(data, nameOf) {
       || searched.some((texts, k) => texts?.[frame.cells[k][area]].includes(wanted));
     const passes = (area) => !only.value || ["direction", "reliability"].some((name) => frame.text(name, area) === only.value);
     found = [...data.names.keys()].filter((area) => frame.has(area) && passes(area) && matches(area));
-    if (order.column !== null) found.sort(comparison());
+    found.sort(comparison());
     list((first = 0));
   }
 
