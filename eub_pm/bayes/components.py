@@ -6,6 +6,7 @@ PyTensor 2 compiles and calls on its own. So each is one fused loop that also re
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import combinations_with_replacement
@@ -17,15 +18,36 @@ from eub_pm.bayes import stack
 from eub_pm.families import Family, ops
 from eub_pm.families.ops import Value
 from eub_pm.kernel.fuse import elementwise
+from eub_pm.kernel.ranges import batches
+from eub_pm.kernel.windows import Windows, published
 
 
-def components(family: Family, n: Value, eta: Value, nu: Value) -> list[Any]:
-    """Return the slab and the spike, as unnamed distributions of the response."""
-    custom, random = stack.load("pymc").CustomDist.dist, partial(_draw, family)
+def components(
+    family: Family, n: Value, eta: Value, nu: Value, windows: Windows | None = None
+) -> list[Any]:
+    """Return the slab and the spike, as unnamed distributions of the response as published."""
+    custom, random = stack.load("pymc").CustomDist.dist, partial(_draw, family, windows)
+    slab, spike = partial(_slab, family), partial(_spike, family)
+    if windows is not None:
+        slab, spike = partial(_censored, slab, windows), partial(_censored, spike, windows)
     return [
-        custom(n, eta, nu, logp=partial(_slab, family), random=random, class_name="Slab"),
-        custom(n, eta, logp=partial(_spike, family), random=random, class_name="Spike"),
+        custom(n, eta, nu, logp=slab, random=random, class_name="Slab"),
+        custom(n, eta, logp=spike, random=random, class_name="Spike"),
     ]
+
+
+def _censored(logp: Callable[..., Value], windows: Windows, z: Value, *given: Value) -> Value:
+    """Apply a component's `logp`, summed over the range of each censored row."""
+    pt = stack.load("pytensor.tensor")
+    total = known = logp(z, *given)
+    given = tuple(pt.broadcast_to(each, known.shape) for each in given)
+    for rows, counts, log_weight, _ in batches(windows.low, windows.high, sys.maxsize):
+        terms = logp(counts, *(each[..., None, rows] for each in given)) + log_weight
+        top = ops.constant(terms.max(axis=-2))
+        summed = top + pt.log(pt.exp(terms - top[..., None, :]).sum(axis=-2))
+        total = pt.set_subtensor(total[..., rows], summed)
+    low, high = np.nan_to_num([windows.low, windows.high], nan=-1.0)
+    return pt.switch((z >= low) & (z <= high), total, known)
 
 
 def _slab(family: Family, z: Value, n: Value, eta: Value, nu: Value) -> Value:
@@ -37,13 +59,20 @@ def _spike(family: Family, z: Value, n: Value, eta: Value) -> Value:
 
 
 def _draw(
-    family: Family, n: Value, eta: Value, nu: Value = None, *, rng: Any = None, size: Any = None
+    family: Family,
+    windows: Windows | None,
+    n: Value,
+    eta: Value,
+    nu: Value = None,
+    *,
+    rng: Any = None,
+    size: Any = None,
 ) -> np.ndarray:
     """Draw from the slab, or from the spike if there is no ν."""
     mean = family.mean(eta if size is None else np.broadcast_to(eta, size))
     if nu is not None:
         mean = family.draw_mean(rng, mean, family.precision(mean, nu))
-    return family.draw_response(rng, mean, n)
+    return published(windows, family.draw_response(rng, mean, n))
 
 
 def _fused(formula: Callable[..., Value], *arguments: Value) -> Value:

@@ -39,7 +39,7 @@ def build_model(
     """Declare the model of the sampled areas, with its Gaussian terms if it has `gaussians`."""
     pm, pt = stack.load("pymc"), stack.load("pytensor.tensor")
     family, basis, z = areas.family, areas.basis, areas.only_sampled(areas.z)
-    terms = len(basis.terms)
+    terms, problem = len(basis.terms), problem.censored_as(areas)
     coords = {"area": coordinate(areas.labels)[areas.sampled], "term": basis.terms}
     with pm.Model(coords=coords, model=None) as model:
 
@@ -86,7 +86,7 @@ def build_model(
             p = p * odds / (1 - p + p * odds)
         if np.isfinite(family.eta_limit):
             eta = pt.clip(eta, -family.eta_limit, family.eta_limit)
-        slab_and_spike = components(family, pt.constant(problem.n), eta, nu)
+        slab_and_spike = components(family, pt.constant(problem.n), eta, nu, problem.windows)
         pm.Mixture("y", pt.stack([p, 1 - p], axis=-1), slab_and_spike, observed=z, dims="area")
     return model
 

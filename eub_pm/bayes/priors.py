@@ -13,6 +13,7 @@ from eub_pm.bayes import laws, stack
 from eub_pm.errors import DataError, check_choice
 from eub_pm.fitting.layout import PLAIN
 from eub_pm.fitting.problem import Problem
+from eub_pm.kernel.windows import guessed
 
 _SUPPORT = {"beta": (-np.inf, np.inf), "nu": (0, np.inf), "A": (0, np.inf), "p": (0, 1)}
 _NU_POWER = {"nu": 1.0, "A": -1.0}
@@ -21,7 +22,7 @@ _NU_POWER = {"nu": 1.0, "A": -1.0}
 def default_centre(problem: Problem, z: np.ndarray) -> np.ndarray:
     """Return the coefficients that come nearest to giving every area the average mean."""
     family, design = problem.family, problem.design
-    average = family.link(family.interior(z, problem.n).mean())
+    average = family.link(family.interior(guessed(problem.windows, z, problem.n), problem.n).mean())
     return design.sum(axis=0) * average / np.einsum("mq,mq->q", design, design)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,10 +26,12 @@ def check_same_data(results: Mapping[str, Result]) -> None:
     def content(result: Result) -> np.ndarray:
         areas = result.areas
         if areas.family.counts:
-            pairs = np.column_stack([result.z, result.problem.n])
+            windows, z = result.problem.windows, result.z
+            width = np.nan_to_num(windows.high - windows.low) if windows else np.zeros(len(z))
+            pairs = np.column_stack([z, result.problem.n, width])
         else:
             pairs = areas.only_sampled(np.column_stack([areas.direct, areas.direct_se]))
-        return pairs[np.lexsort((pairs[:, 1].astype(np.float32), pairs[:, 0]))]
+        return pairs[np.lexsort((*pairs.T[2:], pairs[:, 1].astype(np.float32), pairs[:, 0]))]
 
     (first_name, first), *rest = results.items()
     for name, other in rest:
@@ -40,7 +41,7 @@ def check_same_data(results: Mapping[str, Result]) -> None:
         if not (same and (np.isclose(ours, theirs, 1e-9, 0) | np.isnan(ours + theirs)).all()):
             raise DataError(
                 f"{first_name!r} and {name!r} were fitted to different data, so they cannot be "
-                "compared. Use the same rows, response and size for both."
+                "compared. Use the same rows, response, size and censoring for both."
             )
 
 
@@ -59,7 +60,7 @@ def predictive_criterion(result: Result, quantile: float) -> float:
     q = design.shape[1]
     if not held_out.any() or len(design) <= q + 2 or np.linalg.matrix_rank(design, rtol=1e-9) < q:
         return np.nan
-    rest = replace(problem, n=problem.n[~held_out], design=design)
+    rest = problem.part(~held_out)
     theta = maximise(rest, z[None, ~held_out]).best.theta
     error = areas.transform.inverse(problem.family.mean(problem.eta(theta)[0])) - direct
     return float(np.mean(error[held_out] ** 2)) * areas.display.per**2

@@ -15,6 +15,8 @@ from eub_pm.fields.rows import evaluate, mix
 from eub_pm.fields.scaling import contrast_scales, pins
 from eub_pm.fitting.layout import Layout
 from eub_pm.kernel.moments import Moments, moments
+from eub_pm.kernel.ranges import Hidden
+from eub_pm.kernel.windows import Windows, part_of, published
 from eub_pm.risk.posterior import draw_means
 from eub_pm.terms.base import Field
 from eub_pm.transforms import Transform
@@ -39,11 +41,13 @@ class Conditional:
     nu_design: np.ndarray
     p_design: np.ndarray
     design: Any = None
+    windows: Windows | None = None
 
     def part(self, rows: slice | np.ndarray) -> Conditional:
         """Return some of the rows."""
         cut = {name: getattr(self, name)[rows] for name in ("z", "n", "nu_design", "p_design")}
-        return replace(self, **cut, design=None if self.design is None else self.design[rows])
+        design = None if self.design is None else self.design[rows]
+        return replace(self, **cut, design=design, windows=part_of(self.windows, rows))
 
     def local(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's ν and p at each of the vectors `theta`."""
@@ -63,7 +67,9 @@ class Conditional:
         log_evidence = evaluate(family, z.ravel(), n.ravel(), twice, nu.ravel())[0]
         logp, ratios = mix(log_evidence.reshape(2, *eta.shape), p)
         r = np.minimum(p * ratios[0], 1.0)
-        return moments(family, family.direct(self.z, self.n), self.n, eta, nu, r), logp
+        area = moments(family, family.direct(self.z, self.n), self.n, eta, nu, r)
+        hidden = Hidden.among(family, self.windows, self.z, n, eta, nu, p)
+        return hidden.posterior(area, logp) if hidden else (area, logp)
 
     def posterior(self, theta: np.ndarray) -> tuple[Moments, np.ndarray]:
         """Return the posterior at each row of `theta`, and the log density less its constant."""
@@ -73,7 +79,8 @@ class Conditional:
         """Draw responses, with new area effects, for each row of `theta`."""
         family, limit = self.family, self.family.eta_limit
         prior = moments(family, 0.0, 0.0, self._eta(theta).clip(-limit, limit), *self.local(theta))
-        return family.draw_response(rng, draw_means(family, prior, rng)[0], self.n)
+        z = family.draw_response(rng, draw_means(family, prior, rng)[0], self.n)
+        return published(self.windows, z)
 
 
 def draw_values(

@@ -15,6 +15,7 @@ from eub_pm.bayes import laws
 from eub_pm.fields.propagation import Propagation
 from eub_pm.fitting.layout import Layout
 from eub_pm.fitting.problem import Problem
+from eub_pm.kernel.windows import guessed
 
 _UNSEEN = 1e-4
 """The degrees of freedom below which a variance counts as zero."""
@@ -36,7 +37,7 @@ class Sizes:
     def of(cls, problem: Problem, z: np.ndarray) -> Sizes:
         """Measure the sampled rows."""
         family, n = problem.family, problem.n
-        direct = family.interior(z, n)
+        direct = family.interior(guessed(problem.windows, z, n), n)
         weight, average = n * family.variance(direct), float(np.mean(direct))
         spread = np.sqrt(family.link(direct).var() + np.median(1 / weight))
         unit_nu = 1 / (family.precision(average, 1.0) * family.variance(average))
@@ -178,7 +179,9 @@ class Scores:
         scores = np.array([law.score(v) for law, v in zip(self.priors, values, strict=True)])
         return np.where(np.abs(scores) > 4.5, 1.5 * np.sign(scores), scores)
 
-    def derivatives(self, scores: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def derivatives(
+        self, scores: np.ndarray, gradient: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the working coordinates' Jacobian, and their Hessians weighted by `gradient`.
 
         A variance is differentiated as it stands, relative to its value here, as the information is.

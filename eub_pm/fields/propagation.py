@@ -12,11 +12,13 @@ import numpy as np
 from eub_pm.bayes import laws
 from eub_pm.bayes.priors import default_centre
 from eub_pm.data.areas import Areas
+from eub_pm.fields.censored import tilt_in_ranges
 from eub_pm.fields.gaussian import Gaussian
 from eub_pm.fields.latent import Latent
 from eub_pm.fields.rows import Cavities, Quadratics, Tilted, mix, tilt
 from eub_pm.fitting.layout import Layout, nu_and_p
 from eub_pm.fitting.problem import Problem
+from eub_pm.kernel.windows import guessed
 from eub_pm.parallel import blocks
 from eub_pm.terms.base import Field
 
@@ -150,7 +152,10 @@ class Propagation:
     @classmethod
     def build(cls, areas: Areas, problem: Problem, latent: Latent) -> Propagation:
         """Join them; `latent` has the sampled rows alone, or all of `areas` and perhaps more."""
-        z, rows = areas.only_sampled(areas.z), len(latent.dense)
+        z, rows = (
+            guessed(problem.windows, areas.only_sampled(areas.z), problem.n),
+            len(latent.dense),
+        )
         nu_design, p_design = map(areas.only_sampled, side_designs(areas, problem))
         layout = layout_of(areas, problem, [block.field for block in latent.blocks])
         sampled = slice(None) if rows == len(z) else np.flatnonzero(areas.sampled)
@@ -206,6 +211,8 @@ class Propagation:
                 else guess[rows]
             )
             tilted = tilt(self.problem.family, self.z[rows], n, own, start)  # type: ignore[arg-type]
+            if windows := self.problem.windows:
+                tilt_in_ranges(tilted, self.problem.family, windows.part(rows), n, own)
             log_density, ratios = mix(tilted.log_evidence, own.p)
             r, (means, variances) = np.minimum(own.p * ratios[0], 1.0), tilted.moments()
             apart = means[0] - means[1]

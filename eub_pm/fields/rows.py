@@ -227,6 +227,17 @@ def pieces_of(
     return Pieces(family, bells, slabs, synthetic, r, transform)
 
 
+def posterior_pieces(
+    family: Family, z: np.ndarray, n: np.ndarray, cavities: Cavities, transform: Transform
+) -> tuple[Pieces, np.ndarray]:
+    """Return the law of the true means given known responses, and the log density of those."""
+    tilted = tilt(family, z, n, cavities, cavities.mean)
+    log_density, ratios = mix(tilted.log_evidence, cavities.p)
+    r = np.minimum(cavities.p * ratios[0], 1.0)
+    pieces = pieces_of(family, z, n, cavities.nu, r, tilted.eta, tilted.weight, transform)
+    return pieces, log_density
+
+
 def prior_pieces(family: Family, cavities: Cavities, transform: Transform) -> Pieces:
     """Return the law of the true means before the rows' own data are seen."""
     if not cavities.variance.any():

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from eub_pm.bayes.importance import systematic
+from eub_pm.fields.censored import pieces_in_ranges
 from eub_pm.fields.conditional import Conditional
 from eub_pm.fields.integration import Nodes
 from eub_pm.fields.propagation import Propagation
-from eub_pm.fields.rows import Cavities, mix, pieces_of, tilt
+from eub_pm.fields.rows import Cavities, posterior_pieces
+from eub_pm.kernel.ranges import most_terms
 from eub_pm.parallel import blocks
 from eub_pm.risk.mixture import Bells, Mixture, Pieces, Slabs
 from eub_pm.risk.posterior import draw_means
@@ -54,7 +56,7 @@ class AtNodes:
     @property
     def shape(self) -> tuple[int, int]:
         """A measure of the pieces and quadrature nodes of a row, and the number of rows."""
-        return 8 * len(self.weight), len(self.rows.z)
+        return 8 * len(self.weight) * most_terms(self.rows.windows), len(self.rows.z)
 
     def part(self, rows: slice) -> AtNodes:
         """Return a run of the rows."""
@@ -67,11 +69,10 @@ class AtNodes:
         cavities = Cavities(*map(np.ravel, (self.mean, self.variance, *rows.local(self.theta))))
         z, n = np.tile(rows.z, shape[0]), np.tile(rows.n, shape[0])
         with np.errstate(all="ignore"):
-            tilted = tilt(rows.family, z, n, cavities, cavities.mean)
-            r = np.minimum(cavities.p * mix(tilted.log_evidence, cavities.p)[1][0], 1.0)
-            flat = pieces_of(
-                rows.family, z, n, cavities.nu, r, tilted.eta, tilted.weight, rows.transform
-            )
+            flat, _ = posterior_pieces(rows.family, z, n, cavities, rows.transform)
+            if rows.windows:
+                windows = rows.windows.part(np.tile(np.arange(shape[1]), shape[0]))
+                flat = pieces_in_ranges(flat, windows, n, cavities)
 
         def unfolded(pieces: Bells | Slabs) -> list[np.ndarray | None]:
             weight = pieces.weight.reshape(-1, *shape) * share
@@ -83,7 +84,7 @@ class AtNodes:
                 Bells(*unfolded(flat.bells)),  # type: ignore[arg-type]
                 Slabs(*unfolded(flat.slabs)),  # type: ignore[arg-type]
                 self.weight @ flat.synthetic.reshape(shape),
-                self.weight @ r.reshape(shape),
+                self.weight @ flat.prob_effect.reshape(shape),
                 rows.transform,
             )
         )

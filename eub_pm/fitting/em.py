@@ -14,6 +14,7 @@ from eub_pm.fitting.newton import ascend, bounds, newton_step
 from eub_pm.fitting.problem import Problem
 from eub_pm.kernel.cache import kernel
 from eub_pm.kernel.moments import moments
+from eub_pm.kernel.ranges import Hidden, average
 from eub_pm.parallel import blocks
 from eub_pm.progress import track
 
@@ -33,14 +34,31 @@ def monte_carlo(family: Family, draws: int, rng: np.random.Generator) -> EStep:
     """Return the paper's E-step, which averages over fresh posterior draws."""
 
     def e_step(mean: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        average, gap = np.empty((2, *mean.shape))
+        expected, gap = np.empty((2, *mean.shape))
         for areas in blocks(mean.shape[1], 2**20 // (draws * len(mean))):
             pair = np.broadcast_arrays(mean[:, areas], precision[:, areas], np.empty((draws, 1, 1)))
             theta = family.draw_theta(rng, *pair[:2])
-            average[:, areas], gap[:, areas] = theta.mean(axis=0), family.sampled_gap(theta)
-        return average, gap
+            expected[:, areas], gap[:, areas] = theta.mean(axis=0), family.sampled_gap(theta)
+        return expected, gap
 
     return e_step
+
+
+def _over_counts(
+    hidden: Hidden, e_step: EStep, z: np.ndarray, expected: np.ndarray, gap: np.ndarray
+) -> np.ndarray:
+    """Redo the E-step where the count is missing too; the spike's term is linear in that count."""
+    family, found = hidden.family, np.array([z, expected, gap])
+    for each in hidden.terms():
+        own = each.posterior(family)
+        theta, within = e_step(*np.broadcast_arrays(own.slab_mean, own.slab_precision))
+        mean = average(slab := each.under(own.r), theta)
+        found.reshape(3, -1)[:, each.cells] = [
+            average(each.under(1 - own.r), each.counts),
+            mean,
+            average(slab, within + family.cumulant(theta)) - family.cumulant(mean),
+        ]
+    return found
 
 
 def em_update(
@@ -49,13 +67,16 @@ def em_update(
     """Take one EM iteration for each row of `z` and `theta`."""
     family, n = problem.family, problem.n[None]
     _, r = pointwise(problem, z, theta, np.arange(len(z)))
-    area = moments(family, family.direct(z, n), n, problem.eta(theta), nu_and_p(theta)[0], r)
-    average, gap = e_step(area.slab_mean, area.slab_precision)
+    nu, p = nu_and_p(theta)
+    area = moments(family, family.direct(z, n), n, problem.eta(theta), nu, r)
+    expected, gap = e_step(area.slab_mean, area.slab_precision)
+    if hidden := Hidden.among(family, problem.windows, z, n, area.eta, nu, p):
+        z, expected, gap = _over_counts(hidden, e_step, z, expected, gap)
     compiled = kernel(family, "m_step")
 
     def objective(trial: np.ndarray, rows: np.ndarray) -> Surface:
         surface, eta, nu = Surface.zeros(*trial.shape), problem.eta(trial), nu_and_p(trial)[0]
-        terms = compiled(z[rows], n, eta, nu, r[rows], average[rows], gap[rows])
+        terms = compiled(z[rows], n, eta, nu, r[rows], expected[rows], gap[rows])
         surface.add(slice(None), problem.design, terms)
         return surface
 

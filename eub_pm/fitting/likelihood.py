@@ -10,10 +10,13 @@ import numpy as np
 from eub_pm.fitting.layout import PLAIN, nu_and_p, pack
 from eub_pm.fitting.problem import Problem, linear_predictor
 from eub_pm.kernel.cache import kernel
+from eub_pm.kernel.ranges import Hidden
+from eub_pm.kernel.windows import published
 from eub_pm.parallel import blocks
 
 CELLS = 8_000
 """Area-by-batch cells per kernel call: few enough for its outputs to stay in the cache."""
+_OUTPUTS = 11
 
 
 class Surface(NamedTuple):
@@ -52,20 +55,27 @@ class Surface(NamedTuple):
 
 
 def _tiles(
-    problem: Problem, z: np.ndarray, theta: np.ndarray, owner: np.ndarray
+    problem: Problem, z: np.ndarray, theta: np.ndarray, owner: np.ndarray, wanted: int = 2
 ) -> Iterator[tuple[slice, slice, list[np.ndarray]]]:
+    """Yield at least the first `wanted` outputs of the kernel, a tile at a time."""
     compiled, (nu, p) = kernel(problem.family, "likelihood"), nu_and_p(theta)
     for areas in blocks(len(problem.n), CELLS):
         n, design = problem.n[None, areas], problem.design[areas]
         for rows in blocks(len(theta), CELLS // n.size):
             eta = linear_predictor(problem.family, design, theta[rows])
-            yield rows, areas, compiled(z[owner[rows], areas], n, eta, nu[rows], p[rows])
+            inputs = z[owner[rows], areas], n, eta, nu[rows], p[rows]
+            outputs = compiled(*inputs)
+            if problem.windows and (
+                hidden := Hidden.among(problem.family, problem.windows.part(areas), *inputs)
+            ):
+                outputs = hidden.likelihood(outputs, wanted)
+            yield rows, areas, outputs
 
 
 def evaluate(problem: Problem, z: np.ndarray, theta: np.ndarray, owner: np.ndarray) -> Surface:
     """Return the log-likelihood, less its constant, of `z[owner[i]]` at `theta[i]`."""
     surface = Surface.zeros(*theta.shape)
-    for rows, areas, (logp, _, *derivatives) in _tiles(problem, z, theta, owner):
+    for rows, areas, (logp, _, *derivatives) in _tiles(problem, z, theta, owner, _OUTPUTS):
         surface.add(rows, problem.design[areas], [logp, *derivatives])
     if problem.restricted:
         _restrict(problem, theta, surface)
@@ -107,6 +117,7 @@ def pointwise(
 
 def constant(problem: Problem, z: np.ndarray) -> np.ndarray:
     """Return the part of the log-likelihood that holds no parameter, for each row of `z`."""
+    z = published(problem.windows, z)
     return np.broadcast_to(problem.family.log_constant(z, problem.n), z.shape).sum(axis=-1)
 
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from eub_pm.data.areas import Areas
 from eub_pm.families import Family
 from eub_pm.fitting.layout import PLAIN
+from eub_pm.kernel.windows import Windows, guessed, part_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class Problem:
     log_nu_bounds: tuple[float, float]
     restricted: bool = False
     """Whether to maximise the restricted (REML) likelihood."""
+    windows: Windows | None = None
+    """The ranges in which responses are censored, if any is."""
 
     @classmethod
     def build(
@@ -35,6 +39,19 @@ class Problem:
         halfway = n / family.precision(pooled, 1.0)
         bounds = (float(np.log(family.smallest_nu(z, n))), float(np.log(halfway.max() * 1e8)))
         return cls(family, n, design, p, float(np.median(halfway)), bounds)
+
+    def censored_as(self, areas: Areas) -> Problem:
+        """Return the problem of the sampled `areas` with their censoring, if they have any."""
+        if self.windows is not None or (windows := Windows.of(areas)) is None:
+            return self
+        windows = windows.part(areas.sampled)
+        z = guessed(windows, areas.only_sampled(areas.z), self.n)
+        return replace(self.build(self.family, z, self.n, self.design, self.p), windows=windows)
+
+    def part(self, rows: slice | np.ndarray) -> Problem:
+        """Return some of the areas, under the same scales."""
+        windows = part_of(self.windows, rows)
+        return replace(self, n=self.n[rows], design=self.design[rows], windows=windows)
 
     def holding(self, p: float | None) -> Problem:
         """Return the maximum-likelihood problem with p held at another value, or freed."""

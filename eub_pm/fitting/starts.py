@@ -11,6 +11,7 @@ import numpy as np
 from eub_pm.fitting.layout import PLAIN, pack, without_effects
 from eub_pm.fitting.likelihood import pointwise, values, values_over_p
 from eub_pm.fitting.problem import Problem
+from eub_pm.kernel.windows import guessed
 from eub_pm.parallel import blocks
 
 _LOG_NU_SPACING = 1.25
@@ -37,7 +38,7 @@ class Working:
     def __init__(self, problem: Problem, z: np.ndarray) -> None:
         family = problem.family
         self.problem, self.z = problem, z
-        self.direct = family.interior(z, problem.n)
+        self.direct = family.interior(guessed(problem.windows, z, problem.n), problem.n)
         self.response = family.link(self.direct)
         self.weight = problem.n * family.variance(self.direct)
         self.gamma = _least_squares(problem.design, self.response, self.weight)
@@ -158,9 +159,10 @@ def mixture_starts(working: Working, classical: np.ndarray) -> np.ndarray:
 def _stray_zero_starts(working: Working, gamma: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Start towards ν = 0, a hill only where some counts are at an end of their range."""
     problem = working.problem
-    at_an_end = np.isin(problem.family.direct(working.z, problem.n), problem.family.support)
+    ends = [working.z, *(problem.windows.around(working.z) if problem.windows else ())]
+    at_an_end = np.isin(problem.family.direct(np.array(ends), problem.n), problem.family.support)
     starts = pack(gamma[:, None], working.log_nu[0] - 4, np.log(levels))
-    starts[~at_an_end.any(axis=1)] = np.nan
+    starts[~at_an_end.any(axis=(0, 2))] = np.nan
     return starts
 
 

@@ -49,7 +49,7 @@ def _shares(slab: Any, spike: Any, p: Any) -> tuple[Any, Any, Any]:
     return f1 / total, f2 / total, total
 
 
-def likelihood(family: Family) -> Fused:
+def likelihood(family: Family, eta_by: str = "cell", others_by: str = "batch") -> Fused:
     """Compile the mixture's log density with its derivatives in (eta, log ν, log p).
 
     The outputs are the log density less its constant, the responsibility r, the gradient, and the
@@ -81,7 +81,12 @@ def likelihood(family: Family) -> Fused:
         cross * slab_s,
         by_p - by_p * by_p,
     ]
-    return Fused({z: "cell", n: "area", eta: "cell", nu: "batch", p: "batch"}, outputs)
+    return Fused({z: "cell", n: "area", eta: eta_by, nu: others_by, p: others_by}, outputs)
+
+
+def censored_likelihood(family: Family) -> Fused:
+    """Compile `likelihood` for columns of counts, each column with parameters of its own."""
+    return likelihood(family, "area", "area")
 
 
 def components(family: Family) -> Fused:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from eub_pm.families import Family
 from eub_pm.families.ops import Value
+
+if TYPE_CHECKING:
+    from eub_pm.kernel.ranges import Hidden
 
 
 class Moments(NamedTuple):
@@ -20,6 +23,8 @@ class Moments(NamedTuple):
     variance: Value
     shift: Value
     """The slab's mean less the synthetic one, free of cancellation."""
+    hidden: Hidden | None = None
+    """Any censored cells. Their slab is a mixture, of which only two moments are given here."""
 
 
 def moments(family: Family, y: Value, n: Value, eta: Value, nu: Value, r: Value) -> Moments:

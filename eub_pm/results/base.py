@@ -62,6 +62,10 @@ class Result(ABC):
     warnings: tuple[str, ...]
     method: str
 
+    def __post_init__(self) -> None:
+        # However a result is put together, its midpoints must never be read as counts.
+        object.__setattr__(self, "problem", self.problem.censored_as(self.areas))
+
     @property
     @abstractmethod
     def beta(self) -> pd.Series:

@@ -39,7 +39,7 @@ def fit_areas(
     """Maximise the likelihood; `Model.fit` describes the arguments but `cautions` to keep."""
     if cautions:
         areas = replace(areas, warnings=(*areas.warnings, *cautions))
-    started = time.perf_counter()
+    started, problem = time.perf_counter(), problem.censored_as(areas)
     check_choice("method", method, _MAX_ITER)
     limit = _MAX_ITER[method] if max_iter is None else check_count("max_iter", max_iter, 1)
     if areas.structure.engages:

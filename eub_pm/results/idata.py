@@ -144,7 +144,14 @@ def assemble(
             replicated[part] = own.replicate(flat[part], rng)
         groups["posterior_predictive"] = of_response(replicated)
     groups["observed_data"] = dataset({"y": ("area", z.copy())}, sampled)
-    groups["constant_data"] = dataset({"n": ("area", problem.n.copy())}, sampled)
+    constants = {"n": problem.n}
+    if problem.windows:
+        constants |= {"censored_low": problem.windows.low, "censored_high": problem.windows.high}
+        for name in groups.keys() & {"observed_data", "posterior_predictive"}:
+            groups[name]["y"].attrs["note"] = "A censored count is the midpoint of its range."
+    groups["constant_data"] = dataset(
+        {k: ("area", v.copy()) for k, v in constants.items()}, sampled
+    )
     for name, other in others.items():
         if name in ("posterior", "sample_stats"):
             other = other.isel(draw=slice(None, None, step)).assign_coords(draw=posterior["draw"])

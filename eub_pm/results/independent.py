@@ -10,6 +10,7 @@ from eub_pm.fields.propagation import Propagation
 from eub_pm.fields.rows import Cavities
 from eub_pm.fitting.layout import PLAIN, nu_and_p
 from eub_pm.fitting.problem import Problem
+from eub_pm.kernel.windows import Windows
 from eub_pm.parallel import blocks, one_blas_thread
 from eub_pm.results.base import Result
 from eub_pm.results.loo import LeaveOneOut
@@ -21,7 +22,8 @@ _CELLS = 2**17
 def targets_of(result: Result, new: Areas | None = None) -> Targets:
     """Return the fitted rows, or `new` ones, as arrays under the scales of the fit."""
     areas = new or result.areas
-    return Targets.of(result.problem, areas.z, areas.n, areas.design, areas.transform)
+    rows = areas.z, areas.n, areas.design, areas.transform, Windows.of(areas)
+    return Targets.of(result.problem, *rows)
 
 
 def at_parameters(problem: Problem, theta: np.ndarray) -> Cavities:

@@ -49,6 +49,7 @@ def declare(areas: Areas, problem: Problem, priors: Mapping[str, Any]) -> Any:
     """Return the PyMC model, whose terms have the scales and priors that EP gives them."""
     if not areas.structure.engages:
         return build_model(areas, problem, priors)
+    problem = problem.censored_as(areas)
     fields, sizes = fields_of(areas), Sizes.of(problem, areas.only_sampled(areas.z))
     gaussians = Gaussians(
         fields,
@@ -102,6 +103,7 @@ def sample_areas(
     for option, least in (("draws", 4), ("tune", 0), ("chains", 1)):
         check_count(option, options[option], least)
 
+    problem = problem.censored_as(areas)
     z, to_beta = areas.only_sampled(areas.z), areas.basis.to_beta
     starts = nuts.starting_points(
         model, problem, z, to_beta, _peak(problem, z), options["chains"], stream(seed, 0)
@@ -138,6 +140,7 @@ def integrate_areas(
     """Run importance sampling; `Model.integrate` describes the arguments."""
     started, seed = time.perf_counter(), resolve_seed(random_seed)
     draws, z = check_count("draws", draws, 50), areas.only_sampled(areas.z)
+    problem = problem.censored_as(areas)
     if areas.structure.engages:
         if priors:
             raise DataError(

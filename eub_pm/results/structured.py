@@ -20,6 +20,7 @@ from eub_pm.fields.rows import Cavities
 from eub_pm.fields.source import Correlated, marginals
 from eub_pm.fitting.layout import Layout
 from eub_pm.fitting.problem import Problem
+from eub_pm.kernel.windows import Windows
 from eub_pm.results.loo import LeaveOneOut
 from eub_pm.risk.mixture import pooled
 from eub_pm.terms.base import Field
@@ -50,7 +51,8 @@ def engine_of(
 def conditional(areas: Areas, problem: Problem, layout: Layout, design: Any = None) -> Conditional:
     """Return the rows of `areas` as arrays."""
     sides = side_designs(areas, problem)
-    return Conditional(areas.family, areas.transform, layout, areas.z, areas.n, *sides, design)
+    rows = areas.z, areas.n, *sides, design, Windows.of(areas)
+    return Conditional(areas.family, areas.transform, layout, *rows)
 
 
 def source_of(areas: Areas, engine: Propagation, nodes: Nodes, new: Areas | None) -> Correlated:

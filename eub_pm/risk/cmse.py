@@ -93,8 +93,7 @@ def _adding(extra: np.ndarray, theta: np.ndarray, targets: Targets) -> tuple[Col
 
 def information(theta: np.ndarray, covariance: np.ndarray, targets: Targets) -> Columns:
     """Add R2, with Ω from the observed information, and refit nothing."""
-    slope = taylor.in_log_nu(targets, theta).estimate
-    slope[2] *= np.exp(theta[PLAIN.log_p])
+    slope = taylor.estimate_slope(targets, theta)
     omega = taylor.local_moment(targets.problem.design, covariance)
     columns, r2 = _adding(np.maximum(taylor.quadratic(slope, omega, slope), 0.0), theta, targets)
     return {**columns, "r1": columns["posterior_var"].copy(), "r2": r2}

@@ -6,7 +6,7 @@ here once, so no two columns can contradict each other.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import NamedTuple, Protocol
@@ -19,6 +19,7 @@ from eub_pm.transforms import IDENTITY, Transform
 
 _MOMENT_NODES = 7
 _MOST_SKEW = 1.5
+_NEGLIGIBLE = 1e-30
 
 
 @cache
@@ -87,6 +88,37 @@ class Slabs(NamedTuple):
     precision: np.ndarray
 
 
+def spliced(
+    fields: Sequence[np.ndarray], ranges: Sequence[tuple[np.ndarray, Sequence[np.ndarray]]]
+) -> list[np.ndarray]:
+    """Give censored cells a piece for each count, along a new first axis.
+
+    `fields` are those of `Bells` or `Slabs`. Each of `ranges` has flat positions along their last
+    axis, and (counts, ..., positions) fields for those. Pieces left over get no weight.
+    """
+    depth = max(len(own[0]) for _, own in ranges)
+    found = [np.repeat(field[None], depth, axis=0) for field in fields]
+    found[0][1:] = 0.0
+    for cells, own in ranges:
+        for field, values in zip(found, own, strict=True):
+            field[: len(own[0]), ..., cells] = values
+    return found
+
+
+def _slabs(family: Family, area: Moments, share: np.ndarray) -> Slabs:
+    """Return the slabs of (points, rows) posteriors, where the points have weights `share`."""
+    fields = np.broadcast_arrays(area.r, area.slab_mean, area.slab_precision)
+    if area.hidden is None:
+        return Slabs(share * fields[0], *fields[1:])
+    ranges = []
+    for each in area.hidden.terms():
+        own = each.posterior(family)
+        ranges.append((each.cells, (each.share * own.r, own.slab_mean, own.slab_precision)))
+    flat = spliced([field.ravel() for field in fields], ranges)
+    weight, *rest = (field.reshape(-1, *area.r.shape) for field in flat)
+    return Slabs(*(field.reshape(-1, area.r.shape[1]) for field in (share * weight, *rest)))
+
+
 @dataclass(frozen=True, eq=False)
 class Pieces:
     """One model's posterior of some rows. Its methods speak the user's scale.
@@ -113,13 +145,11 @@ class Pieces:
         """Mix the exact posteriors at some parameter values, by default equally."""
         r = area.r
         share = np.full((len(r), 1), 1 / len(r)) if weight is None else weight
-        eta, mean, precision, _ = np.broadcast_arrays(
-            area.eta, area.slab_mean, area.slab_precision, r
-        )
+        eta = np.broadcast_to(area.eta, r.shape)
         return cls(
             family,
             Bells(share * (1 - r), eta, np.broadcast_to(0.0, r.shape)),
-            Slabs(share * r, mean, precision),
+            _slabs(family, area, share),
             (share * transform.inverse(area.synthetic)).sum(axis=0),
             np.minimum((share * r).sum(axis=0), 1.0),
             transform,
@@ -169,8 +199,13 @@ class Pieces:
         bells, slabs, total = self.bells, self.slabs, np.zeros(len(self.synthetic))
         if bells.weight.any():
             total += (bells.weight * bells.cdf(theta)).sum(axis=0)
-        if slabs.weight.any():
-            total += (slabs.weight * self.family.cdf(mean, slabs.mean, slabs.precision)).sum(axis=0)
+        used = slabs.weight > _NEGLIGIBLE
+        if 2 * np.count_nonzero(used) < used.size:
+            below, at = np.zeros(used.shape), np.broadcast_to(mean, used.shape)[used]
+            below[used] = self.family.cdf(at, slabs.mean[used], slabs.precision[used])
+        else:
+            below = self.family.cdf(mean, slabs.mean, slabs.precision)
+        total += (slabs.weight * below).sum(axis=0)
         return total
 
     def response_cdf(self, z: np.ndarray, n: np.ndarray, nodes: int = 12) -> np.ndarray:

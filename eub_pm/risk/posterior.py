@@ -13,6 +13,8 @@ from eub_pm.fitting.layout import nu_and_p
 from eub_pm.fitting.likelihood import pointwise
 from eub_pm.fitting.problem import Problem
 from eub_pm.kernel.moments import Moments, moments
+from eub_pm.kernel.ranges import Hidden, most_terms
+from eub_pm.kernel.windows import Windows, published
 from eub_pm.parallel import blocks
 from eub_pm.risk.mixture import Mixture, Pieces, pooled
 from eub_pm.transforms import IDENTITY, Transform
@@ -36,27 +38,33 @@ class Targets:
         n: np.ndarray,
         design: np.ndarray,
         transform: Transform = IDENTITY,
+        windows: Windows | None = None,
     ) -> Targets:
         """Place other areas under the scales of `fitted`."""
-        return cls(replace(fitted, n=n, design=design), z, transform)
+        return cls(replace(fitted, n=n, design=design, windows=windows), z, transform)
 
     @property
     def family(self) -> Family:
         """The family of the problem."""
         return self.problem.family
 
+    @property
+    def windows(self) -> Windows | None:
+        """The ranges in which responses are censored."""
+        return self.problem.windows
+
     def part(self, rows: slice | np.ndarray) -> Targets:
         """Return some of the areas."""
-        problem = self.problem
-        n, design = problem.n[rows], problem.design[rows]
-        return Targets.of(problem, self.z[rows], n, design, self.transform)
+        return Targets(self.problem.part(rows), self.z[rows], self.transform)
 
     def posterior(self, theta: np.ndarray) -> tuple[Moments, np.ndarray]:
         """Return the posterior at each row of `theta`, and the log density less its constant."""
-        problem, family = self.problem, self.family
-        logp, r = pointwise(problem, self.z[None], theta, np.zeros(len(theta), int))
-        direct = family.direct(self.z, problem.n)
-        return moments(family, direct, problem.n, problem.eta(theta), nu_and_p(theta)[0], r), logp
+        family, n, (nu, p) = self.family, self.problem.n, nu_and_p(theta)
+        as_if_known = replace(self.problem, windows=None) if self.windows else self.problem
+        logp, r = pointwise(as_if_known, self.z[None], theta, np.zeros(len(theta), int))
+        area = moments(family, family.direct(self.z, n), n, self.problem.eta(theta), nu, r)
+        hidden = Hidden.among(family, self.windows, self.z, n, area.eta, nu, p)
+        return hidden.posterior(area, logp) if hidden else (area, logp)
 
     def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw responses, with new area effects, for each row of `theta`."""
@@ -92,6 +100,10 @@ class Rows(Protocol):
     def transform(self) -> Transform:
         """The scale on which they are modelled."""
 
+    @property
+    def windows(self) -> Windows | None:
+        """The ranges in which their responses are censored."""
+
     def part(self, rows: slice | np.ndarray) -> Rows:
         """Return some of them."""
 
@@ -113,8 +125,8 @@ class AtPoints:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The numbers of parameter vectors and of areas."""
-        return len(self.theta), len(self.targets.z)
+        """The most slabs that an area has, and the number of areas."""
+        return len(self.theta) * most_terms(self.targets.windows), len(self.targets.z)
 
     def part(self, rows: slice) -> AtPoints:
         """Return a run of the areas."""
@@ -141,6 +153,8 @@ def draw_means(
     family: Family, area: Moments, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw the area means, and which of them have an effect, exactly."""
+    if area.hidden:
+        area = area.hidden.drawn(area, rng)
     effect = rng.random(area.r.shape) < area.r
     means = area.synthetic.copy()
     precision = np.broadcast_to(area.slab_precision, effect.shape)
@@ -151,8 +165,8 @@ def draw_means(
 def draw_from_prior(
     problem: Problem, theta: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draw true means and responses for each row of `theta`."""
+    """Draw true means and responses, censored as the data are, for each row of `theta`."""
     family, (nu, p), eta = problem.family, nu_and_p(theta), problem.eta(theta)
     prior = moments(family, 0.0, 0.0, eta, nu, np.broadcast_to(p, eta.shape))
     means, _ = draw_means(family, prior, rng)
-    return means, family.draw_response(rng, means, problem.n)
+    return means, published(problem.windows, family.draw_response(rng, means, problem.n))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from eub_pm.risk.posterior import Targets
 _CENTRAL = ((-1, 0, 1), (-0.5, 0, 0.5), (1, -2, 1))
 _FORWARD = ((0, 1, 2), (-1.5, 2, -0.5), (1, -2, 1))
 _BACKWARD = ((-2, -1, 0), (0.5, -2, 1.5), (1, -2, 1))
+_STEP = 1e-4
 
 
 class Sensitivity(NamedTuple):
@@ -75,8 +77,27 @@ def quadratic(left: np.ndarray, moment: np.ndarray, right: np.ndarray) -> np.nda
     return np.einsum("im,ijm,jm->m", left, moment, right)
 
 
+def _of_ranges(targets: Targets, theta: np.ndarray) -> tuple[np.ndarray, Sensitivity] | None:
+    """Return the censored areas, if any, with their derivatives in (eta, u, p) by differences."""
+    if targets.windows is None or not (rows := ~np.isnan(targets.windows.low)).any():
+        return None
+    u, p = targets.problem.bounded(theta[PLAIN.log_nu]), np.exp(theta[PLAIN.log_p])
+    steps = np.minimum(_STEP, np.array([1.0, 1 - u, p or 1.0]) / 100)
+    return rows, differences(targets.part(rows), theta, steps)
+
+
+def estimate_slope(targets: Targets, theta: np.ndarray) -> np.ndarray:
+    """Return the gradient of each area's estimate in (eta, log ν, log p)."""
+    slope = in_log_nu(targets, theta).estimate
+    if censored := _of_ranges(targets, theta):
+        (rows, own), u = censored, targets.problem.bounded(theta[PLAIN.log_nu])
+        slope[:, rows] = own.estimate * np.array([1.0, u * (u - 1), 1.0])[:, None]
+    slope[2] *= np.exp(theta[PLAIN.log_p])
+    return slope
+
+
 def in_log_nu(targets: Targets, theta: np.ndarray) -> Sensitivity:
-    """Return PyTensor's derivatives in (eta, log ν, p)."""
+    """Return PyTensor's derivatives in (eta, log ν, p), for known responses."""
     problem, z = targets.problem, targets.z[None]
     n, point = problem.n[None], theta[None]
     arrays = (z, problem.family.direct(z, n), n, problem.eta(point), *nu_and_p(point))
@@ -86,14 +107,18 @@ def in_log_nu(targets: Targets, theta: np.ndarray) -> Sensitivity:
 
 
 def autodiff(targets: Targets, theta: np.ndarray) -> Sensitivity:
-    """Return exact derivatives in (eta, u, p)."""
+    """Return derivatives in (eta, u, p), which are exact where the response is known."""
     raw = in_log_nu(targets, theta)
     ratio = nu_and_p(theta[None])[0].item() / targets.problem.typical_nu
     slope = -((1 + ratio) ** 2) / ratio  # of log ν in u
     scale = np.array([1.0, slope, 1.0])[:, None]
     curvature = raw.variance_curvature * scale * scale[:, None]
     curvature[1, 1] += raw.variance[1] * (ratio - 1) / (ratio + 1) * slope**2
-    return Sensitivity(raw.estimate * scale, raw.logp * scale, raw.variance * scale, curvature)
+    found = Sensitivity(raw.estimate * scale, raw.logp * scale, raw.variance * scale, curvature)
+    if censored := _of_ranges(targets, theta):
+        for field, own in zip(found, censored[1], strict=True):
+            field[..., censored[0]] = own
+    return found
 
 
 def differences(targets: Targets, theta: np.ndarray, steps: np.ndarray) -> Sensitivity:
@@ -111,7 +136,7 @@ def differences(targets: Targets, theta: np.ndarray, steps: np.ndarray) -> Sensi
     # A column of ones lets one more coefficient shift every linear predictor.
     design = np.column_stack([problem.design, np.ones(len(problem.n))])
     gamma = np.column_stack([np.tile(theta[PLAIN.coefficients], (len(offsets), 1)), offsets[:, 0]])
-    shifted = Targets.of(problem, targets.z, problem.n, design, targets.transform)
+    shifted = replace(targets, problem=replace(problem, design=design))
     area, logp = shifted.reported(pack(gamma, log_nu, log_p))
 
     def derivative(values: np.ndarray, *axes: int) -> np.ndarray:
