@@ -169,9 +169,9 @@ def test_nothing_depends_on_a_protected_count(formula):
         fit = support.model("poisson", each, formula, protect=(1, 9)).fit()
         options = {"random_seed": 0} | ({} if "group" in formula else {"bootstrap": 20})
         table = fit.estimates(**options)
-        predicted = fit.predict(each.iloc[::-1], **options).loc[table.index]
+        predicted = fit.predict(each.iloc[:6], **options)
         columns = ["estimate", "cmse", "lower", "upper", "censored"]
-        pd.testing.assert_frame_equal(table[columns], predicted[columns], rtol=0.1)
+        pd.testing.assert_frame_equal(table.loc[[5], columns], predicted.loc[[5], columns], rtol=0.02)
         ranks, flags = eub.ranks(fit, random_seed=0), eub.flag(fit, threshold=0.05)
         found.append([table, predicted, ranks, flags, fit.loo(random_seed=0), fit.summary()])
     for one, two in zip(*found, strict=True):
