@@ -152,10 +152,8 @@ class Propagation:
     @classmethod
     def build(cls, areas: Areas, problem: Problem, latent: Latent) -> Propagation:
         """Join them; `latent` has the sampled rows alone, or all of `areas` and perhaps more."""
-        z, rows = (
-            guessed(problem.windows, areas.only_sampled(areas.z), problem.n),
-            len(latent.dense),
-        )
+        z, rows = areas.only_sampled(areas.z), len(latent.dense)
+        z = guessed(problem.windows, z, problem.n)
         nu_design, p_design = map(areas.only_sampled, side_designs(areas, problem))
         layout = layout_of(areas, problem, [block.field for block in latent.blocks])
         sampled = slice(None) if rows == len(z) else np.flatnonzero(areas.sampled)
