@@ -15,6 +15,7 @@ from eub_pm.fields.rows import Cavities, Tilted, posterior_pieces, tilt
 from eub_pm.kernel.ranges import Batch, average, batches, shares
 from eub_pm.kernel.windows import Windows
 from eub_pm.risk.mixture import Bells, Pieces, Slabs, normal_rule, spliced
+from eub_pm.transforms import Transform
 
 _ROWS = 2**12
 
@@ -58,26 +59,36 @@ def tilt_in_ranges(
         tilted.by_nu[1][:, rows] = average(weight, curve) + unexplained
 
 
-def pieces_in_ranges(known: Pieces, windows: Windows, n: np.ndarray, cavities: Cavities) -> Pieces:
-    """Return `known` with each censored row's pieces replaced by those of all its counts."""
-    family, synthetic, r = known.family, known.synthetic.copy(), known.prob_effect.copy()
+def updated(
+    family: Family,
+    z: np.ndarray,
+    n: np.ndarray,
+    cavities: Cavities,
+    transform: Transform,
+    windows: Windows | None,
+) -> tuple[Pieces, np.ndarray]:
+    """Return `posterior_pieces`, in which a censored row has the pieces of all its counts."""
+    known, log_density = posterior_pieces(family, z, n, cavities, transform)
+    if windows is None or np.isnan(windows.low).all():
+        return known, log_density
+    synthetic, r = known.synthetic.copy(), known.prob_effect.copy()
     bells: list[tuple[np.ndarray, list[np.ndarray]]] = []
     slabs: list[tuple[np.ndarray, list[np.ndarray]]] = []
     for batch in batches(windows.low, windows.high, _ROWS):
-        each, logp = posterior_pieces(family, *_as_rows(batch, n, cavities), known.transform)
+        each, logp = posterior_pieces(family, *_as_rows(batch, n, cavities), transform)
         rows = batch.cells
-        _, share = shares(logp.reshape(-1, len(rows)) + batch.offset(family, n[rows]))
+        terms = logp.reshape(-1, len(rows)) + batch.offset(family, n[rows])
+        log_density[rows], share = shares(terms)
         synthetic[rows] = average(share, each.synthetic.reshape(share.shape))
         r[rows] = np.minimum(average(share, each.prob_effect.reshape(share.shape)), 1.0)
         for found, pieces in ((bells, each.bells), (slabs, each.slabs)):
             weight, *rest = (np.reshape(x, (-1, *share.shape)).swapaxes(0, 1) for x in pieces)
             found.append((rows, [weight * share[:, None], *rest]))
-    if not slabs:
-        return known
-    return replace(
+    pieces = replace(
         known,
         bells=Bells(*(x.reshape(-1, len(n)) for x in spliced(known.bells, bells))),
         slabs=Slabs(*(x.reshape(-1, len(n)) for x in spliced(known.slabs, slabs))),
         synthetic=synthetic,
         prob_effect=r,
     )
+    return pieces, log_density

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from eub_pm.bayes.importance import systematic
-from eub_pm.fields.censored import pieces_in_ranges
+from eub_pm.fields.censored import updated
 from eub_pm.fields.conditional import Conditional
 from eub_pm.fields.integration import Nodes
 from eub_pm.fields.propagation import Propagation
-from eub_pm.fields.rows import Cavities, posterior_pieces
+from eub_pm.fields.rows import Cavities
 from eub_pm.kernel.ranges import most_terms
 from eub_pm.parallel import blocks
 from eub_pm.risk.mixture import Bells, Mixture, Pieces, Slabs
@@ -68,11 +68,9 @@ class AtNodes:
         rows, shape, share = self.rows, self.mean.shape, self.weight[:, None]
         cavities = Cavities(*map(np.ravel, (self.mean, self.variance, *rows.local(self.theta))))
         z, n = np.tile(rows.z, shape[0]), np.tile(rows.n, shape[0])
+        windows = rows.windows and rows.windows.part(np.tile(np.arange(shape[1]), shape[0]))
         with np.errstate(all="ignore"):
-            flat, _ = posterior_pieces(rows.family, z, n, cavities, rows.transform)
-            if rows.windows:
-                windows = rows.windows.part(np.tile(np.arange(shape[1]), shape[0]))
-                flat = pieces_in_ranges(flat, windows, n, cavities)
+            flat, _ = updated(rows.family, z, n, cavities, rows.transform, windows)
 
         def unfolded(pieces: Bells | Slabs) -> list[np.ndarray | None]:
             weight = pieces.weight.reshape(-1, *shape) * share

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 from eub_pm.families import Family
 from eub_pm.families.ops import Value
-
-if TYPE_CHECKING:
-    from eub_pm.kernel.ranges import Hidden
 
 
 class Moments(NamedTuple):
@@ -23,8 +20,8 @@ class Moments(NamedTuple):
     variance: Value
     shift: Value
     """The slab's mean less the synthetic one, free of cancellation."""
-    hidden: Hidden | None = None
-    """Any censored cells. Their slab is a mixture, of which only two moments are given here."""
+    hidden: Any = None
+    """A `ranges.Hidden`, if cells are censored: their slab is a mixture, here matched in moments."""
 
 
 def moments(family: Family, y: Value, n: Value, eta: Value, nu: Value, r: Value) -> Moments:

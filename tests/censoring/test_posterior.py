@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import eub_pm as eub
-from eub_pm.fields.censored import pieces_in_ranges, tilt_in_ranges
-from eub_pm.fields.rows import Cavities, mix, posterior_pieces, tilt
+from eub_pm.fields.censored import tilt_in_ranges, updated
+from eub_pm.fields.rows import Cavities, mix, tilt
 from eub_pm.results.independent import targets_of
 from eub_pm.risk import taylor
 from eub_pm.risk.mixture import Mixture
@@ -74,8 +74,9 @@ def test_the_slopes_behind_the_cmse_are_those_of_the_range():
     np.testing.assert_allclose(found, slope("variance"), 2e-3)
 
 
+@pytest.mark.slow
 def test_every_cmse_method_adds_a_little_to_the_posterior_variance():
-    data = support.table("poisson", areas=150)
+    data = support.table("poisson", areas=80)
     fit = support.model("poisson", data, protect=(1, 9), p=0.5).fit()
     hidden = data["y"].between(1, 9)
     for cmse, count in [("bootstrap", 100), ("taylor", 100), ("taylor", 0), ("posterior", 0)]:
@@ -113,8 +114,9 @@ def test_a_cavity_times_a_range_is_integrated_exactly(family, window, size):
     tilted = tilt(*given, centre)
     tilt_in_ranges(tilted, problem.family, problem.windows, problem.n, cavities)
     logp = mix(tilted.log_evidence, cavities.p)[0] + problem.family.log_constant(z, problem.n)
-    known = posterior_pieces(*given, IDENTITY)[0]
-    mixture = Mixture.of(pieces_in_ranges(known, problem.windows, problem.n, cavities))
+    pieces, log_density = updated(*given, IDENTITY, problem.windows)
+    np.testing.assert_allclose(log_density, mix(tilted.log_evidence, cavities.p)[0])
+    mixture = Mixture.of(pieces)
     limits = quantiles(mixture, [0.025, 0.975])
     scores = np.linspace(-5, 5, 301)
     weight = stats.norm.pdf(scores) / stats.norm.pdf(scores).sum()
@@ -159,7 +161,9 @@ def test_the_evidence_with_a_gaussian_term_is_that_of_the_ranges():
         np.testing.assert_allclose(table["estimate"][data["group"] == g], mean, rtol=0.01)
 
 
-@pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + (1 | group)"])
+@pytest.mark.parametrize(
+    "formula", ["y ~ x", pytest.param("y ~ x + (1 | group)", marks=pytest.mark.slow)]
+)
 def test_nothing_depends_on_a_protected_count(formula):
     data = support.table("poisson", areas=36, group_sd=0.3)
     data.loc[5, ["y", "n"]] = 0
@@ -171,8 +175,17 @@ def test_nothing_depends_on_a_protected_count(formula):
         table = fit.estimates(**options)
         predicted = fit.predict(each.iloc[:6], **options)
         columns = ["estimate", "cmse", "lower", "upper", "censored"]
-        pd.testing.assert_frame_equal(table.loc[[5], columns], predicted.loc[[5], columns], rtol=0.02)
-        ranks, flags = eub.ranks(fit, random_seed=0), eub.flag(fit, threshold=0.05)
+        pd.testing.assert_frame_equal(
+            table.loc[[5], columns], predicted.loc[[5], columns], rtol=0.02
+        )
+        ranks, flags = fit.ranks(random_seed=0), fit.flag(threshold=0.05, random_seed=0)
         found.append([table, predicted, ranks, flags, fit.loo(random_seed=0), fit.summary()])
     for one, two in zip(*found, strict=True):
         pd.testing.assert_frame_equal(one, two, check_exact=True)
+
+
+def test_a_saved_fit_keeps_its_ranges(tmp_path):
+    fit = support.model("poisson", support.table("poisson", areas=20), protect=(1, 9)).fit()
+    fit.save(tmp_path / "fit.nc")
+    again = eub.load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(again.estimates("naive"), fit.estimates("naive"))
