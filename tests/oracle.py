@@ -74,7 +74,8 @@ def slab_law(family, m, nu, z=0.0, n=0.0):
     if family == "binomial":
         return stats.beta(nu * m + z, nu * (1 - m) + (n - z))
     rate = nu / m if family == "poisson_shape" else nu
-    return stats.gamma(rate * m + z, scale=1 / (rate + n))
+    shape = nu if family == "poisson_shape" else nu * m
+    return stats.gamma(shape + z, scale=1 / (rate + n))
 
 
 def posterior(family, z, n, eta, nu, p):

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from eub_pm.bayes import laws, stack
-from eub_pm.bayes.components import components
 from eub_pm.bayes.priors import default_centre, sized
 from eub_pm.bayes.terms import Gaussians, declare_terms, declare_variances
 from eub_pm.data.areas import Areas
@@ -37,6 +36,8 @@ def build_model(
     areas: Areas, problem: Problem, priors: Mapping[str, Any], gaussians: Gaussians | None = None
 ) -> Any:
     """Declare the model of the sampled areas, with its Gaussian terms if it has `gaussians`."""
+    from eub_pm.bayes.components import components
+
     pm, pt = stack.load("pymc"), stack.load("pytensor.tensor")
     family, basis, z = areas.family, areas.basis, areas.only_sampled(areas.z)
     terms, problem = len(basis.terms), problem.censored_as(areas)

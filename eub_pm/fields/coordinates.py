@@ -179,7 +179,9 @@ class Scores:
         scores = np.array([law.score(v) for law, v in zip(self.priors, values, strict=True)])
         return np.where(np.abs(scores) > 4.5, 1.5 * np.sign(scores), scores)
 
-    def derivatives(self, scores: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def derivatives(
+        self, scores: np.ndarray, gradient: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the working coordinates' Jacobian, and their Hessians weighted by `gradient`.
 
         A variance is differentiated as it stands, relative to its value here, as the information is.

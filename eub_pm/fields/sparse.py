@@ -7,16 +7,19 @@ from __future__ import annotations
 
 import threading
 from dataclasses import dataclass
+from pathlib import Path
 
 import numba
 import numpy as np
 import qdldl
 from scipy import sparse
 
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+from eub_pm.progress import announce
+
+_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
 _solver_lock = threading.Lock()
-_WIDE = 12
-"""The fewest columns for which a supernode goes to BLAS."""
+_WIDE, _PANEL = 12, 32
+"""The fewest columns for which a supernode goes to BLAS, and the most in one product."""
 
 
 @_compiled
@@ -26,15 +29,14 @@ def _invert(
     """Run Takahashi's recursion. `out` gets the inverse below the diagonal, then the diagonal.
 
     Columns with one pattern (a supernode) are done together in a dense block, gathered once.
+    Indices are unsigned, which spares each access a test for a negative one.
     """
-    size, entries = len(pivot), len(lower)
-    tallest = 0
-    for j in range(size):
-        tallest = max(tallest, start[j + 1] - start[j])
-    space = np.empty((tallest + 1) ** 2)
-    last = size - 1
+    u, entries = np.uint64, len(lower)
+    tallest = (start[1:] - start[:-1]).max() + 1
+    block, product = np.empty(tallest**2), np.zeros((1, 1))
+    last = len(pivot) - 1
     while last >= 0:
-        first, below = last, start[last + 1] - start[last]
+        first, below, top = last, start[last + 1] - start[last], start[last]
         while (
             first > 0
             and start[first] - start[first - 1] == below + last - first + 1
@@ -43,52 +45,39 @@ def _invert(
             first -= 1
         width = last - first + 1
         side = width + below
-        block = space[: side * side].reshape((side, side))
-        rows = row[start[last] : start[last + 1]]
         for a in range(below):
-            column = rows[a]
-            block[width + a, width + a] = out[entries + column]
-            at = start[column]
-            for b in range(a + 1, below):
-                while row[at] != rows[b]:
+            column, corner = row[u(top + a)], (width + a) * (side + 1)
+            block[u(corner)], at = out[u(entries + column)], start[u(column)]
+            for b in range(1, below - a):
+                wanted = row[u(top + a + b)]
+                while row[u(at)] != wanted:
                     at += 1
-                block[width + a, width + b] = block[width + b, width + a] = out[at]
+                block[u(corner + b)] = block[u(corner + b * side)] = out[u(at)]
         done = width
         while done > 0:
-            # Each panel of columns takes one matrix product with all that lies beyond it.
-            panel = min(done, 32) if done >= _WIDE else 0
-            if panel:
-                factor = np.empty((panel, side - done))
-                for c in range(panel):
-                    end = start[first + done - panel + c + 1]
-                    factor[c] = lower[end - (side - done) : end]
-                product = factor @ np.ascontiguousarray(block[done:, done:])
-            else:
-                product = np.empty((0, 0))
-            stop = done - panel if panel else 0
+            # A wide panel of columns takes one matrix product with all that lies beyond it.
+            far = side - done if done >= _WIDE else 0
+            stop = max(done - _PANEL, 0) if done >= _WIDE else 0
+            if far:
+                panel = np.empty((done - stop, far))
+                for c in range(stop, done):
+                    panel[c - stop] = lower[start[first + c + 1] - far : start[first + c + 1]]
+                square = block[: side * side].reshape((side, side))
+                product = panel @ np.ascontiguousarray(square[done:, done:])
             for c in range(done - 1, stop - 1, -1):
-                j = first + c
-                own, target = lower[start[j] : start[j + 1]], block[c, c + 1 :]
-                count = len(own)
-                near = done - c - 1 if panel else count
-                target[:] = 0.0
-                for a in range(near):
-                    weight, source = own[a], block[c + 1 + a, c + 1 :]
-                    for b in range(count):
-                        target[b] -= weight * source[b]
-                if panel:
-                    for b in range(count - near):
-                        target[near + b] -= product[c - stop, b]
-                    for a in range(near):
-                        source, total = block[c + 1 + a, done:], 0.0
-                        for b in range(count - near):
-                            total += source[b] * own[near + b]
-                        target[a] -= total
-                diagonal = 1.0 / pivot[j]
-                for b in range(count):
-                    diagonal -= own[b] * target[b]
-                    out[start[j] + b] = block[c + 1 + b, c] = target[b]
-                out[entries + j] = block[c, c] = diagonal
+                own, count = start[first + c], side - c - 1
+                near, diagonal = count - far, 1.0 / pivot[first + c]
+                corner = c * (side + 1)
+                for a in range(count):
+                    # The block is symmetric, so a row serves for a column.
+                    source, total = corner + (a + 1) * side + 1, 0.0
+                    for b in range(count if a < near else near):
+                        total += block[u(source + b)] * lower[u(own + b)]
+                    if a >= near:
+                        total += product[c - stop, a - near]
+                    diagonal += lower[u(own + a)] * total
+                    out[u(own + a)] = block[u(corner + 1 + a)] = block[u(source - 1)] = -total
+                out[entries + first + c] = block[corner] = diagonal
             done = stop
         last = first - 1
 
@@ -98,19 +87,18 @@ def _solve(
     start: np.ndarray, row: np.ndarray, lower: np.ndarray, pivot: np.ndarray, x: np.ndarray
 ) -> None:
     """Solve LDL' x = x in place, for all columns of `x` in one pass over the factor."""
-    size, columns = x.shape
+    u, (size, columns), flat = np.uint64, x.shape, x.reshape(-1)
     for j in range(size):
         for at in range(start[j], start[j + 1]):
-            i, value = row[at], lower[at]
+            i, value = row[u(at)] * columns, lower[u(at)]
             for c in range(columns):
-                x[i, c] -= value * x[j, c]
+                flat[u(i + c)] -= value * flat[u(j * columns + c)]
     for j in range(size - 1, -1, -1):
         for c in range(columns):
-            x[j, c] /= pivot[j]
-        for at in range(start[j], start[j + 1]):
-            i, value = row[at], lower[at]
-            for c in range(columns):
-                x[j, c] -= value * x[i, c]
+            total = flat[u(j * columns + c)] / pivot[j]
+            for at in range(start[j], start[j + 1]):
+                total -= lower[u(at)] * flat[u(row[u(at)] * columns + c)]
+            flat[u(j * columns + c)] = total
 
 
 @_compiled
@@ -190,6 +178,10 @@ class Pattern:
             raise np.linalg.LinAlgError("The precision matrix is not positive definite.")
         start, row = (x.astype(np.int32, copy=False) for x in (lower.indptr, lower.indices))
         if not len(self._places):
+            if not _invert.signatures and not any(
+                Path(_invert.stats.cache_path).glob("sparse._invert*")
+            ):
+                announce("Compiling the sparse solver (some seconds the first time, then cached).")
             back = np.argsort(order)
             self._places = _locate(start, row, back[self.i], back[self.j])
         return Factor((start, row, lower.data, pivot), order, self._places)

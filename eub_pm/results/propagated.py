@@ -13,7 +13,7 @@ import pandas as pd
 from eub_pm.choices import CMSE_METHODS
 from eub_pm.data.areas import Areas
 from eub_pm.errors import DataError, check_choice
-from eub_pm.fields.coordinates import Working
+from eub_pm.fields.coordinates import Sizes, Working
 from eub_pm.fields.integration import Integrated, Nodes, integrate
 from eub_pm.fields.propagation import Propagation
 from eub_pm.fields.rows import Cavities
@@ -95,11 +95,13 @@ class FieldMaximum(Propagated, Maximum):
 
     @property
     def boundary(self) -> Boundary | None:
-        """The boundary that the area effects are on: "no effects", "p = 1" or None."""
+        """The boundary that the area effects are on: "no effects", "p = 1", "nu = 0" or None."""
         if self.problem.p == 0:
             return None
         if np.isinf(self.nu):
             return "no effects"
+        if self.areas.family.counts and self.nu < 0.01 * Sizes.of(self.problem, self.z).unit_nu:
+            return "nu = 0"
         return "p = 1" if self.problem.p is None and self.p == 1 else None
 
     @property

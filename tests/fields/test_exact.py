@@ -1,0 +1,50 @@
+"""EP against exact posteriors: Metropolis at held parameters, and NUTS over all of them."""
+
+import numpy as np
+import pytest
+
+import eub_pm as eub
+from eub_pm.fields.climbing import first_sites
+from eub_pm.fields.integration import single
+from eub_pm.results import structured
+from eub_pm.risk.columns import Request, describe
+from tests import oracle
+from tests.fields.support import carolina, read, scotland
+from tests.shared_data import reference
+
+
+@pytest.mark.filterwarnings("ignore:Every direct estimate")
+@pytest.mark.parametrize("number", range(5))
+def test_at_held_parameters(number):
+    case = reference("fields")[number]
+    options = {oracle.SIZE_OPTION[case["family"]]: case["size"], "area": case["area"]}
+    data, pairs = read(case["file"]), read(case["neighbours"])
+    result = (
+        eub.Model(case["formula"], data, case["family"], neighbours=pairs, **options).fit().result
+    )
+    theta, engine = np.log([case["sd"], case["nu"], case["p"]]), result.engine
+    nodes = single(engine, engine.settle(theta, first_sites(engine, theta)))
+    table = describe(Request(), structured.source_of(result.areas, engine, nodes, None))
+    sd = np.sqrt(case["posterior_var"])
+    assert np.abs((table["estimate"] - case["estimate"]) / sd).max() < 0.1
+    assert np.abs(np.sqrt(table["cmse"]) / sd - 1).max() < 0.06
+    assert table["prob_effect"] == pytest.approx(case["prob_effect"], abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:NUTS had", "ignore:R-hat is", "ignore:The effective sample")
+@pytest.mark.parametrize("declare", [scotland, carolina])
+def test_against_a_long_run_of_nuts(declare):
+    model = declare()
+    exact = model.sample(3000, 1000, 2, 1, cores=1, progressbar=False, target_accept=0.95)
+    fit = model.fit()
+    ours, theirs = fit.estimates(), exact.estimates()
+    sd = np.sqrt(theirs["cmse"])
+    assert exact.diagnostics["r_hat"] < 1.05
+    assert (abs(ours["estimate"] - theirs["estimate"]) / sd).max() < 0.15
+    for limit in ("lower", "upper"):
+        assert (abs(ours[limit] - theirs[limit]) / sd).max() < 0.5
+    (term,) = fit.scales.index
+    ours, theirs = fit.effects(term), exact.effects(term)
+    assert (abs(ours - theirs).max(axis=1) / (theirs["upper"] - theirs["lower"])).max() < 0.15
+    assert eub.compare_inference(fit, exact).differences["estimate_diff"].notna().all()
