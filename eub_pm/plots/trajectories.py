@@ -67,7 +67,7 @@ def trajectories(
         What `estimates` returns for a model with `time`. A fitted model stands for its table.
     areas : id, name or list of them, optional
         Which areas, up to 60. By default a dozen: those most clearly above and below the median
-        area, and those that most clearly rise and fall against it.
+        area, and those that most clearly jump, rise and fall against it.
     forecast : DataFrame, optional
         What `predict` returns for further times.
     sharey : bool
@@ -156,18 +156,28 @@ def _most_telling(rows: _Panel, codes: np.ndarray, usual: np.ndarray) -> dict[in
     if (rows.estimate > 0).all():  # else a high area would seem to gain whenever all rise
         gap, width = np.log(rows.estimate / usual), width / rows.estimate
     gap = gap / np.where(mean(width) > 0, mean(width), 1)[codes]
-    level, change = mean(gap), mean(gap * (rows.x - mean(rows.x)[codes]))
-    scores = {"high": level, "low": -level}
-    if np.abs(gap - level[codes]).max() > _SLIGHT:
-        scores |= {"relative rise": change, "relative fall": -change}
+    swing = gap - pd.Series(gap).groupby(codes).transform("median").to_numpy()
+    # Clipped, so that one odd year does not pass for a trend.
+    steady, x = swing.clip(-0.5, 0.5), rows.x - mean(rows.x)[codes]
+    spread = np.sqrt(mean(x * x)) + 1e-300
+    change = mean(steady * x) / spread
+    jumps = np.abs(swing - change[codes] * x / spread[codes])
+    sudden = pd.Series(jumps).groupby(codes).max().to_numpy()
+    scores = {
+        "high": mean(gap),
+        "low": -mean(gap),
+        "sudden change": np.where(sudden > 1, sudden, 0),
+        "relative rise": np.where(change > _SLIGHT, change, 0),
+        "relative fall": np.where(-change > _SLIGHT, -change, 0),
+    }
     chosen: dict[int, str] = {}
-    for _ in range(_DOZEN // len(scores)):
-        for reason, score in scores.items():
-            best = next(int(k) for k in np.argsort(-score, kind="stable") if k not in chosen)
+    for reason in [*scores] * _DOZEN:
+        best = next(int(k) for k in np.argsort(-scores[reason], kind="stable") if k not in chosen)
+        if scores[reason][best] > 1e-9 and len(chosen) < _DOZEN:
             chosen[best] = reason
-    turn = list(chosen.items())
-    ordered = [pair for start in range(len(scores)) for pair in turn[start :: len(scores)]]
-    return {k: why if scores[why][k] > 1e-9 else "" for k, why in ordered}
+    told = sorted(chosen.items(), key=lambda pair: list(scores).index(pair[1]))
+    rest = [(k, "") for k in range(_DOZEN) if k not in chosen]
+    return dict([*told, *rest][:_DOZEN])
 
 
 def _find(
@@ -242,7 +252,7 @@ def _draw(ax: Axes, panel: _Panel, limits: tuple[float, float], last: float, int
         start = max((last + x[x > last][0]) / 2, left)
         ax.axvspan(start, right, color="#EEEEEE", linewidth=0, zorder=0, label="Forecast")
     ax.set_ylim(limits)
-    ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+    ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     ax.ticklabel_format(axis="y", style="plain", useOffset=False)
     ax.tick_params(labelsize=_FONT)
     ax.spines[["top", "right"]].set_visible(False)

@@ -1,0 +1,88 @@
+"""Each kind of term's plot, read back against `effects`."""
+
+import functools
+
+import numpy as np
+import pytest
+
+import eub_pm as eub
+from eub_pm import plots
+from tests.plots.support import legend_text, new_axes, points
+
+pytestmark = pytest.mark.slow
+
+AR1 = "ar1(year, code)"
+
+
+@functools.cache
+def fitted():
+    data = eub.load_example("panel").query("year in (2014, 2015, 2016, 2019, 2020)")
+    codes = eub.load_example("map").set_index("district")["code"]
+    data = data.assign(
+        code=data["district"].map(codes), deaths=data["deaths"].where(data["year"] != 2016)
+    )
+    pairs = eub.load_example("neighbours").apply(lambda ids: ids.map(codes))
+    formula = f"deaths ~ s(deprivation) + (1 | region) + spatial(code) + trend(year) + {AR1}"
+    options = {"exposure": "expected", "area": "code", "time": "year", "label": "district"}
+    return eub.Model(formula, data, "poisson", neighbours=pairs, **options).fit(), codes
+
+
+def draw(term, *args, size=(6.4, 4.8), **options):
+    ax = new_axes(size)
+    assert plots.term_effects(fitted()[0].result, term, *args, ax=ax, **options) is ax
+    ax.figure.draw_without_rendering()
+    return ax
+
+
+@pytest.mark.parametrize("term", ["trend(year)", "s(deprivation)"])
+def test_a_line_lies_in_its_band(term):
+    effects, ax = fitted()[0].effects(term, 0.8), draw(term, level=0.8)
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), np.c_[effects.index, effects["estimate"]])
+    edge = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert set(edge) == {*effects["lower"], *effects["upper"]}
+    assert "80% interval" in legend_text(ax)
+    assert ax.get_ylabel() == "Effect on the log rate"
+    if term == "trend(year)":
+        assert points(ax, "No sample")[:, 0].tolist() == [2016]
+    else:
+        rug = {mark[0, 0] for mark in ax.collections[1].get_segments()}
+        assert rug == set(eub.load_example("map")["deprivation"])
+
+
+def test_groups_and_a_map_with_no_boundaries_are_sorted_intervals():
+    fit, codes = fitted()
+    order = fit.effects("(1 | region)")["estimate"].sort_values(ascending=False)
+    assert [each.get_text() for each in draw("1|region").get_yticklabels()] == list(order.index)
+    top = fit.effects("spatial(code)")["estimate"].idxmax()
+    ax = draw("spatial(code)", size=(6, 16))
+    assert ax.get_yticklabels()[0].get_text() == codes.index[codes == top][0]
+
+
+def test_a_map_is_white_at_zero():
+    pytest.importorskip("geopandas")
+    shapes = eub.load_example("boundaries")[::-1]
+    effects = fitted()[0].effects("spatial(code)")["estimate"]
+    patches = draw("spatial(code)", shapes).collections[0]
+    np.testing.assert_allclose(patches.get_array(), effects[shapes["code"]])
+    assert patches.get_clim() == (-effects.abs().max(), effects.abs().max())
+
+
+def test_the_series_furthest_from_zero_is_named_first():
+    (fit, codes), ax = fitted(), draw(AR1)
+    effects = fit.effects(AR1)["estimate"]
+    furthest = effects.abs().idxmax()[0]
+    assert legend_text(ax)[1::4] == [codes.index[codes == furthest][0], "116 others"]
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), effects[furthest].reset_index())
+
+
+def test_a_stack_shows_the_member_that_has_the_term():
+    data, options = eub.load_example("map"), {"exposure": "expected", "area": "district"}
+    formulas = ("deaths ~ deprivation", "deaths ~ s(deprivation)")
+    stack = eub.stack({f: eub.Model(f, data, "poisson", **options).fit() for f in formulas})
+    ax = plots.term_effects(stack, "s(deprivation)", ax=new_axes())
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), stack.effects("s(deprivation)")["estimate"])
+
+
+def test_a_term_that_the_model_lacks_is_refused():
+    with pytest.raises(eub.DataError, match=r"trend\(year\)"):
+        draw("trend(years)")
