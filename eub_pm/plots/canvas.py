@@ -63,10 +63,12 @@ def rasterized(count: int) -> bool:
 def plain_log_ticks(axis: Axis) -> None:
     """Label a logarithmic axis, whose limits are set, with ordinary numbers."""
     decades = np.ptp(np.log10(axis.get_view_interval()))
+    # Side by side, long numbers run into each other.
+    crowded = axis is axis.axes.xaxis and max(axis.get_view_interval()) >= 50_000
     if decades < 1:
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    elif decades < 3:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_locator(MaxNLocator(4 if crowded else 6, steps=[1, 2, 5, 10]))
+    elif decades < (2 if crowded else 3):
+        axis.set_major_locator(LogLocator(subs=(1, 3) if crowded else (1, 2, 5)))
     axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,.10g}"))
     axis.set_minor_formatter(NullFormatter())
 

@@ -6,7 +6,9 @@ import pytest
 
 import eub_pm as eub
 from eub_pm import plots
+from eub_pm.results.decisions import with_flags
 from tests.plots.support import fitted, legend_text, new_axes, points
+from tests.publish.support import NAMED, panel, sids
 
 
 @pytest.fixture
@@ -48,11 +50,13 @@ def test_ranked_intervals_put_each_name_by_its_interval(table):
     ranked = table.sort_values("estimate", ascending=False)
     assert [label.get_text() for label in ax.get_yticklabels()] == list(ranked.index)
     lines = np.concatenate([each.get_segments() for each in ax.collections[::2]])
-    np.testing.assert_array_equal(lines[lines[:, 0, 1].argsort(), :, 0], ranked[["lower", "upper"]])
+    from_the_top = lines[lines[:, 0, 1].argsort()[::-1], :, 0]
+    np.testing.assert_array_equal(from_the_top, ranked[["lower", "upper"]])
+    assert list(ax.get_yticks()) == list(ranked["estimate"].rank())
     x, rank = points(ax, "No sample").T
-    assert set(ranked.index[rank.astype(int) - 1]) == set(table.index[-3:])
+    assert set(ranked.index[-rank.astype(int)]) == set(table.index[-3:])
     np.testing.assert_array_equal(x, ranked["estimate"][~ranked["sampled"]])
-    assert ax.yaxis_inverted()
+    assert not ax.yaxis_inverted()
     assert "90%" in ax.get_xlabel()
 
 
@@ -60,6 +64,40 @@ def test_ranks_replace_names_that_would_overlap(table):
     ax = plots.ranked_intervals(table, ax=new_axes((6, 3)))
     assert ax.get_yticks()[0] == 1
     assert len(ax.get_yticks()) < 12
+    x, rank = points(ax, "Sampled").T
+    assert dict(zip(rank, x, strict=True))[1] == table["estimate"].min()
+    assert "1 is lowest" in ax.get_ylabel()
+
+
+@pytest.mark.parametrize(
+    "plot", [plots.prob_effect, plots.direct_to_shrunk, plots.ranked_intervals, plots.funnel]
+)
+def test_charts_have_units_and_name_the_areas_that_stand_out(plot):
+    fit = sids(**NAMED)
+    table = with_flags(fit.estimates("naive"), fit.flag(threshold="overall"))
+    ax = plot(fit if plot is plots.funnel else table, ax=new_axes((5, 4)))
+    assert "(per 1,000 births)" in ax.get_xlabel() + ax.get_ylabel()
+    named = {text.get_text(): text.xy for text in ax.texts}
+    assert (
+        {"Anson", "Forsyth"} <= set(named) <= set(table["label"][table["direction"] != "unclear"])
+    )
+    if plot is plots.funnel:
+        assert named["Anson"] == pytest.approx((1570, 1000 * 15 / 1570))
+
+
+def test_a_panel_is_ranked_at_one_time():
+    table = panel().estimates("naive", threshold="overall")
+    ax = plots.ranked_intervals(table, time=2002, ax=new_axes((6, 9)))
+    assert (ax.get_title(), ax.get_yticklabels()[0].get_text()) == ("year 2002", "Town 0")
+    assert ax.lines[0].get_xdata()[0] == table.attrs["overall"]["2002"]
+
+
+def test_the_funnel_of_a_transformed_model_is_on_the_users_scale():
+    y = np.exp(np.random.default_rng(0).normal(3, 0.3, 30))
+    fit = eub.Model("y ~ 1", {"y": y, "se": 0.3 * y}, se="se", transform="log", p=0).fit()
+    ax = plots.funnel(fit, ax=new_axes())
+    drawn = np.concatenate([each.get_offsets()[:, 1] for each in ax.collections])
+    np.testing.assert_allclose(np.sort(drawn), np.sort(y))
 
 
 def test_names_are_not_mathtext(table):

@@ -1,12 +1,14 @@
 """Fits that the tests of published output share."""
 
+import html
+import re
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
 import eub_pm as eub
-from tests.shared_data import dataset
+from tests.shared_data import dataset, missing
 
 SIDS = {"family": "poisson", "exposure": "exposure", "area": "fips"}
 NAMED = {"label": "county", "per": 1000, "unit": "births"}
@@ -32,3 +34,25 @@ def panel_rows(areas=30, years=4):
 def panel(formula="y ~ C(year)"):
     columns = {"exposure": "n", "area": "id", "time": "year", "label": "name"}
     return eub.Model(formula, panel_rows(), "poisson", **columns, per=1000, unit="people").fit()
+
+
+def text_of(page, section):
+    part = re.search(rf'<section id="{section}".*?</section>', page, re.S)[0]
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", part)).split())
+
+
+def code_of(page):
+    return html.unescape(re.search(r"<pre><code>(.*?)</code>", page, re.S)[1])
+
+
+def tiles(ids, across, points_a_side=1):
+    """Wavy squares that fill rows of the given length."""
+    try:
+        import geopandas
+        import shapely
+    except ImportError:
+        missing("geopandas")
+    y, x = np.divmod(np.arange(len(ids)), across)
+    squares = shapely.segmentize(shapely.box(x, y, x + 1, y + 1), 1 / points_a_side)
+    wavy = shapely.transform(squares, lambda c: c + 0.05 * np.sin(23 * c[:, ::-1]))
+    return geopandas.GeoDataFrame({ids.name: ids}, geometry=wavy)

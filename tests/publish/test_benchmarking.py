@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import eub_pm as eub
+from tests.publish.support import NAMED, panel, panel_rows, sids
 from tests.shared_data import dataset
 
 SUPPORT = {"normal": (None, None), "poisson": (0, None), "binomial": (0, 1)}
@@ -160,3 +161,32 @@ def test_fitted_rates_add_up_to_the_observed_deaths():
     got = eub.benchmark(table, data.set_index("district")["expected"][::-1], data["y"].sum())
     assert got["estimate"].to_numpy() @ data["expected"] == pytest.approx(536, rel=1e-14)
     assert got.index.equals(table.index)
+
+
+def test_a_panel_in_units_meets_each_years_count():
+    rows, table = panel_rows(), panel().estimates("naive")
+    people, counts = rows.groupby("id")["n"].first(), 1.05 * rows.groupby("year")["y"].sum()
+    got = eub.benchmark(table, people[::-1] / 1000, counts)
+    fitted = got["estimate"] * rows["n"].to_numpy() / 1000
+    assert_allclose(fitted.groupby("year").sum(), counts)
+    with pytest.warns(eub.EubWarning, match="per 1,000: to meet a count"):
+        eub.benchmark(table, people, counts)
+
+
+@pytest.mark.parametrize("rule", ["statcan", "nchs"])
+def test_a_large_adjustment_costs_reliability(rule):
+    table = sids(**NAMED).estimates("naive", reliability=rule)
+    got = eub.benchmark(table, np.ones(100), 0.7 * table["estimate"].sum())
+    passes = got["cv"] <= 0.333
+    if rule == "nchs":
+        passes = got["upper"] - got["lower"] <= 1.6 * got["estimate"]
+    assert list(got["reliability"] != "suppress") == list(passes)
+    assert passes.sum() < (table["reliability"] != "suppress").sum()
+
+
+def test_shares_on_a_transformed_scale_stop_at_100_percent():
+    data = {"y": np.linspace(0.5, 0.95, 12), "se": np.full(12, 0.02)}
+    table = eub.Model("y ~ 1", data, se="se", transform="logit", per=100).fit().estimates("naive")
+    with pytest.warns(eub.EubWarning, match="end of the possible range"):
+        got = eub.benchmark(table, np.full(12, 1 / 12), 85)
+    assert (got["estimate"].mean(), got["upper"].max()) == pytest.approx((85, 100))

@@ -8,12 +8,16 @@ import pytest
 import eub_pm as eub
 from eub_pm.publish.export import summary_dict, write_json, write_results
 from eub_pm.publish.glossary import explain
+from eub_pm.results.decisions import with_flags
+from tests.publish.support import NAMED, panel, sids
 from tests.shared_data import dataset
 
 KEYS = {
     *("format_version", "eub_pm_version", "family", "formula", "areas", "sampled_areas"),
     *("method", "reml", "random_seed", "beta", "nu", "p", "p_held"),
     *("loglik", "aic", "bic", "converged", "estimates", "warnings"),
+    *("transform", "censored_areas", "scales", "weights"),
+    *("per", "unit", "label_column", "time_column"),
 }
 
 
@@ -47,7 +51,7 @@ def test_workbook(fit, table, tmp_path):
     table.attrs["warnings"] = ["=Look out"]
     write_results(fit.result, table, tmp_path / "out.XLSX")
     book = sheets(tmp_path / "out.XLSX")
-    assert list(book) == ["Estimates", "Parameters", "Columns"]
+    assert list(book) == ["Estimates", "Parameters", "Columns", "Publication"]
     assert [row[0] for row in book["Estimates"][1:4]] == ["=1+1", "<b>", "06037"]
     assert [row[3] for row in book["Estimates"][1:]] == table["estimate"].tolist()
     cells = openpyxl.load_workbook(tmp_path / "out.XLSX")
@@ -66,6 +70,35 @@ def test_workbook(fit, table, tmp_path):
     assert "90% interval" in meanings["lower"]
     assert "above 1.5" in meanings["prob_exceed"]
     assert "not computed by eub_pm" in meanings["region"]
+
+
+def test_the_workbook_opens_on_a_rounded_sheet_and_programs_still_read_the_first(tmp_path):
+    fit, path = sids(**NAMED), tmp_path / "out.xlsx"
+    table = with_flags(fit.estimates("naive"), fit.flag(threshold="overall"))
+    fit.save(path, table)
+    for first in (pd.read_excel(path, engine="openpyxl"), eub.read_table(path)):
+        np.testing.assert_allclose(first["estimate"], table["estimate"], rtol=1e-14)
+    book = openpyxl.load_workbook(path)
+    assert [sheet.title for sheet in book if sheet.sheet_view.tabSelected] == ["Publication"]
+    assert book["Estimates"]["A1"].font.bold
+    heading, *rows = book.active.values
+    assert heading[:4] == ("fips", "Name", "Estimate (per 1,000 births)", "Lower 95% limit")
+    weak = table["cv"] > 0.333
+    assert 0 < weak.sum() < 100
+    expected = table["estimate"].round(1).astype(object).mask(weak, "x")
+    assert [row[2] for row in rows[:100]] == expected.tolist()
+    assert (rows[3][1], rows[3][5], book.active["C5"].number_format) == (
+        "Anson",
+        "higher",
+        "#,##0.0",
+    )
+    assert "than the overall figure" in " ".join(row[0] or "" for row in rows[100:])
+    assert [summary_dict(fit.result)[key] for key in ("per", "unit")] == [1000, "births"]
+
+
+def test_the_rounded_sheet_of_a_panel_has_its_times(tmp_path):
+    panel().save(tmp_path / "out.xlsx", cmse="naive")
+    assert sheets(tmp_path / "out.xlsx")["Publication"][2][:3] == ("0", "Town 0", "2002")
 
 
 def test_other_formats_hold_the_table_alone(fit, table, tmp_path):
@@ -100,6 +133,9 @@ def test_json(fit, table, tmp_path):
         "bootstrap": 20,
         "failed_replicates": 0,
         "random_seed": 7,
+        "overall": None,
+        "fdr": None,
+        "reliability": "statcan",
     }
 
 

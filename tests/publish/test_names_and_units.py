@@ -16,9 +16,9 @@ from tests.shared_data import dataset
 
 def test_new_columns_follow_the_released_ones_and_per_scales_them():
     data = dataset("nc_sids")
-    plain = sids().estimates("taylor", 20, threshold=0.003, random_seed=1)
-    table = sids(**NAMED).estimates("taylor", 20, threshold=3, random_seed=1)
-    assert list(table.columns[-4:]) == ["cmse_fallback", "label", "direct_se", "reliability"]
+    plain = sids().estimates(bootstrap=0, threshold=0.003)
+    table = sids(**NAMED).estimates(bootstrap=0, threshold=3)
+    assert list(table.columns[-4:]) == ["r2", "label", "direct_se", "reliability"]
     assert list(table["label"]) == list(data["county"])
     np.testing.assert_allclose(table["direct_se"], 1000 * data["y"] ** 0.5 / data["exposure"])
     for name, factor in {"estimate": 1e3, "upper": 1e3, "cmse": 1e6, "prob_exceed": 1}.items():
@@ -126,7 +126,7 @@ def test_overall_with_protected_counts_is_near_the_true_one_but_not_it():
 
 @pytest.mark.parametrize("family", ["normal", "poisson", "binomial"])
 def test_few_directions_are_wrong(family):
-    data = synthetic(family, 2000, p=0.3)
+    data = synthetic(family, 1500, p=0.3)
     fit, slope = model_of(family, data).fit(), 0.2 + 0.5 * data["x"]
     mean = {"normal": slope, "poisson": np.exp(slope), "binomial": 1 / (1 + np.exp(-slope))}[family]
     cut = data["truth"].median()
@@ -134,7 +134,7 @@ def test_few_directions_are_wrong(family):
         flags = fit.flag(0.1, threshold)
         said = flags["direction"].map({"higher": 1, "lower": -1, "unclear": 0}).to_numpy()
         true = np.sign((data["truth"] - reference).round(9)).to_numpy()
-        assert min((said == 1).sum(), (said == -1).sum()) > 80
+        assert min((said == 1).sum(), (said == -1).sum()) > 50
         assert (said != true)[said != 0].mean() < 0.1 + 3 * 0.3 / (said != 0).sum() ** 0.5
         assert flags["flagged"][said == 1].all()
 

@@ -1,4 +1,3 @@
-import html
 import re
 
 import numpy as np
@@ -6,13 +5,10 @@ import pandas as pd
 import pytest
 
 import eub_pm as eub
-from eub_pm.publish.report import figures, formats, listing, make_report
+from eub_pm.publish import formats
+from eub_pm.publish.report import explorer, figures, make_report
+from tests.publish.support import NAMED, SIDS, code_of, panel, sids, text_of
 from tests.shared_data import dataset, missing, shared_path
-
-
-def text_of(page, section):
-    part = re.search(rf'<section id="{section}".*?</section>', page, re.S)[0]
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", part)).split())
 
 
 def poisson(name, formula, **options):
@@ -31,12 +27,6 @@ def table(fit):
     return fit.estimates(cmse="naive")
 
 
-@pytest.fixture
-def no_pictures(monkeypatch):
-    """Drawing takes most of the time, and tests of the words do not need it."""
-    monkeypatch.setattr(figures, "_picture", lambda draw: figures.Picture("data:,", 1, 1))
-
-
 def test_the_page_is_written_and_is_the_same_each_time(fit, table, tmp_path):
     page = fit.report(tmp_path / "r.html", table=table)
     assert (tmp_path / "r.html").read_bytes().decode() == page == make_report(fit, table=table)
@@ -52,7 +42,7 @@ class TestWords:
         fit = poisson("tokyo_mortality", formula, p=1)[1].fit()
         words = text_of(make_report(fit, cmse="naive"), "support")
         # The separate NumPy fit of these data has p = 0.154, and an AIC lower by 15.3.
-        assert "Yes. The data favour the view that about 15% of areas differ" in words
+        assert "The data favour the view that about 15% of areas depart" in words
         assert re.search(r"classical prior, used in this report [\d,.]+ 15\.3", words)
         assert "not the view that scores best" in words
 
@@ -60,7 +50,7 @@ class TestWords:
         data = {"y": [5] * 5, "e": [1] * 5}
         fit = eub.Model("y ~ 1", data, family="poisson", exposure="e").fit()
         page = make_report(fit, bootstrap=20, random_seed=1)
-        assert "no area differs from the overall pattern" in text_of(page, "brief")
+        assert "None of the 5 areas stands out" in text_of(page, "answer")
         assert "simply its prediction" in text_of(page, "model")
         assert "nu ∞" in text_of(page, "checks")
 
@@ -82,7 +72,7 @@ class TestWords:
 
     def test_a_loss_of_precision_is_called_one(self, fit, table):
         page = make_report(fit, table=table.assign(cmse=1e3))
-        assert re.search(r"Errors are [\d,]+% larger", text_of(page, "brief"))
+        assert re.search(r"Errors are [\d,]+% larger", text_of(page, "precision"))
 
     @pytest.mark.parametrize(
         ("method", "options"),
@@ -99,7 +89,7 @@ class TestWords:
         table = result.estimates(**options)
         page = make_report(result, table=table)
         scope = {"data": data}
-        exec(html.unescape(re.search(r"<pre><code>(.*?)</code>", page, re.S)[1]), scope)
+        exec(code_of(page), scope)
         pd.testing.assert_frame_equal(scope["table"], table, check_exact=True)
         assert ("Pareto k" in text_of(page, "checks")) == (method == "integrate")
 
@@ -115,7 +105,7 @@ class TestWords:
         )
         table[7] = pd.array([None, *range(55)], "Int64")
         page = make_report(fit, table=table, command="eub-pm fit a.csv")
-        assert "standing out: 3" in text_of(page, "brief")
+        assert "from before benchmarking" in text_of(page, "reading-it")
         assert "benchmarked" in text_of(page, "model")
         assert "Yes north 2020-01-02 –" in text_of(page, "areas")
         assert "eub-pm fit a.csv" in text_of(page, "reproduce")
@@ -130,14 +120,86 @@ class TestWords:
         assert "no direct estimate to compare" in text_of(page, "precision")
 
     def test_a_very_long_table_keeps_its_extremes_and_says_so(self, fit, table, monkeypatch):
-        monkeypatch.setattr(listing, "MAX_ROWS", 10)
+        monkeypatch.setattr(explorer, "MAX_AREAS", 10)
         monkeypatch.setattr(figures, "_MOST_MARKS", 20)
         page = make_report(fit, table=table)
-        shown = re.findall(r'<th scope="row">([^<]*)</th><td data-key', page)
+        shown = re.findall(r'<th scope="row">([^<]*)</th><td>', page.split('id="glossary"')[0])
         extremes = [*table.nsmallest(5, "estimate").index, *table.nlargest(5, "estimate").index]
         assert sorted(shown) == sorted(map(str, extremes))
         assert "56 areas, too many" in text_of(page, "areas")
         assert "Drawn for 20 of the areas" in text_of(page, "model")
+
+    def test_the_answer_names_the_areas_that_flag_does(self):
+        fit = sids(**NAMED)
+        table = fit.estimates("naive")
+        for options, compared in [
+            ({"fdr": 0.1}, "the overall figure"),
+            ({"fdr": 0.01, "threshold": 2.5}, "the threshold of 2.5 per 1,000 births"),
+        ]:
+            words = text_of(fit.report(table=table, **options), "answer")
+            assert "Overall: 2.0 per 1,000 births" in words  # 667 in 329,962
+            assert f"credibly higher than {compared}" in words
+            assert f"False discovery rate {options['fdr']:.0%}" in words
+            direction = fit.flag(**{"threshold": "overall"} | options)["direction"]
+            lists = dict(zip(("higher", "lower"), words.split("Lower:"), strict=True))
+            for side, text in lists.items():
+                named = table[direction == side].sort_values("estimate", ascending=side == "lower")
+                shown = re.findall(r"([A-Z]\w+(?: [A-Z]\w+)?)†? (\d\.\d) \((\S+) to (\S+)\)", text)
+                figures = named[["estimate", "lower", "upper"]].map("{:.1f}".format)
+                assert shown == list(figures.set_axis(named["label"]).itertuples(name=None))[:30]
+                assert shown
+
+    def test_a_tables_own_threshold_is_the_default(self):
+        page = sids(**NAMED).report(table=sids(**NAMED).estimates("naive", threshold=3))
+        assert "the threshold of 3 per 1,000 births" in text_of(page, "answer")
+
+    def test_failed_checks_come_first(self):
+        fit = sids(**NAMED, p=0)
+        failed = fit.check().query("not ok")
+        words = text_of(fit.report(cmse="naive"), "answer")
+        assert len(failed)
+        assert re.match(rf"{len(failed)} checks? failed: {failed.index[0]}", words)
+        assert words.index(failed["advice"].iloc[0]) < words.index("Overall")
+
+    def test_precision_is_the_same_in_any_units(self):
+        plain, scaled = (
+            text_of(fit.report(cmse="naive"), "precision") for fit in (sids(), sids(**NAMED))
+        )
+        assert re.findall(r"\d+% smaller", plain) == re.findall(r"\d+% smaller", scaled)
+        errors = [float(re.search(r"All areas with data (\S+)", t)[1]) for t in (plain, scaled)]
+        assert errors[1] == pytest.approx(1000 * errors[0])
+
+    def test_a_panel_opens_on_its_latest_time(self):
+        words = text_of(panel().report(cmse="naive"), "answer")
+        assert re.search(r"Overall in 2004: [\d.]+ per 1,000 people Of 30 areas", words)
+
+    def test_a_transformed_survey(self):
+        data = dataset("milk").assign(margin=lambda rows: 1.96 * rows["var"] ** 0.5)
+        options = {"moe": "margin", "moe_level": 0.95, "transform": "log", "per": 10}
+        fit = eub.Model("y ~ C(major_area)", data, **options, area="area").fit()
+        table = fit.estimates("posterior", reliability="nchs")
+        page, scope = fit.report(table=table), {"data": data}
+        assert "All areas with data 1.29 " in text_of(page, "precision")  # 10 × the median se
+        assert "works on the log scale" in text_of(page, "model")
+        exec(code_of(page), scope)
+        pd.testing.assert_frame_equal(scope["table"], table)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::eub_pm.errors.EubWarning")
+def test_a_stack_of_a_spatial_and_a_plain_model_with_protected_counts():
+    data, shapes = dataset("nc_sids"), shared_path("data/nc_counties.geojson")
+    options = SIDS | NAMED | {"protect": (1, 4)}
+    mapped = eub.Model("y ~ spatial(fips)", data, **options, neighbours=shapes, p=0)
+    stack = eub.stack({"plain": eub.Model("y ~ 1", data, **options).fit(), "map": mapped.fit()})
+    page, scope = stack.report(), {"data": data, "neighbours": shapes}
+    assert '<svg id="map"' in page
+    assert 'id="support"' not in page
+    assert f"map {formats.percent(stack.weights['map'])}" in text_of(page, "model")
+    assert "One part of the pattern: spatial(fips)" in text_of(page, "model")
+    assert "their range (1 to 4)" in text_of(page, "reading-it")
+    exec(code_of(page), scope)
+    pd.testing.assert_frame_equal(scope["table"], stack.estimates())
 
 
 @pytest.mark.filterwarnings("error:Glyph")
@@ -147,6 +209,7 @@ def test_names_that_the_chart_font_lacks_are_not_drawn_as_boxes(fit, table):
     )
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_maps_and_their_warnings():
     try:
         import geopandas  # noqa: F401
@@ -157,7 +220,7 @@ def test_maps_and_their_warnings():
     shapes = shared_path("data/nc_counties.geojson")
     with pytest.warns(eub.EubWarning, match="99999|37009"):
         page = make_report(fit, boundaries=shapes, id_column="fips", cmse="naive")
-    assert page.count('alt="Map of') == 2
+    assert len(re.findall(r'<path d="M[^"]+" fill', page)) == 99
     assert "99999" in text_of(page, "warnings")
     assert "37009" in text_of(page, "warnings")
 
@@ -170,6 +233,8 @@ def test_refusals_leave_no_file(fit, table, tmp_path):
         ({"table": table.drop(columns="cmse")}, "lacks 'cmse'"),
         ({"table": table.assign(direct=1.0)}, "not those of this result"),
         ({"table": table[:0]}, "no rows"),
+        ({"fdr": 5}, "fdr must be"),
+        ({"table": pd.concat([table, table[:1]])}, "several rows"),
         ({"id_column": "fips"}, "boundaries="),
         ({"bootstraps": 5}, "Did you mean 'bootstrap'"),
     ]:

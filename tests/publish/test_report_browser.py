@@ -8,7 +8,12 @@ import pandas as pd
 import pytest
 
 import eub_pm as eub
-from tests.shared_data import missing
+from eub_pm.publish.report import make_atlas_report
+from eub_pm.results.decisions import with_flags
+from tests.publish.support import NAMED, panel, sids, tiles
+from tests.shared_data import missing, shared_path
+
+pytestmark = pytest.mark.slow
 
 QUIET = [
     "--disable-gpu",
@@ -63,7 +68,7 @@ def simulated(names, covariate="x"):
 def large(tmp_path_factory):
     fit = simulated([f"Area {i}" for i in range(3000)])
     table, path = fit.estimates(cmse="naive"), tmp_path_factory.mktemp("large") / "report.html"
-    fit.report(path, table=table)
+    fit.report(path, table=table, boundaries=tiles(table.index, 75, 50))
     return path, table
 
 
@@ -72,12 +77,19 @@ def hostile(tmp_path_factory):
     fit = simulated([*NAMES, *"abcdef"], covariate="<b>x")
     table = fit.estimates(cmse="naive").assign(**{MARKUP: MARKUP}).rename_axis("<b>id")
     path = tmp_path_factory.mktemp("hostile") / "report.html"
-    fit.report(path, table=table, title=MARKUP, command=MARKUP, extra_warnings=NAMES)
+    shapes = tiles(table.index, 5)
+    fit.report(
+        path, table=table, title=MARKUP, command=MARKUP, extra_warnings=NAMES, boundaries=shapes
+    )
     return path
 
 
 def names(page):
     return page.locator("#listing tbody th").all_text_contents()
+
+
+def area(page, position):
+    return page.locator("#shapes path").nth(position)
 
 
 def sort(page, heading):
@@ -88,7 +100,7 @@ def sort(page, heading):
 def test_sorting_covers_all_areas(browser, large):
     path, table = large
     with opened(browser, path) as page:
-        assert names(page) == list(table.index[:25])
+        assert names(page) == list(table.nlargest(25, "estimate").index)
         assert sort(page, "Estimate") == list(table.nsmallest(25, "estimate").index)
         assert sort(page, "Estimate") == list(table.nlargest(25, "estimate").index)
         assert page.locator("[aria-sort=descending]").all_text_contents() == ["Estimate"]
@@ -129,7 +141,9 @@ def test_printing_shows_every_area_found(browser, large):
 
 def test_hostile_text_is_inert(browser, hostile):
     with opened(browser, hostile) as page:
-        assert names(page)[: len(NAMES)] == NAMES
+        assert set(NAMES) < set(names(page))
+        area(page, 1).hover()
+        assert page.locator("#tip strong").text_content() == MARKUP
         assert page.title() == page.locator("h1").text_content() == MARKUP
         assert page.locator("#warnings li").all_text_contents()[: len(NAMES)] == NAMES
         for wanted, name in [("<b>", "<b>"), ("malaga", "Málaga"), ("1+1", "=1+1")]:
@@ -151,3 +165,136 @@ def test_without_scripts_the_whole_table_shows(browser, hostile):
     with opened(browser, hostile, java_script_enabled=False) as page:
         assert page.locator("#listing tbody tr:visible").count() == 15
         assert not page.get_by_label("Search areas").is_visible()
+
+
+@pytest.fixture(scope="module")
+def carolina(tmp_path_factory):
+    fit, path = sids(**NAMED), tmp_path_factory.mktemp("carolina") / "report.html"
+    table = fit.estimates("posterior")
+    fit.report(path, table=table, boundaries=shared_path("data/nc_counties.geojson"))
+    return path, table
+
+
+@pytest.mark.parametrize("width", [375, 1280])
+def test_the_answer_is_on_the_first_screen(browser, carolina, width):
+    with opened(browser, carolina[0], width) as page:
+        wanted = [
+            "#overall",
+            "#higher li:has-text('Anson')",
+            "#lower li",
+            "#promise",
+            "#map",
+            "#keys",
+        ]
+        for selector in wanted:
+            box = page.locator(selector).first.bounding_box()
+            assert box["y"] + box["height"] <= 800
+            assert box["x"] + box["width"] <= width
+
+
+def test_the_map_is_linked_to_the_table(browser, carolina):
+    path, table = carolina
+    wake = list(table["label"]).index("Wake")
+    with opened(browser, path, 390, has_touch=True) as page:
+        area(page, wake).tap()
+        assert f"Wake{table['estimate'].iloc[wake]:.1f} per 1,000" in page.text_content("#tip")
+        page.get_by_role("button", name="Show in the table").tap()
+        page.evaluate("document.querySelector('#areas .scroll').scrollLeft = 999")
+        box = page.locator(".chosen th", has_text="Wake").bounding_box()
+        assert 0 <= box["x"] < 50
+        assert 0 <= box["y"] < 800
+        page.get_by_label("Search areas").fill("37007")
+        page.locator("#listing").get_by_role("button", name="Anson").tap()
+        assert page.get_attribute("#pointed", "d") == area(page, 3).get_attribute("d")
+
+
+def test_layers_colour_by_their_legend_and_mark_the_unreliable(browser, carolina):
+    path, table = carolina
+    fills = "elements => elements.map(each => each.getAttribute('fill'))"
+    reliable = (table["cv"] <= 0.333).to_numpy()
+    with opened(browser, path) as page:
+        for layer, column in (("Direct figure", "direct"), ("Estimate", "estimate")):
+            page.locator("#layers").get_by_role("button", name=layer).click()
+            drawn = np.array(page.eval_on_selector_all("#shapes path", fills))
+            assert [fill.startswith("url") for fill in drawn] == list(~reliable)
+            colours = np.array(page.eval_on_selector_all("#keys rect", fills))
+            keys = page.locator("#keys li").all_text_contents()[1:]
+            starts = [float(key.strip("≥").split("–")[0]) for key in keys]
+            expected = colours[np.digitize(table[column].round(1), starts)]
+            assert list(drawn[reliable]) == list(expected[reliable])
+        page.get_by_role("button", name="Chance high").click()
+        assert (
+            area(page, 3).get_attribute("fill")
+            == page.eval_on_selector_all("#keys rect", fills)[-1]
+        )
+
+
+def test_thousands_of_shapes_stay_small_and_an_unsampled_one_is_marked(browser, large):
+    assert large[0].stat().st_size < 5_000_000
+    with opened(browser, large[0]) as page:
+        assert page.locator("#shapes path[d^=M]").count() == 3000
+        assert page.locator("#shapes path[fill^='url(#p2']").count() == 1
+        area(page, 2999).hover()
+        assert "no sample" in page.text_content("#tip")
+        before = area(page, 1537).bounding_box()["width"]
+        page.get_by_label("Zoom in").click()
+        assert area(page, 1537).bounding_box()["width"] == pytest.approx(2 * before, rel=0.2)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_the_slider_moves_the_answer_the_map_and_the_table(browser, tmp_path):
+    table = panel().estimates("naive", threshold="overall")
+    panel().report(tmp_path / "r.html", table=table, boundaries=tiles(table.index.levels[0], 6))
+    with opened(browser, tmp_path / "r.html") as page:
+        latest = area(page, 5).get_attribute("fill")
+        page.get_by_role("slider").press("Home")
+        shown = page.text_content("#overall").removeprefix("Overall in 2001: ").split()[0]
+        assert float(shown) == pytest.approx(table.attrs["overall"]["2001"], abs=0.05)
+        top = page.locator("#listing tbody td").first.text_content()
+        assert float(top) == pytest.approx(table["estimate"][0, 2001], abs=0.05)
+        assert area(page, 5).get_attribute("fill") != latest
+
+
+def test_on_paper_the_map_and_every_name_show_and_no_control_does(browser, carolina):
+    with opened(browser, carolina[0], 360) as page:
+        page.set_viewport_size({"width": 680, "height": 1000})
+        page.emulate_media(media="print")
+        assert page.locator("#higher li:visible").count() == int(
+            page.text_content("#higher .count")
+        )
+        assert page.locator("#map").is_visible()
+        assert not page.locator("#layers").is_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") <= 680
+
+
+def test_an_atlas_opens_any_subset_from_its_index(browser, tmp_path):
+    def entry(cause, fit, rows):
+        table = with_flags(fit.estimates("naive"), fit.flag(threshold="overall"))[rows]
+        parts = {"table": table, "summary": repr(fit), "checks": fit.check(), "warnings": [cause]}
+        return {"key": {"cause": cause}, **parts}
+
+    entries = [
+        {"key": {"cause": "none"}, "error": MARKUP},
+        entry("flat", sids(**NAMED, p=0), slice(50, None)),
+        entry(MARKUP, sids(**NAMED), slice(None)),
+    ]
+    path, shapes = tmp_path / "atlas.html", shared_path("data/nc_counties.geojson")
+    make_atlas_report(entries, path, boundaries=shapes)
+    with opened(browser, path, 390) as page:
+        failed, flat, varied = page.locator("#index tbody tr").all_text_contents()
+        assert f"Not fitted. {MARKUP}" in failed
+        assert "Failed:" in flat
+        assert "2.0 per 1,000 births" in varied
+        assert "Anson" in varied
+        assert "of 50" in page.get_by_role("status").text_content()
+        assert page.locator("#failed").is_visible()
+        page.get_by_role("link", name=MARKUP).click()
+        page.locator("#higher").get_by_text("Anson").wait_for()
+        assert names(page)[0] == "Anson"
+        assert page.locator("#warnings li").all_text_contents() == [MARKUP]
+        assert not page.locator("#failed").is_visible()
+        assert page.evaluate("window.ran") is None
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    make_atlas_report(entries[:1], path)
+    with opened(browser, path) as page:
+        assert "1 could not be fitted" in page.text_content("#contents")
