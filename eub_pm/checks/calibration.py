@@ -9,8 +9,8 @@ import numpy as np
 
 from eub_pm.checks import remedies
 from eub_pm.checks.evidence import Evidence
-from eub_pm.checks.finding import LEVEL, Finding, Picture
-from eub_pm.checks.patterns import at_least
+from eub_pm.checks.finding import Finding, Picture
+from eub_pm.checks.patterns import at_least, by_chance
 
 _LIMIT = 0.05
 _RANGES = {
@@ -33,16 +33,14 @@ def check(evidence: Evidence) -> Iterator[Finding]:
         for got, owed in zip(share, due, strict=True)
     ]
     p_values, gap = 2 * len(due) * np.array(chances), np.abs(share - due)
-    worst = int(
-        np.argmax(gap + ((gap > _LIMIT) & (p_values == p_values.min())) * (p_values < LEVEL))
-    )
+    worst = int(np.argmax(gap + (gap > _LIMIT) * (1 - np.log(p_values.clip(1e-12, 1)))))
     text = (
         f"{share[worst]:.0%} of the direct estimates lie {[*_RANGES.values()][worst]} their "
         f"predicted range, against {due[worst]:.0%} expected."
     )
     edges = np.linspace(0, 1, 11)
     heights = 10 * np.array([rows.share_between(*ends) for ends in pairwise(edges)])
-    band = 1 + np.array([[-1.96], [1.96]]) * np.full(10, 3 / np.sqrt(m))
+    band = by_chance(m, np.diff(edges))
     picture = Picture("bars", edges[1:] - 0.05, heights, "PIT", "Found / expected", 1.0, band)
     yield Finding(
         "calibration", gap[worst], _LIMIT, p_values[worst], text, _advice(evidence), picture
@@ -62,9 +60,4 @@ def _advice(evidence: Evidence) -> str:
             f"check `{areas.size_description}`: the estimates vary less than those errors allow, "
             "as when margins are given as standard errors or the estimates are already smoothed"
         )
-    return remedies.first_of(
-        evidence,
-        remedies.take_logs(evidence),
-        remedies.free_p(evidence),
-        remedies.smooth(evidence) if evidence.sample_size is not None else "",
-    )
+    return remedies.reshape(evidence)

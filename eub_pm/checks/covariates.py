@@ -34,8 +34,8 @@ def check_spread(evidence: Evidence) -> Iterator[Finding]:
     for name, x in evidence.numbers.items():
         columns = patterns.curves(x, 2)
         if pattern := patterns.spread_pattern(rows, columns):
-            line, terms = patterns.spread_pattern(rows, columns[:, :1]), []
-            terms.append(remedies.evenly(evidence, name))
+            line = patterns.spread_pattern(rows, columns[:, :1])
+            terms = [remedies.evenly(evidence, name)]
             if line is None or line.chi_square < pattern.chi_square / 2:
                 terms.append(f"I({terms[0]} ** 2)")
             yield patterns.spread_finding(
@@ -55,5 +55,8 @@ def check_spread(evidence: Evidence) -> Iterator[Finding]:
 
 def _spread_advice(evidence: Evidence, terms: list[str]) -> str:
     return remedies.first_of(
-        evidence, remedies.vary_nu(evidence, *terms), remedies.free_p(evidence)
+        evidence,
+        remedies.rescale(evidence),
+        remedies.vary_nu(evidence, *terms),
+        remedies.free_p(evidence),
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,8 @@ class Evidence:
 
     result: Result
     seed: int
+    advice: dict[str, str] = field(default_factory=dict)
+    """The remedies that have been worked out, by name."""
 
     @property
     def areas(self) -> Areas:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eub_pm.checks import patterns
+from eub_pm.checks.algebra import span, unit
 from eub_pm.checks.evidence import Evidence
 from eub_pm.checks.finding import LEVEL, Finding, Picture
 from eub_pm.errors import first_few
@@ -23,7 +23,7 @@ def _leverage(evidence: Evidence) -> np.ndarray:
     own = areas.family.variance(areas.family.interior(areas.z, areas.n))
     scale = areas.family.variance(rows.centre) / own
     gain = 1 / np.sqrt((rows.noise + rows.effect_variance) * scale + np.median(doubt))
-    return np.square(patterns.span(patterns.unit(rows.design * gain[:, None]))).sum(axis=1)
+    return np.square(span(unit(rows.design * gain[:, None]))).sum(axis=1)
 
 
 def check(evidence: Evidence) -> Iterator[Finding]:

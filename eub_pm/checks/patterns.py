@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eub_pm.checks.algebra import ranks, span, unit
 from eub_pm.checks.finding import Finding, Picture
-from eub_pm.checks.rows import MEAN_SIZE, Rows, ranks
+from eub_pm.checks.rows import MEAN_SIZE, Rows
 from eub_pm.families import ops
 
 LEVEL_LIMIT = 0.05
 """The share of the squared error of the predictions that a pattern must explain."""
 SPREAD_LIMIT = 1.25
-"""How many times wider the residuals must be at one end. At that, 95% intervals cover 92 to 97%."""
+"""How many times wider the residuals must be at one end: 95% ranges then hold 92 to 97%."""
 CORRELATION_LIMIT = 0.15
 """With two such neighbours, about 5% of an area's effect could be predicted."""
 
@@ -39,26 +40,21 @@ def indicators(codes: np.ndarray) -> np.ndarray:
     return (codes[:, None] == np.unique(codes)).astype(float)
 
 
-def span(columns: np.ndarray, least: float = 1e-5) -> np.ndarray:
-    """Return orthonormal columns that span `columns`, whose lengths are about 1."""
-    values, vectors = np.linalg.eigh(columns.T @ columns)
-    kept = values > least**2
-    return columns @ (vectors[:, kept] / np.sqrt(values[kept]))
-
-
-def unit(columns: np.ndarray) -> np.ndarray:
-    """Scale each column to length 1."""
-    return columns / (np.linalg.norm(columns, axis=0) + 1e-300)
+def leftover(y: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return what a regression on `columns` and an intercept leaves of `y`."""
+    centred = columns - columns.mean(axis=0)
+    basis = span(unit(centred[:, centred.std(axis=0) > 1e-12 * np.abs(columns).max(axis=0)]))
+    return y - y.mean() - basis @ (basis.T @ y)
 
 
 def _test(
     score: np.ndarray, gain: np.ndarray, columns: np.ndarray, known: np.ndarray
 ) -> tuple[float, float, np.ndarray, np.ndarray] | None:
-    """Regress scores with mean `gain` × pattern on what `columns` add to the `known` ones.
+    """Regress scores with mean `gain` × pattern on what `columns` add to the basis `known`.
 
     Returns the p-value, χ², and the pattern and its sampling variance at each row.
     """
-    known, columns = span(unit(known * gain[:, None])), unit(columns * gain[:, None])
+    columns = unit(columns * gain[:, None])
     basis = span(columns - known @ (known.T @ columns), 1e-3)
     degrees, spare = basis.shape[1], len(score) - known.shape[1]
     if not degrees or spare - degrees < _FEWEST_SPARE_ROWS:
@@ -74,8 +70,7 @@ def _test(
 
 def level_pattern(rows: Rows, columns: np.ndarray) -> Pattern | None:
     """Measure the share of the predictions' squared error that `columns` would remove."""
-    gain = 1 / np.sqrt(rows.noise + rows.signal)
-    found = _test(rows.level.value, gain, columns, rows.design)
+    found = _test(rows.level.value, rows.gain, columns, rows.absorbed)
     if found is None:
         return None
     p_value, chi_square, fitted, variance = found
@@ -87,7 +82,7 @@ def spread_pattern(rows: Rows, columns: np.ndarray) -> Pattern | None:
     """Measure the ratio of the residuals' widest tenth to their narrowest, along `columns`."""
     score, information = rows.spread
     gain = np.sqrt(information / (1 - MEAN_SIZE**2)) * MEAN_SIZE
-    found = _test(score, gain, columns, np.ones((len(rows), 1)))
+    found = _test(score, gain, columns, unit(gain[:, None]))
     if found is None:
         return None
     p_value, chi_square, fitted, _ = found
@@ -96,12 +91,17 @@ def spread_pattern(rows: Rows, columns: np.ndarray) -> Pattern | None:
     return Pattern(float(high / low), p_value, chi_square, fitted)
 
 
+def _axis(shown: str) -> str:
+    return shown.removeprefix("the ").capitalize() if shown.startswith("the ") else shown
+
+
 def level_finding(
     rows: Rows, name: str, x: np.ndarray, shown: str, pattern: Pattern, advice: str
 ) -> Finding:
     """Describe how the residuals' level changes with `x`, which is called `shown`."""
-    text = f"A pattern in {shown} explains {pattern.size:.0%} of the error of the predictions."
-    picture = Picture("trend", x, rows.normal_scores[0], shown, "Residual")
+    share = "nearly all" if pattern.size > 0.95 else f"{pattern.size:.0%}"
+    text = f"A pattern in {shown} explains {share} of the error of the predictions."
+    picture = Picture("trend", x, rows.normal_scores[0], _axis(shown), "Residual")
     return Finding(
         f"level by {name}", pattern.size, LEVEL_LIMIT, pattern.p_value, text, advice, picture
     )
@@ -125,7 +125,7 @@ def spread_finding(
         f"{shown} is {widest}."
     )
     size = rows.normal_scores[1] / MEAN_SIZE
-    picture = Picture("trend", x, size, shown, "Size of residual", 1.0, ticks=ticks)
+    picture = Picture("trend", x, size, _axis(shown), "Size of residual", 1.0, ticks=ticks)
     return Finding(
         f"spread by {name}", pattern.size, SPREAD_LIMIT, pattern.p_value, text, advice, picture
     )
@@ -165,3 +165,9 @@ def at_least(count: float, trials: int, chance: float) -> float:
     if count <= 0:
         return 1.0
     return float(ops.special().betainc(count, max(trials - count, 0) + 1, chance))
+
+
+def by_chance(trials: int, chances: np.ndarray) -> np.ndarray:
+    """Return the 95% range of binomial counts, over their expectations: (2, chances)."""
+    counts = ops.special().bdtrik([[0.025], [0.975]], trials, chances)
+    return np.ceil(np.nan_to_num(counts)) / (trials * chances)

@@ -55,7 +55,8 @@ def check_level(evidence: Evidence) -> Iterator[Finding]:
     """Look for a curve in the prediction."""
     rows, x = evidence.rows, _prediction(evidence.rows)
     if x is not None and (pattern := patterns.level_pattern(rows, patterns.curves(x, 3))):
-        advice = remedies.first_of(evidence, remedies.take_logs(evidence), _best_term(evidence))
+        term = _best_term(evidence) if pattern.size > patterns.LEVEL_LIMIT else ""
+        advice = remedies.first_of(evidence, remedies.take_logs(evidence), term)
         yield patterns.level_finding(rows, "prediction", x, "the prediction", pattern, advice)
 
 
@@ -69,6 +70,7 @@ def check_spread(evidence: Evidence) -> Iterator[Finding]:
         terms = [remedies.evenly(evidence, name) for name in _strongest(evidence)]
         advice = remedies.first_of(
             evidence,
+            remedies.rescale(evidence),
             remedies.take_logs(evidence) if widens else "",
             remedies.other_slab(evidence) if slab_helps else "",
             remedies.vary_nu(evidence, *terms),

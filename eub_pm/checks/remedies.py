@@ -7,16 +7,32 @@ from __future__ import annotations
 
 import keyword
 import re
+from collections.abc import Callable
+from functools import wraps
 
 import numpy as np
 
 from eub_pm.checks.evidence import Evidence
-from eub_pm.checks.patterns import span, unit
+from eub_pm.checks.patterns import leftover
 from eub_pm.data.areas import Areas
 from eub_pm.transforms import IDENTITY, TRANSFORMS, Transform
 
 _SKEWED = 1.0
-_FEWEST_FOR_A_CURVE = 8
+FEWEST_FOR_A_CURVE = 8
+_CLEARLY_BETTER = 3.0
+"""The gain in log-likelihood for which another scale is worth trying."""
+
+
+def _once(remedy: Callable[[Evidence], str]) -> Callable[[Evidence], str]:
+    """Work out a costly remedy once, however many checks ask for it."""
+
+    @wraps(remedy)
+    def remembered(evidence: Evidence) -> str:
+        if remedy.__name__ not in evidence.advice:
+            evidence.advice[remedy.__name__] = remedy(evidence)
+        return evidence.advice[remedy.__name__]
+
+    return remembered
 
 
 def first_of(evidence: Evidence, *choices: str) -> str:
@@ -77,7 +93,7 @@ def curve(evidence: Evidence, name: str, argument: str, values: int) -> str:
     used = terms_in(evidence, name)
     if has_term(evidence, "spline", name) or any(term.startswith("C(") for term in used):
         return ""
-    if values < _FEWEST_FOR_A_CURVE:
+    if values < FEWEST_FOR_A_CURVE:
         return f"use `C({written(name)})` in place of the terms in {name}"
     # Any other term might hold the curve's straight line already.
     if used <= {_bare(name), f"log({_bare(name)})"} or any(":" in term for term in used):
@@ -124,11 +140,22 @@ def smooth(evidence: Evidence) -> str:
     return "set `smooth_variance=True`"
 
 
-def _misfit(y: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    basis = span(unit(np.column_stack([np.ones(len(y)), columns - columns.mean(axis=0)])))
-    return y - basis @ (basis.T @ y)
+def smooth_at_once(evidence: Evidence) -> str:
+    """Advise `smooth` if the sample sizes that it needs were given."""
+    return "" if evidence.sample_size is None else smooth(evidence)
 
 
+def reshape(evidence: Evidence) -> str:
+    """Advise on predictive distributions that have the wrong shape."""
+    choices = rescale(evidence), take_logs(evidence), free_p(evidence), smooth_at_once(evidence)
+    return first_of(evidence, *choices)
+
+
+def _clearly_better(new: np.ndarray, old: np.ndarray) -> bool:
+    return bool(new.var() < old.var() * np.exp(-2 * _CLEARLY_BETTER / len(old)))
+
+
+@_once
 def rescale(evidence: Evidence) -> str:
     """Advise the scale on which a survey's variances follow its estimates least."""
     areas, index = evidence.areas, evidence.rows.index
@@ -140,16 +167,20 @@ def rescale(evidence: Evidence) -> str:
     with np.errstate(divide="ignore"):
         slopes = {each: each.slope(y) for each in scales}
     usable &= np.isfinite(list(slopes.values())).all(axis=0)
-    if usable.sum() < _FEWEST_FOR_A_CURVE:
+    if usable.sum() < FEWEST_FOR_A_CURVE:
         return ""
     sizes = np.empty((usable.sum(), 0)) if k is None else np.log(k[usable, None])
-    best = min(scales, key=lambda each: _misfit(np.log((se * slopes[each])[usable]), sizes).var())
+    misfit = {each: leftover(np.log((se * slopes[each])[usable]), sizes) for each in scales}
+    best = min(scales, key=lambda each: misfit[each].var())
+    if not _clearly_better(misfit[best], misfit[areas.transform]):
+        return ""
     if best == IDENTITY and areas.transform != IDENTITY:
         tried = any(each.transform == IDENTITY for each in evidence.members)
         return "" if tried else f"drop `transform={areas.transform.name!r}`"
     return _transform(evidence, best)
 
 
+@_once
 def take_logs(evidence: Evidence) -> str:
     """Advise the log scale, if a survey's estimates are more nearly normal about a line there."""
     areas, log = evidence.areas, TRANSFORMS["log"]
@@ -160,8 +191,8 @@ def take_logs(evidence: Evidence) -> str:
     y, design = areas.direct[evidence.rows.index], areas.design[evidence.rows.index]
     logged = [np.log(evidence.numbers[name]) for name in _better_logged(evidence, log)]
     # Box and Cox's comparison, in which the geometric mean stands for the Jacobian.
-    on_logs = _misfit(np.log(y), np.column_stack([design, *logged])) * np.exp(np.log(y).mean())
-    return _transform(evidence, log) if on_logs.var() < _misfit(y, design).var() else ""
+    on_logs = leftover(np.log(y), np.column_stack([design, *logged])) * np.exp(np.log(y).mean())
+    return _transform(evidence, log) if _clearly_better(on_logs, leftover(y, design)) else ""
 
 
 def _transform(evidence: Evidence, scale: Transform) -> str:
@@ -169,7 +200,7 @@ def _transform(evidence: Evidence, scale: Transform) -> str:
         return ""
     names = [written(name) for name in _better_logged(evidence, scale)]
     swaps = " and ".join(f"`log({name})` in place of `{name}`" for name in names)
-    return f"try `transform={scale.name!r}`" + (f", with {swaps}" if swaps else "")
+    return f"try `transform={scale.name!r}`" + (f" with {swaps}" if swaps else "")
 
 
 def _better_logged(evidence: Evidence, scale: Transform) -> list[str]:
@@ -179,7 +210,7 @@ def _better_logged(evidence: Evidence, scale: Transform) -> list[str]:
     for name, x in evidence.numbers.items():
         if terms_in(evidence, name) == {_bare(name)} and areas.covariates[name].min() > 0:
             trial = columns | {name: np.log(x)}
-            old, new = (_misfit(y, np.column_stack([*each.values()])) for each in (columns, trial))
+            old, new = (leftover(y, np.column_stack([*each.values()])) for each in (columns, trial))
             if new.var() < old.var():
                 columns, names = trial, [*names, name]
     return names

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eub_pm.checks.algebra import ranks, span, unit
 from eub_pm.data.areas import Areas, Rescaling
 from eub_pm.families import ops
 from eub_pm.fields.rows import Cavities, mix, pieces_of, tilt
@@ -153,6 +154,16 @@ class Rows:
         return self.lead.areas.design
 
     @cached_property
+    def gain(self) -> np.ndarray:
+        """How far `level` moves for a unit of error in the linear predictor."""
+        return 1 / np.sqrt(self.noise + self.signal)
+
+    @cached_property
+    def absorbed(self) -> np.ndarray:
+        """An orthonormal basis of the patterns in `level` that the coefficients take up."""
+        return span(unit(self.design * self.gain[:, None]))
+
+    @cached_property
     def prediction(self) -> np.ndarray:
         """The linear predictor, cleared of the trace that leaving a row out leaves in it."""
         cavities = self.lead.cavities
@@ -202,9 +213,3 @@ def row_name(areas: Areas, row: int) -> str:
     label, names = areas.labels[row], areas.display.names
     area, *time = label if isinstance(label, tuple) else (label,)
     return " ".join(map(str, [area if names is None else names[row], *time]))
-
-
-def ranks(x: np.ndarray) -> np.ndarray:
-    """Return ranks between 0 and 1, equal for equal values."""
-    _, which, counts = np.unique(x, return_inverse=True, return_counts=True)
-    return ((np.cumsum(counts) - counts / 2) / len(x))[which]

@@ -35,7 +35,7 @@ def check_level(evidence: Evidence) -> Iterator[Finding]:
         name, term = areas.size_column, remedies.log_size(areas)
         if not areas.family.counts or name is None or term is None:
             advice = f"add {'' if straight else 'a curve `s()` in '}the logarithm of {shown}"
-        elif line is not None and (straight or len(set(size)) < 8):
+        elif line is not None and (straight or len(set(size)) < remedies.FEWEST_FOR_A_CURVE):
             advice = f"add `{term}`"
         else:
             advice = remedies.curve(evidence, name, term, len(set(size)))
@@ -52,7 +52,7 @@ def check_spread(evidence: Evidence) -> Iterator[Finding]:
         advice = remedies.first_of(
             evidence,
             remedies.rescale(evidence),
-            remedies.smooth(evidence) if evidence.sample_size is not None else "",
+            remedies.smooth_at_once(evidence),
             remedies.vary_nu(evidence, term) if term else "",
             remedies.free_p(evidence),
             remedies.smooth(evidence),

@@ -17,6 +17,15 @@ _RULE = (
 )
 
 
+def _excuse(finding: Finding) -> str:
+    """Say why a departure that is either large or clear does not fail."""
+    if not finding.ok:
+        return ""
+    if abs(finding.statistic) > finding.limit:
+        return " That could be chance."
+    return " That is too small to matter." if finding.p_value <= LEVEL else ""
+
+
 class Checks(pd.DataFrame):
     """A DataFrame that is shown with its failures spelt out. What is derived from it is plain."""
 
@@ -29,6 +38,7 @@ class Checks(pd.DataFrame):
             _COLUMNS,
         )
         table["advice"] = table["advice"].where(~table["ok"], "")
+        table["finding"] += [_excuse(each) for each in findings]
         table.attrs = {"notes": [_RULE, *notes], "random_seed": seed}
         return table
 

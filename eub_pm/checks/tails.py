@@ -10,7 +10,7 @@ import numpy as np
 from eub_pm.checks import remedies
 from eub_pm.checks.evidence import Evidence
 from eub_pm.checks.finding import Finding, Picture
-from eub_pm.checks.patterns import at_least
+from eub_pm.checks.patterns import at_least, by_chance
 
 _LIMITS = {0.05: 0.08, 0.01: 0.025}
 """The share of rows due outside an interval, and the share that is too many."""
@@ -28,15 +28,10 @@ def check(evidence: Evidence) -> Iterator[Finding]:
         f"{share[due]:.1%} of the direct estimates lie outside their {1 - due:.0%} predicted "
         f"range, against {due:.0%} expected."
     )
-    advice = remedies.first_of(
-        evidence,
-        remedies.take_logs(evidence),
-        remedies.free_p(evidence),
-        remedies.smooth(evidence) if evidence.sample_size is not None else "",
-    )
+    advice = remedies.reshape(evidence)
     owed = np.diff(_EDGES)
     heights = np.array([rows.share_between(*ends) for ends in pairwise(_EDGES)]) / owed
-    band = 1 + np.array([[-1.96], [1.96]]) * np.sqrt((1 - owed) / (owed * m))
+    band = by_chance(m, owed)
     picture = Picture(
         "bars", np.arange(5), heights, "PIT (%)", "Found / expected", 1.0, band, _TICKS
     )

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from eub_pm.checks import patterns, remedies
+from eub_pm.checks.algebra import ranks
 from eub_pm.checks.evidence import Evidence
 from eub_pm.checks.finding import Finding
-from eub_pm.checks.rows import ranks
 
 _MOST_PERIODS = 24
 

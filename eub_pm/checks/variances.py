@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from eub_pm.checks import patterns, remedies
+from eub_pm.checks.algebra import ranks
 from eub_pm.checks.evidence import Evidence
 from eub_pm.checks.finding import Finding, Picture
-from eub_pm.checks.rows import ranks
 from eub_pm.families import ops
 
 _LIMIT = 0.2
@@ -25,23 +25,23 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     if evidence.areas.family.counts:
         return
     rows, k = evidence.rows, evidence.sample_size
-    known = np.column_stack([np.ones(len(rows)), rows.design, *([] if k is None else [np.log(k)])])
-    basis = patterns.span(patterns.unit(known))
-
-    def rest(x: np.ndarray) -> np.ndarray:
-        return x - basis @ (basis.T @ x)
-
-    own, spare = rest(np.log(rows.noise)), len(rows) - basis.shape[1] - 1
+    along = ops.special().ndtri(ranks((rows.prediction / np.sqrt(rows.signal.mean())).round(6)))
+    sizes = [] if k is None else [np.log(k)]
+    known = np.column_stack([rows.design, along, *sizes])
+    own, spare = patterns.leftover(np.log(rows.noise), known), len(rows) - known.shape[1] - 1
     if spare < 5 or own.std() < _LEAST_SCATTER:
         return
-    x, y = rest(ops.special().ndtri(ranks(own.round(9)))), rest(rows.level.value)
+    x = patterns.leftover(ops.special().ndtri(ranks(own.round(9))), known)
+    y = patterns.leftover(rows.level.value, known)
     r = float(np.clip(x @ y / (np.linalg.norm(x) * np.linalg.norm(y) + 1e-300), -1, 1))
     p_value = ops.special().betainc(spare / 2, 0.5, 1 - r**2)
     text = (
         f"The sampling variances have a correlation of {r:.2f} with the residuals, which gives "
         f"{'low' if r > 0 else 'high'} estimates more weight."
     )
-    changes = " and ".join(filter(None, [remedies.rescale(evidence), _smooth(evidence)]))
+    changes = ", and ".join(
+        filter(None, [remedies.rescale(evidence), remedies.smooth_at_once(evidence)])
+    )
     advice = (
         changes
         or remedies.smooth(evidence)
@@ -50,7 +50,3 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     )
     picture = Picture("trend", np.exp(own), rows.level.value, "Variance / usual", "Residual")
     yield Finding("variances", r, _LIMIT, p_value, text, advice, picture)
-
-
-def _smooth(evidence: Evidence) -> str:
-    return "" if evidence.sample_size is None else remedies.smooth(evidence)

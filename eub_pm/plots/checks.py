@@ -12,7 +12,7 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
 
 from eub_pm.checks import Finding, Picture, examine
-from eub_pm.checks.rows import ranks
+from eub_pm.checks.algebra import ranks
 from eub_pm.errors import DataError, suggests_keywords
 from eub_pm.parallel import Seed, resolve_seed
 from eub_pm.plots import canvas
@@ -110,7 +110,8 @@ def _panel(ax: Axes, finding: Finding) -> None:
 def _trend(ax: Axes, picture: Picture, colour: str) -> None:
     x, y = picture.x, picture.y
     bins = int(np.clip(np.sqrt(len(x)) / 1.5, 2, 12))
-    few_values = len(np.unique(x)) <= 24 and len(x) >= 4 * len(np.unique(x))
+    repeats = np.unique(x, return_counts=True)[1]
+    few_values = len(repeats) <= 24 and repeats.min() >= 4
     key = x if picture.ticks or few_values else np.floor(ranks(x) * bins)
     group = np.unique(key, return_inverse=True)[1]
     count = np.bincount(group)

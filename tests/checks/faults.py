@@ -15,9 +15,8 @@ def departing(family, m, rng, shift=None, width=None, precision=2.0, **options):
 
 
 def mapped(family, m, rng, strength=1.5, formula="y ~ x + w", p=1.0):
-    # Beyond this size a field is made of smaller ones side by side.
-    part = min(m, 400)
-    field = smooth_field(m, rng) if m == part else np.sin(np.arange(m) / np.sqrt(m) / 3) * 1.4
+    # A large map gets waves, which need no dense matrix.
+    field = smooth_field(m, rng) if m <= 400 else np.sin(np.arange(m) / np.sqrt(m) / 3) * 1.4
     data = draw(family, frame(m, rng), rng, p, shift=strength * field)
     return data, declared(family, formula, neighbours=lattice(m))
 
@@ -130,7 +129,7 @@ FAULTS = {
     "influence": (partial(mistyped, column="x", value=40.0), "'7'"),
     "variances": (logged, "try `transform='log'`"),
     "total": (partial(logged, m=200), "try `transform='log'`"),
-    "spatial correlation": (partial(mapped, "poisson", 225), "add `spatial(id)`"),
+    "spatial correlation": (partial(mapped, "poisson", 400, strength=2.0), "add `spatial(id)`"),
     "serial correlation": (partial(panel, "binomial", 50, lasting=1.5), "add `ar1(year, id)`"),
     "level by time": (odd_year, "add `trend(year)`"),
     "level by size": (

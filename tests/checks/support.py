@@ -60,7 +60,7 @@ def draw(family, data, rng, p=1.0, shift=0.0, width=1.0, precision=1.0):
     """Add a response y, its size n and the truth, drawn without the package's own samplers.
 
     `shift` moves the linear predictor, and `width` scales the slab, in units of the slab's usual
-    SD. At a `precision` of 1, an area of median size has about as much noise as the slab has spread.
+    SD. At a `precision` of 1, the noise of an area of median size is about that SD.
     """
     eta = (data["x"] + 0.5 * data["w"] + shift).to_numpy()
     effect, size = rng.random(len(data)) < p, precision * data["size"].to_numpy()
@@ -81,7 +81,13 @@ def draw(family, data, rng, p=1.0, shift=0.0, width=1.0, precision=1.0):
 
 def declared(family, formula="y ~ x + w", size="n", **options):
     """The arguments of a model, apart from its table."""
-    return {"formula": formula, "family": family, SIZE_OPTION[family]: size, "area": "id", **options}
+    return {
+        "formula": formula,
+        "family": family,
+        SIZE_OPTION[family]: size,
+        "area": "id",
+        **options,
+    }
 
 
 def fitted(data, options):

@@ -47,10 +47,10 @@ def _plain(family, m, p, rng):
     return checked(data, declared(family, p=held, neighbours=[None, lattice(m)][rng.integers(2)]))
 
 
-def false_alarms(sets, seed=0):
+def false_alarms(sets, seed=0, sizes=(30, 100, 1000)):
     """The sets drawn from a plain model in which any check fails."""
     rows = {}
-    for k, cell in enumerate(product(SIZE_OPTION, (30, 100, 1000), (0.2, 1))):
+    for k, cell in enumerate(product(SIZE_OPTION, sizes, (0.2, 1))):
         rng, count = np.random.default_rng([seed, k]), sets // (4 if cell[1] == 1000 else 1)
         rows[cell] = _tally(_plain(*cell, rng) for _ in range(count))
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["family", "areas", "p"])
