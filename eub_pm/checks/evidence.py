@@ -53,7 +53,7 @@ class Evidence:
         """The sampled rows, or in a large table a random choice of them."""
         if len(self.every) <= MOST_ROWS:
             return self.every
-        return self.select(np.argsort(self._lots(), kind="stable")[:MOST_ROWS])
+        return self.select(self._drawn()[:MOST_ROWS])
 
     @cached_property
     def mapped(self) -> Areas | None:
@@ -65,27 +65,26 @@ class Evidence:
         """A number for each row's area, whatever the order of the rows."""
         return pd.factorize(self.areas.labels.get_level_values(0).astype(str), sort=True)[0]
 
-    def _lots(self) -> np.ndarray:
-        """Draw a lot for each sampled row, shared with its neighbours in space and in time."""
+    def _drawn(self) -> np.ndarray:
+        """Shuffle the sampled rows, keeping neighbours in space and in time together."""
         areas, rng, time = self.areas, stream(self.seed, 5), self.areas.structure.time
-        if self.mapped is not None:
-            graph, node = self.mapped.structure.graph, self.mapped.structure.node
-            assert graph is not None
-            own = rng.random(len(graph.ids))
-            lots = own.copy()
-            np.minimum.at(lots, graph.pairs.ravel(), own[graph.pairs[:, ::-1].ravel()])
-            lots = lots[node]
-        elif time is not None:
-            lots = rng.random(self.area_codes.max() + 1)[self.area_codes]
-        else:
-            columns = areas.covariates.assign(_z=areas.z, _n=areas.n)
-            order = np.argsort(pd.util.hash_pandas_object(columns, index=False).to_numpy())
-            lots = np.empty(len(order))
-            lots[order] = rng.random(len(order))
+        columns = areas.covariates.set_axis(range(areas.covariates.shape[1]), axis=1)
+        content = pd.util.hash_pandas_object(columns.assign(z=areas.z, n=areas.n), index=False)
+        own = np.empty(len(content))
+        own[np.argsort(content.to_numpy())] = rng.random(len(content))
+        lots = own if time is None else rng.random(self.area_codes.max() + 1)[self.area_codes]
+        structure = (self.mapped or areas).structure
+        graph, node = structure.graph, structure.node
+        # On a map of larger regions, any choice of rows covers it.
+        if graph is not None and len(graph.ids) > self.area_codes.max():
+            first = rng.random(len(graph.ids))
+            least = first.copy()
+            np.minimum.at(least, graph.pairs.ravel(), first[graph.pairs[:, ::-1].ravel()])
+            lots = least[node]
         if time is not None:
             run = np.unique(time, return_inverse=True)[1] // _RUN_OF_TIMES
             lots = (lots + rng.random(run.max() + 1)[run]) % 1
-        return areas.only_sampled(lots)
+        return np.lexsort((areas.only_sampled(own), areas.only_sampled(lots)))
 
     @cached_property
     def _covariates(self) -> dict[str, pd.Series]:

@@ -19,9 +19,10 @@ _MOST_CANDIDATES = 2_000
 def _leverage(evidence: Evidence) -> np.ndarray:
     rows = evidence.every
     areas, doubt = rows.lead.areas, rows.lead.cavities.variance
-    # The prediction of a row far from the others says nothing of that row's precision.
-    own = areas.family.variance(areas.family.interior(areas.z, areas.n))
-    scale = areas.family.variance(rows.centre) / own
+    # A wild covariate gives a wild prediction, which says nothing of that row's precision.
+    seen = areas.family.interior(areas.z, areas.n)
+    tamed = rows.centre.clip(seen.min(), seen.max())
+    scale = areas.family.variance(rows.centre) / areas.family.variance(tamed)
     gain = 1 / np.sqrt((rows.noise + rows.effect_variance) * scale + np.median(doubt))
     return np.square(span(unit(rows.design * gain[:, None]))).sum(axis=1)
 

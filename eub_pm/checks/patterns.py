@@ -132,16 +132,17 @@ def spread_finding(
 
 
 def correlation(
-    rows: Rows, unit_of: np.ndarray, pairs: np.ndarray, others: str
+    rows: Rows, score: np.ndarray, unit_of: np.ndarray, pairs: np.ndarray, others: str
 ) -> tuple[float, float, Picture] | None:
     """Estimate the correlation of the true errors over pairs of units, each of one row or more.
 
     Sampling noise dilutes that of the residuals, so each row counts by its share of signal.
-    Returns the correlation, the p-value of its being positive, and a picture.
+    Returns the correlation, its p-value and a picture. A negative one counts as 0: leaving rows out
+    of a model with Gaussian terms always gives one.
     """
     reliability = rows.signal / (rows.signal + rows.noise)
     count = max(unit_of.max(), pairs.max(initial=0)) + 1
-    total = np.bincount(unit_of, np.sqrt(reliability) * rows.level.value, count)
+    total = np.bincount(unit_of, np.sqrt(reliability) * score, count)
     weight = np.bincount(unit_of, reliability, count)
     first, second = pairs[(weight[pairs] > 0).all(axis=1)].T
     if len(first) < _FEWEST_SPARE_ROWS:
@@ -157,7 +158,13 @@ def correlation(
     around = np.bincount(own, total[other])[used] / np.sqrt(np.bincount(own, weight[other])[used])
     residual = total[used] / np.sqrt(weight[used])
     picture = Picture("trend", around, residual, f"Residual of {others}", "Residual")
-    return float(np.clip(product.sum() / scale, -1, 1)), float(p_value), picture
+    return float(np.clip(product.sum() / scale, 0, 1)), float(p_value), picture
+
+
+def correlated(r: float, pairs: str) -> str:
+    """Put the result of `correlation` into words."""
+    amount = f"a correlation of {r:.2f}" if r else "no positive correlation"
+    return f"The errors of the predictions have {amount} between {pairs}."
 
 
 def at_least(count: float, trials: int, chance: float) -> float:

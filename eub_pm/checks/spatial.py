@@ -17,7 +17,7 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     assert structure.graph is not None
     assert structure.node is not None
     found = patterns.correlation(
-        rows, structure.node[rows.index], structure.graph.pairs, "the neighbours"
+        rows, rows.level.value, structure.node[rows.index], structure.graph.pairs, "neighbours"
     )
     if found is None:
         return
@@ -29,7 +29,7 @@ def check(evidence: Evidence) -> Iterator[Finding]:
         advice = "put the areas' ids in a column, and add `spatial()` of it"
     else:
         advice = f"add `spatial({remedies.written(str(column))})`"
-    text = f"The errors of the predictions have a correlation of {r:.2f} between neighbours."
+    text = patterns.correlated(r, "neighbours")
     yield Finding(
         "spatial correlation", r, patterns.CORRELATION_LIMIT, p_value, text, advice, picture
     )

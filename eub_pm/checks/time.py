@@ -12,6 +12,7 @@ from eub_pm.checks.evidence import Evidence
 from eub_pm.checks.finding import Finding
 
 _MOST_PERIODS = 24
+_FEWEST_AREAS = 10
 
 
 def check_level(evidence: Evidence) -> Iterator[Finding]:
@@ -36,24 +37,25 @@ def check_correlation(evidence: Evidence) -> Iterator[Finding]:
     rows, areas = evidence.rows, evidence.areas
     if areas.structure.time is None:
         return
-    area = evidence.area_codes[rows.index]
-    order = np.lexsort((areas.structure.time[rows.index], area))
+    area, time = evidence.area_codes[rows.index], areas.structure.time[rows.index]
+    order = np.lexsort((time, area))
     pairs = np.column_stack([order[:-1], order[1:]])[np.diff(area[order]) == 0]
-    found = patterns.correlation(rows, np.arange(len(rows)), pairs, "the adjacent times")
+    # What all areas share at one time belongs to the check of the level.
+    _, when, count = np.unique(time, return_inverse=True, return_counts=True)
+    shared = np.bincount(when, rows.level.value) / count * (count >= _FEWEST_AREAS)
+    score = rows.level.value - shared[when]
+    found = patterns.correlation(rows, score, np.arange(len(rows)), pairs, "adjacent times")
     if found is None:
         return
     r, p_value, picture = found
     name = str(areas.area_column or areas.labels.names[0] or "area")
-    column, time = remedies.written(name), remedies.written(str(areas.structure.time_column))
+    column, clock = remedies.written(name), remedies.written(str(areas.structure.time_column))
     advice = remedies.first_of(
         evidence,
-        "" if remedies.has_term(evidence, "ar1", name) else f"add `ar1({time}, {column})`",
+        "" if remedies.has_term(evidence, "ar1", name) else f"add `ar1({clock}, {column})`",
         "" if remedies.has_term(evidence, "groups", name) else f"add `(1 | {column})`",
     )
-    text = (
-        f"The errors of the predictions have a correlation of {r:.2f} between an area's "
-        "successive times."
-    )
+    text = patterns.correlated(r, "an area's successive times")
     yield Finding(
         "serial correlation", r, patterns.CORRELATION_LIMIT, p_value, text, advice, picture
     )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from eub_pm.checks import Finding, Picture, examine
 from eub_pm.checks.algebra import ranks
@@ -19,7 +19,7 @@ from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_result
 
 _COLUMNS = 4
-_PANEL = (2.6, 2.05)
+_PANEL = (2.6, 2.15)
 _MOST_PANELS = 24
 _MOST_DOTS = 400
 _SMALL: dict[str, Any] = {"fontsize": 8, **canvas.LITERAL}
@@ -55,17 +55,24 @@ def model_checks(result: Any, *, random_seed: Seed = 0, figure: FigureBase | Non
         from matplotlib import pyplot
 
         figure = pyplot.figure(figsize=(_COLUMNS * _PANEL[0], 1))
-    width = figure.bbox.width / figure.dpi
+    width = max(figure.bbox.width / figure.dpi, 1.0)
     columns = int(np.clip(width // 2.1, 1, _COLUMNS))
     lines = -(-len(shown) // columns)
     if isinstance(figure, Figure):
         figure.set_size_inches(width, lines * _PANEL[1] + 0.4)
-        figure.set_layout_engine("constrained")
-    for place, finding in enumerate(shown, start=1):
-        _panel(figure.add_subplot(lines, columns, place), finding)
+        figure.set_layout_engine("none")
+    # Fixed margins, in inches: an automatic layout of so many panels takes seconds.
+    height = figure.bbox.height / figure.dpi
+    margins = {"left": 0.65 / width, "right": 1 - 0.15 / width, "wspace": 0.36, "hspace": 0.62}
+    grid = figure.add_gridspec(
+        lines, columns, bottom=min(0.6 / height, 0.3), top=max(1 - 0.7 / height, 0.7), **margins
+    )
+    for place, finding in enumerate(shown):
+        _panel(figure.add_subplot(grid[place]), finding)
     failed, hidden = sum(not each.ok for each in findings), len(findings) - len(shown)
     title = f"{failed} of {len(findings)} checks failed" if failed else "All checks pass"
-    figure.suptitle(title + f" ({hidden} that pass are not shown)" * bool(hidden), fontsize=11)
+    title += f" ({hidden} that pass are not shown)" * bool(hidden)
+    figure.suptitle(title, y=1 - 0.1 / height, fontsize=11)
     return figure
 
 
@@ -95,10 +102,13 @@ def _panel(ax: Axes, finding: Finding) -> None:
         slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(names) > 3 else {}
         ax.set_xticks(range(len(names)), names, **canvas.LITERAL, **slant)
     elif ax.get_xscale() == "linear":
-        ax.xaxis.set_major_locator(MaxNLocator(4))
+        ax.xaxis.set_major_locator(MaxNLocator(4, integer=bool((picture.x % 1 == 0).all())))
+        ax.ticklabel_format(axis="x", useOffset=False)
+    ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    ax.ticklabel_format(axis="y", scilimits=(-3, 4))
     title = textwrap.fill(_short(finding.name, 44) + ("" if finding.ok else ": fails"), 28)
     ink, weight = (canvas.INK, "normal") if finding.ok else (canvas.RED, "bold")
-    ax.set_title(title, loc="left", fontsize=9, color=ink, weight=weight, **canvas.LITERAL)
+    ax.set_title(title, loc="left", y=1.04, fontsize=9, color=ink, weight=weight, **canvas.LITERAL)
     ax.set_xlabel(_short(picture.x_label, 34), **_SMALL)
     ax.set_ylabel(picture.y_label, **_SMALL)
     ax.tick_params(labelsize=7)
@@ -125,6 +135,9 @@ def _trend(ax: Axes, picture: Picture, colour: str) -> None:
     ax.errorbar(middle, mean, error, fmt="o", color=colour, markersize=3.5, linewidth=1.2, zorder=3)
     if shown.min() > 0 and shown.max() > 20 * shown.min() and np.median(x) < shown.max() / 4:
         ax.set_xscale("log")
+        ax.minorticks_off()
+        if shown.max() < 200 * shown.min():
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         if shown.max() < 1e5 and shown.min() > 1e-4:
             ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
 

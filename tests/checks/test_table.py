@@ -112,7 +112,9 @@ def test_nothing_depends_on_a_protected_count(rng):
 def test_every_kind_of_result_fails_the_same_fault(rng):
     data, options = faults.FAULTS["level by x"][0](rng)
     model = eub.Model(data=data, **options)
-    grouped = eub.Model(data=data.assign(g=data["id"] % 5), **options | {"formula": "y ~ x + (1|g)"})
+    grouped = eub.Model(
+        data=data.assign(g=data["id"] % 5), **options | {"formula": "y ~ x + (1|g)"}
+    )
     fits = {"plain": model.fit(), "terms": grouped.fit(progressbar=False)}
     integrals = [each.integrate(500, 1, progressbar=False) for each in (model, grouped)]
     for each in (*fits.values(), *integrals, eub.stack(fits)):

@@ -25,7 +25,9 @@ def test_following_the_advice_mends_the_fault(name):
     assert name not in failures(checked(data, changed))
 
 
-@pytest.mark.parametrize(("case", "name"), [("curve", "level by x"), ("map", "spatial correlation")])
+@pytest.mark.parametrize(
+    ("case", "name"), [("curve", "level by x"), ("map", "spatial correlation")]
+)
 def test_a_clear_departure_passes_if_it_is_small(case, name):
     table = checked(*SLIGHT[case](np.random.default_rng(0)))
     assert table.loc[name, "p_value"] < 0.04
