@@ -1,8 +1,8 @@
-"""The model that users declare, and the three ways to fit it."""
+"""The model that users declare, and the ways to fit it."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from eub_pm.bayes.mixture import fingerprint
 from eub_pm.bayes.priors import check_priors
+from eub_pm.choice.auto import stack_candidates
 from eub_pm.data.areas import Areas
 from eub_pm.data.checks import validate
 from eub_pm.data.columns import aligned, to_frame
@@ -19,11 +20,11 @@ from eub_pm.errors import DataError, suggests_keywords, warn
 from eub_pm.families import Family
 from eub_pm.fits.empirical import Fit, hold
 from eub_pm.fits.hierarchical import Posterior
-from eub_pm.fitting.problem import Problem
+from eub_pm.fits.stacked import Stack
 from eub_pm.geography import read_graph
-from eub_pm.parallel import Seed
+from eub_pm.parallel import Seed, resolve_seed
 from eub_pm.progress import announce
-from eub_pm.results.fitting import fit_areas
+from eub_pm.results.fitting import fit_areas, problem_of
 from eub_pm.results.idata import Contents
 from eub_pm.results.sampling import declare, integrate_areas, sample_areas
 
@@ -175,8 +176,7 @@ class Model:
         areas = validate(declaration, frame)
         self._declaration, self._frame = private_copy(declaration, frame, areas)
         self._areas = areas
-        z, n, design = map(areas.only_sampled, (areas.z, areas.n, areas.design))
-        self._problem = Problem.build(areas.family, z, n, design, declaration.held_p)
+        self._problem = problem_of(areas, declaration.held_p)
         self._priors = dict(priors or {})
         self._pymc_model: Any = None
         self._as_declared: tuple[Any, ...] = ()
@@ -310,6 +310,50 @@ class Model:
             notes,
         )
         return hold(result)
+
+    @suggests_keywords
+    def auto(
+        self,
+        groups: str | Sequence[str] | None = (),
+        random_seed: Seed = None,
+        *,
+        n_jobs: int | None = None,
+        progressbar: bool = True,
+    ) -> Stack:
+        """Build several models from what this one was given, fit them, and stack them.
+
+        The candidates add, in turn: the map, the times and the groups; curves in the covariates
+        and, for counts, in the size; area effects that change with size; and, for positive values
+        or shares, another scale. Given a `sample_size`, all of them smooth the variances. A p, nu
+        or transform that was declared is kept.
+
+        Parameters
+        ----------
+        groups : list of str
+            Columns that sort the areas into larger units, such as states.
+        random_seed : int or Generator, optional
+            Fixes the members' summaries. The weights and the table are not random.
+        n_jobs : int, optional
+            Workers for joblib; one, unless `joblib.parallel_config` says otherwise.
+        progressbar : bool
+            Whether long work shows its progress.
+
+        Returns
+        -------
+        Stack
+            Its summary gives the weights, and says what helped. A candidate that cannot be fitted
+            is dropped with a warning.
+        """
+        if self._priors or self._edited():
+            raise DataError(
+                "auto() gives its candidates the default priors, so it cannot follow priors= or an "
+                "edit of pymc_model. Leave those out, or use sample() and stack the results."
+            )
+        names = [groups] if isinstance(groups, str) else list(groups or ())
+        given = self._declaration, self._frame, self._areas
+        return Stack(
+            stack_candidates(*given, names, resolve_seed(random_seed), n_jobs, progressbar)
+        )
 
     def sample(
         self,

@@ -7,6 +7,7 @@ import multiprocessing
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import repeat
 from typing import TypeVar
 
@@ -29,8 +30,25 @@ if logger.level == logging.NOTSET:
     logger.setLevel(logging.INFO)
 
 
+_said: ContextVar[set[str] | None] = ContextVar("said", default=None)
+
+
+@contextmanager
+def each_once() -> Iterator[None]:
+    """Return a context in which a message that has been announced is not announced again."""
+    token = _said.set(set())
+    try:
+        yield
+    finally:
+        _said.reset(token)
+
+
 def announce(message: str) -> None:
     """Say what is happening, from the main process only."""
+    if (said := _said.get()) is not None:
+        if message in said:
+            return
+        said.add(message)
     if multiprocessing.current_process().name == "MainProcess":
         logger.info(message)
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm.data.areas import Areas
-from eub_pm.data.columns import find_column, has_column, name_key
+from eub_pm.data.columns import has_column, name_key
 from eub_pm.data.declaration import Declaration
 from eub_pm.data.term_syntax import split_terms
 from eub_pm.errors import DataError, suggest
@@ -21,7 +21,15 @@ from eub_pm.transforms import IDENTITY
 _CURVE_VALUES = 25
 """A covariate needs more distinct values than this to be given a curve."""
 _MOST_CURVES = 5
-_OTHER_SLAB = {"poisson": "poisson_shape", "poisson_shape": "poisson"}
+_SHIFTS = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
+"""What may be added to a covariate before its logarithm, as shares of its mean."""
+_WORDS = {
+    "spatial": "map",
+    "trend": "times",
+    "ar1": "times",
+    "groups": "groups",
+    "spline": "own curves",
+}
 
 
 class Recipe(NamedTuple):
@@ -31,12 +39,29 @@ class Recipe(NamedTuple):
     """The map, the times and the groups, and any Gaussian terms that the user wrote."""
     curves: bool = False
     """A curve in each covariate and, for counts, in the size."""
-    classical: bool = False
+    uncertain: bool = False
+    """Whether p is estimated, rather than held at 1."""
     nu_by_size: bool = False
     p_by_size: bool = False
-    other_slab: bool = False
-    scale: str | None = None
-    logs: bool = False
+    rescaled: bool = False
+    """Whether it is on the other scale, with skewed covariates logged if that is the log scale."""
+
+
+_RICH = Recipe(terms=True, curves=True, uncertain=True)
+_RECIPES = (
+    # The simplest are the safe choice when there are too few areas to tell.
+    Recipe(),
+    Recipe(uncertain=True),
+    Recipe(terms=True),
+    _RICH._replace(uncertain=False),
+    _RICH,
+    # Small areas are often more unlike each other than large ones, or more often odd.
+    _RICH._replace(nu_by_size=True),
+    _RICH._replace(p_by_size=True),
+    _RICH._replace(rescaled=True, uncertain=False),
+    _RICH._replace(rescaled=True),
+    _RICH._replace(rescaled=True, nu_by_size=True),
+)
 
 
 def _quoted(name: object) -> str:
@@ -71,6 +96,7 @@ class Ingredients:
     """The logarithm of the size, if it varies."""
     size_is_new: bool
     """Whether it can join the covariates: it is a count's, and not among them already."""
+    size_has_curve: bool
     scale: str | None
     """Another scale that suits the direct estimates."""
 
@@ -85,44 +111,82 @@ class Ingredients:
         if (graph := areas.structure.graph) is not None:
             declaration = replace(declaration, neighbours=graph, read_graph=_KnownGraph(graph))
         plain, _ = split_terms(declaration.formula, frame)
-        numbers, curved = _numbers(areas)
+        scale = _scale(areas)
+        numbers, curved = _numbers(areas, logged=scale == "log")
         size = _size(declaration, frame, areas)
         terms = _terms(declaration, frame, areas, groups)
         is_new = size is not None and areas.family.counts and not _explained(areas)
-        return cls(declaration, frame, plain, terms, numbers, curved, size, is_new, _scale(areas))
+        many = len(np.unique(areas.only_sampled(areas.n))) > _CURVE_VALUES
+        return cls(declaration, frame, plain, terms, numbers, curved, size, is_new, many, scale)
+
+    def recipes(self) -> dict[str, Recipe]:
+        """Return the candidates that there are ingredients for, by name."""
+        given, curves = self.declaration, bool(self.curved or self.size_is_new)
+        possible = Recipe(
+            terms=bool(self.terms),
+            curves=curves,
+            uncertain=given.p is None,
+            nu_by_size=self.size is not None and given.nu is None and given.held_p != 0,
+            p_by_size=self.size is not None and given.p is None,
+            rescaled=self.scale is not None,
+        )
+        distinct = dict.fromkeys(Recipe(*map(bool.__and__, each, possible)) for each in _RECIPES)
+        return {self._name(recipe): recipe for recipe in distinct}
+
+    def _name(self, recipe: Recipe) -> str:
+        parts = [*dict.fromkeys(self.terms.values())] * recipe.terms
+        parts += ["curves"] * (recipe.curves and bool(self.curved))
+        parts += ["size"] * (recipe.curves and self.size_is_new)
+        details = [
+            *[f"{self.scale} scale"] * recipe.rescaled,
+            *["p = 1"] * (not recipe.uncertain and self.declaration.p is None),
+            *["nu by size"] * recipe.nu_by_size,
+            *["p by size"] * recipe.p_by_size,
+        ]
+        return ", ".join([" + ".join(parts) or "plain", *details])
+
+    def descriptions(self) -> dict[str, str]:
+        """Put each field of `Recipe` in plain words, in the order in which they are added."""
+        curves = [f"curves in {', '.join(self.curved)}"] * bool(self.curved)
+        curves += ["the areas' size as a covariate"] * self.size_is_new
+        return {
+            "terms": " and ".join(f"the {words}" for words in dict.fromkeys(self.terms.values())),
+            "curves": " and ".join(curves),
+            "uncertain": "the uncertain prior, under which only some areas stand out",
+            "nu_by_size": "area effects whose spread changes with size",
+            "p_by_size": "a chance of standing out that changes with size",
+            "rescaled": f"the {self.scale} scale",
+        }
 
     def declare(self, recipe: Recipe) -> Declaration:
         """Write a candidate."""
         given, pieces = self.declaration, [self.plain]
-        logs = {x: log for x, log in self.numbers.items() if log and recipe.logs}
-        pieces += [f"- {x} + {log}" for x, log in logs.items()]
+        logs = {x: log for x, log in self.numbers.items() if log and recipe.rescaled}
+        for x, log in logs.items():
+            # A term that is written on its own is replaced, and any other is subtracted.
+            alone = rf"(?<=[~+] ){re.escape(x)}(?= \+ [^()]*$|$)"
+            pieces[0], found = re.subn(alone, log.replace("\\", "\\\\"), pieces[0], count=1)
+            pieces += [f"- {x} + {log}"] * (not found)
         terms = [*self.terms] * recipe.terms
         if recipe.curves:
             curved = [logs.get(x, x) for x in self.curved]
             if self.size_is_new:
-                many = len(np.unique(self.frame_sizes)) > _CURVE_VALUES
-                curved += [str(self.size)] * many
-                pieces += [f"+ {self.size}"] * (not many)
+                curved += [str(self.size)] * self.size_has_curve
+                pieces += [f"+ {self.size}"] * (not self.size_has_curve)
             terms += [f"s({x})" for x in curved]
         pieces += [f"+ {term}" for term in dict.fromkeys(terms)]
         changes: dict[str, Any] = {"formula": " ".join(pieces)}
         if not any(term.startswith("spatial(") for term in terms):
             changes |= {"neighbours": None, "neighbour_id": None}
-        if recipe.classical and given.p is None:
+        if not recipe.uncertain and given.p is None:
             changes["p"] = 1
-        if recipe.p_by_size and given.p is None:
+        if recipe.p_by_size:
             changes["p"] = f"~ {self.size}"
-        if recipe.nu_by_size and given.nu is None:
+        if recipe.nu_by_size:
             changes["nu"] = f"~ {self.size}"
-        if recipe.other_slab:
-            changes["family"] = _OTHER_SLAB[str(given.family)]
-        return replace(given, **changes, transform=recipe.scale or given.transform)
-
-    @property
-    def frame_sizes(self) -> np.ndarray:
-        """The sizes as they were given, as text."""
-        name = getattr(self.declaration, self.declaration.size_option)
-        return find_column(self.frame, name).astype(str).to_numpy(str)
+        return replace(
+            given, **changes, transform=self.scale if recipe.rescaled else given.transform
+        )
 
 
 def _with_columns(
@@ -145,7 +209,25 @@ def _with_columns(
     return replace(declaration, **named), frame
 
 
-def _numbers(areas: Areas) -> tuple[dict[str, str | None], tuple[str, ...]]:
+def _logarithm(x: str, values: np.ndarray) -> str | None:
+    """Write the shifted logarithm that makes a positive, skewed covariate most nearly symmetric.
+
+    A plain logarithm would give any value near zero great leverage.
+    """
+
+    def skew(v: np.ndarray) -> float:
+        return float(np.mean((v - v.mean()) ** 3) / v.std() ** 3)
+
+    if len(np.unique(values)) < 3 or values.min() < 0 or skew(values) <= 0:
+        return None
+    shifts = [float(f"{share * values.mean():.1g}") for share in _SHIFTS[int(values.min() == 0) :]]
+    shift = min(shifts, key=lambda each: abs(skew(np.log(values + each))))
+    if abs(skew(np.log(values + shift))) > skew(values):
+        return None
+    return f"log({x} + {shift:g})" if shift else f"log({x})"
+
+
+def _numbers(areas: Areas, logged: bool) -> tuple[dict[str, str | None], tuple[str, ...]]:
     """Find the numeric covariates that enter as straight lines of their own."""
     bent = {term.line_column for term in areas.structure.terms}
     logs: dict[str, str | None] = {}
@@ -161,10 +243,7 @@ def _numbers(areas: Areas) -> tuple[dict[str, str | None], tuple[str, ...]]:
         if name not in areas.basis.terms or name in bent:
             continue
         curved += [x] * many
-        if len(np.unique(values)) > 2 and values.min() >= 0:
-            # A zero is put as far below the smallest positive value as that is above nothing.
-            shift = f" + {values[values > 0].min():.3g}" * bool(values.min() == 0)
-            logs[x] = f"log({x}{shift})"
+        logs[x] = _logarithm(x, values) if logged else None
     return logs, tuple(curved[:_MOST_CURVES])
 
 
@@ -221,12 +300,3 @@ def _terms(
         if times > 1:
             terms[f"ar1({time}, {_quoted(name)})"] = _WORDS["groups"]
     return terms
-
-
-_WORDS = {
-    "spatial": "the map",
-    "trend": "the years",
-    "ar1": "the years",
-    "groups": "the groups",
-    "spline": "your curves",
-}

@@ -19,6 +19,7 @@ from eub_pm.fields.propagation import Propagation, Sites, State
 from eub_pm.fields.rows import Quadratics, mix
 
 MAX_SWEEPS = 200
+_SMALL_CHANGE = 0.03
 _OTHER_HILL = 2.5
 """How far below the top, with the cavities held, another (ν, p) may be and still get a climb."""
 
@@ -70,6 +71,9 @@ class Objective(Protocol):
     def working(self, point: np.ndarray) -> np.ndarray:
         """Invert `place`."""
 
+    def inside(self, point: np.ndarray) -> np.ndarray:
+        """Bring a point within any bounds."""
+
     def log_prior(self, point: np.ndarray) -> float:
         """Return what is added to the evidence."""
 
@@ -91,6 +95,10 @@ class Evidence:
 
     def working(self, point: np.ndarray) -> np.ndarray:
         """Invert `place`."""
+        return point
+
+    def inside(self, point: np.ndarray) -> np.ndarray:
+        """Bring a point within the box."""
         return point.clip(*self.space.box)
 
     def log_prior(self, point: np.ndarray) -> float:
@@ -149,6 +157,10 @@ class Density:
         """Invert `place`."""
         return self.space.to_working(point[None])[0]
 
+    def inside(self, point: np.ndarray) -> np.ndarray:
+        """Return the point, since scores have no bounds."""
+        return point
+
     def log_prior(self, point: np.ndarray) -> float:
         """Return what is added to the evidence."""
         return float(-0.5 * point @ point)
@@ -163,6 +175,10 @@ class Density:
         curvature, axes = np.linalg.eigh(positive(jacobian.T @ information @ jacobian) - bend)
         information = axes * (1 + np.maximum(curvature, -0.3)) @ axes.T
         return _boxed_newton(gradient, information, -reach, reach), gradient, information
+
+
+def _near(offset: np.ndarray, information: np.ndarray) -> bool:
+    return bool(np.abs(offset).max() < 1 and offset @ information @ offset < 1)
 
 
 class Summit(NamedTuple):
@@ -187,8 +203,8 @@ class Climber:
     most: int
     tick: Tick
 
-    def climb(self, point: np.ndarray, sites: Sites) -> Summit:
-        """Climb one hill."""
+    def climb(self, point: np.ndarray, sites: Sites, known: Summit | None = None) -> Summit:
+        """Climb one hill, or return the `known` summit as soon as that is where it leads."""
         engine, objective, trace = self.engine, self.objective, []
         gain, ceiling, last, converged = 1.0, 2.0, np.zeros(len(point)), False
         for sweep in range(self.most):
@@ -211,8 +227,13 @@ class Climber:
                 ceiling *= 0.7 if repeated < -0.5 else 1.0
                 gain = min(max(gain / (1 - repeated), 0.05), ceiling, 2.0 if promised < 1 else 1.0)
             last, moved = step, point + gain * step
-            point = objective.place(moved) if isinstance(objective, Evidence) else moved
-            sites = engine.refit(state, self.space.theta(objective.working(point)))
+            point = objective.inside(moved)
+            if known is not None and _near(point - known.point, known.information):
+                return known
+            theta = self.space.theta(objective.working(point))
+            # The sites can catch up with a small change in ν or p at the next sweep.
+            change = np.abs(np.nan_to_num(theta - state.theta))[engine.layout.nu_slopes.start :]
+            sites = engine.refit(state, theta if change.max() > _SMALL_CHANGE else None)
         value = state.evidence + objective.log_prior(point)
         return Summit(point, state, information, value, converged, trace)
 
@@ -254,7 +275,7 @@ class Climber:
             if (other := self.other_hill(best)) is not None:
                 point = self.objective.place(other)
                 theta = self.space.theta(self.objective.working(point))
-                rival = self.climb(point, self.engine.refit(best.state, theta))
+                rival = self.climb(point, self.engine.refit(best.state, theta), best)
                 if rival.value > best.value + 10 * self.tolerance * (not rival.converged):
                     best = rival
         return best

@@ -184,7 +184,7 @@ class Scores:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the working coordinates' Jacobian, and their Hessians weighted by `gradient`.
 
-        A variance is differentiated as it stands, relative to its value here, as the information is.
+        A variance is taken as it stands, relative to its value here, as in the information.
         """
         size, step = len(scores), 0.02
         moves = step * np.eye(size)

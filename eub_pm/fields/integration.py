@@ -16,8 +16,10 @@ from eub_pm.fields.coordinates import Scores, Working
 from eub_pm.fields.propagation import Propagation, Sites, State
 from eub_pm.parallel import stream
 
-_POINTS = ((150, 64), (400, 32), (1_000, 20), (5_000, 10), (30_000, 2))
+_POINTS = ((150, 64), (400, 32), (1_000, 12), (30_000, 2))
 """By the most rows that get them; at least two for each parameter."""
+_FEW_ROWS = 400
+"""With more, uneven weights matter too little to pay for a second round of points."""
 _CLOSE, _MOST_SWEEPS = 0.08, 25
 _EFFICIENT = 0.5
 _WIDER = 1.1
@@ -100,9 +102,19 @@ class Integrated(NamedTuple):
 
 
 def integrate(
-    engine: Propagation, space: Working, x: np.ndarray, sites: Sites, tick: Tick, scan: bool = False
+    engine: Propagation,
+    space: Working,
+    x: np.ndarray,
+    sites: Sites,
+    tick: Tick,
+    scan: bool = False,
+    frugal: bool = False,
 ) -> Integrated:
-    """Integrate, starting at the working coordinates `x`; `scan` looks for a second hill too."""
+    """Integrate, starting at the working coordinates `x`.
+
+    `scan` looks for a second hill too. `frugal` halves the points, and with many rows takes the
+    mode alone.
+    """
     scores = Scores(space)
     if not (size := len(scores.priors)):
         state = engine.settle(space.theta(x), sites)
@@ -112,7 +124,8 @@ def integrate(
         top = climber.top(x, sites) if scan else climber.climb(scores.from_working(x), sites)
     rng, rows = stream(0), len(engine.z)
     mean, covariance = top.point, np.linalg.inv(top.information)
-    if count := next((max(n, 2 * size) for most, n in _POINTS if rows <= most), 0):
+    counts = ((most, n // 2) for most, n in _POINTS[:-1]) if frugal else _POINTS
+    if count := next((max(n, 2 * size) for most, n in counts if rows <= most), 0):
         records, points, weight = _weigh(engine, scores, top, count, rng, tick)
         if count > 4 * size:
             mean, covariance = _moments(points, weight, covariance)
@@ -146,7 +159,7 @@ def _weigh(
     mean, covariance = top.point, np.linalg.inv(top.information)
     records, values, proposals = [], [], []
     points = np.empty((0, len(mean)))
-    for _ in range(2):
+    for _ in range(2 if len(engine.z) <= _FEW_ROWS else 1):
         root = np.linalg.cholesky(covariance) * _WIDER
         proposals.append((mean, root))
         batch = mean + _rule(count, len(mean), rng) @ root.T

@@ -22,11 +22,12 @@ from eub_pm.kernel.windows import guessed
 from eub_pm.parallel import blocks
 from eub_pm.terms.base import Field
 
-SETTLED = 2e-3
+SETTLED = 5e-3
 """The largest mismatch of a row's mean, in SDs, at which the sites count as converged."""
 _FLAT = 1e-12
 _SHARPEST = 1e8  # site precision × cavity variance, beyond which the cavity is lost in rounding
-_ROWS = 1024  # few enough for a row's nodes to stay in the cache
+_NODES = 5  # enough for the two moments of a site; the table takes more
+_ROWS = 1600  # few enough for a row's nodes to stay in the cache
 
 
 class Sites(NamedTuple):
@@ -203,12 +204,8 @@ class Propagation:
         parts = []
         for rows in blocks(len(self.z), _ROWS):
             own, n = cavities.part(rows), self.problem.n[rows]
-            start = (
-                Quadratics(*(x[:, rows] for x in guess))
-                if type(guess) is Quadratics
-                else guess[rows]
-            )
-            tilted = tilt(self.problem.family, self.z[rows], n, own, start)  # type: ignore[arg-type]
+            start = guess.part(rows) if isinstance(guess, Quadratics) else guess[rows]
+            tilted = tilt(self.problem.family, self.z[rows], n, own, start, _NODES)
             if windows := self.problem.windows:
                 tilt_in_ranges(tilted, self.problem.family, windows.part(rows), n, own)
             log_density, ratios = mix(tilted.log_evidence, own.p)

@@ -44,6 +44,10 @@ class Quadratics(NamedTuple):
     curve: np.ndarray
     """The negative second derivative, or 0 if that is negative."""
 
+    def part(self, rows: slice) -> Quadratics:
+        """Return some rows."""
+        return Quadratics(*(field[:, rows] for field in self))
+
     def mode(self, cavities: Cavities, longest: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the Newton step towards the mode of cavity × component, and the SD there."""
         variance = cavities.variance / (1 + self.curve * cavities.variance)
@@ -101,7 +105,7 @@ def _modes(
     """Climb to the mode of cavity × each component, by Newton steps of bounded length."""
     at, slope, curve = start.copy(), np.zeros(start.shape), np.zeros(start.shape)
     rows, last = np.arange(len(z)), np.zeros(start.shape)
-    longest = np.full(start.shape, np.inf if family.linear else 2.0)
+    longest = np.full(start.shape, 2.0 if np.isfinite(family.eta_limit) else np.inf)
     for _ in range(80):
         own, eta = cavities.part(rows), at[:, None, rows]
         local = _quadratics(eta, evaluate(family, z[rows], n[rows], eta, own.nu), 0)
@@ -124,6 +128,7 @@ def tilt(
     n: np.ndarray,
     cavities: Cavities,
     guess: Quadratics | np.ndarray,
+    nodes: int = 7,
 ) -> Tilted:
     """Integrate cavity × each component.
 
@@ -131,8 +136,8 @@ def tilt(
     the nodes well enough that one pass of the kernel does.
     """
     # Three nodes are exact for the normal family, even for the variance of a score.
-    scores, weights = normal_rule(3 if family.linear else 7)
-    longest = np.inf if family.linear else 1.0
+    scores, weights = normal_rule(3 if family.linear else nodes)
+    longest = 1.0 if np.isfinite(family.eta_limit) else np.inf
     fresh = not isinstance(guess, Quadratics)
     if not isinstance(guess, Quadratics):
         guess = _modes(family, z, n, cavities, np.array([guess, guess]))
@@ -199,7 +204,8 @@ def pieces_of(
     mean, between = pooled(weight[0], slab.slab_mean, 0.0)
     within = (weight[0] * slab.variance).sum(axis=0)
     variance = between + within + 1e-300
-    precision = np.maximum(family.variance(mean) / variance + family.v2, 1e-12)
+    precision = family.variance(mean) / variance + 1e-300
+    precision = np.maximum(precision + family.v2, 1e-9 * precision)
     spike = _bell(weight[1], eta[1])
     if family.linear:
         bells = Bells((1 - r)[None], spike[0][None], spike[1][None])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -92,7 +92,8 @@ class AtNodes:
 class Correlated(AtNodes):
     """The same, with the engine whose rows at `span` they are, for joint draws."""
 
-    engine: Propagation
+    engine: Callable[[], Propagation]
+    """Called only for draws, since setting it up costs as much as several sweeps."""
     nodes: Nodes
     span: slice
 
@@ -101,7 +102,7 @@ class Correlated(AtNodes):
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield joint draws of the means and of having an effect, in (draws, rows) batches."""
         rows = self.rows
-        for eta, theta in joint_draws(self.engine, self.nodes, count, rng):
+        for eta, theta in joint_draws(self.engine(), self.nodes, count, rng):
             for batch in blocks(len(eta), 2**16 // len(rows.z)):
                 area, _ = rows.given(eta[batch, self.span], theta[:1])
                 means, effect = draw_means(rows.family, area, rng)

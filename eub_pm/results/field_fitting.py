@@ -101,22 +101,23 @@ def fit_fields(areas: Areas, problem: Problem, sweeps: int, progressbar: bool) -
 
 
 def integrate_fields(
-    areas: Areas, problem: Problem, draws: int, seed: int, progressbar: bool
+    areas: Areas, problem: Problem, draws: int, seed: int, progressbar: bool, frugal: bool = False
 ) -> FieldIntegral:
-    """Integrate over all parameters under the priors that shrink; `seed` serves draws alone."""
+    """Integrate over all parameters under the priors that shrink; `seed` serves draws alone.
+
+    `frugal` suits one member of a stack: it takes fewer points, and keeps no factor.
+    """
     started = time.perf_counter()
     with _engine(areas, problem) as engine, counting("Integrating", progressbar) as tick:
         space = Working.of(engine)
         sites = first_sites(engine, space.theta(space.start()))
-        found = integrate(engine, space, space.start(), sites, tick, scan=True)
+        found = integrate(engine, space, space.start(), sites, tick, scan=True, frugal=frugal)
     nodes, half = found.nodes, -(-draws // 2)
     size, axes = np.linalg.eigh(nodes.covariance)
     shock = stream(seed, 0).standard_normal((half, len(size))) @ (
         axes * size.clip(0) ** 0.5 @ axes.T
     )
     others = np.resize(found.draws, (2 * half, engine.layout.size))
-    for note in found.notes():
-        warn(note)
     result = FieldIntegral(
         areas,
         problem,
@@ -129,5 +130,6 @@ def integrate_fields(
         (("ess", found.ess),),
         found,
     )
-    vars(result)["engine"] = engine
+    if not frugal:
+        vars(result)["engine"] = engine
     return result

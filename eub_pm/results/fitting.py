@@ -25,6 +25,12 @@ _EM_TOLERANCE = 1e-6
 _MCEM_TOLERANCE = 10.0  # divided by the number of draws, since that sets the noise
 
 
+def problem_of(areas: Areas, p: float | None) -> Problem:
+    """Return the sampled rows as a problem to fit, with p held or free."""
+    z, n, design = map(areas.only_sampled, (areas.z, areas.n, areas.design))
+    return Problem.build(areas.family, z, n, design, p)
+
+
 def fit_areas(
     areas: Areas,
     problem: Problem,

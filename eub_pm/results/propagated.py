@@ -40,6 +40,8 @@ _NO_REFITS = (
 class Propagated(Result):
     """What the two have in common."""
 
+    layout: Layout
+
     @abstractmethod
     def integrated(self, progressbar: bool = False) -> Integrated:
         """Return the nodes that stand for the posterior of the parameters."""
@@ -55,9 +57,13 @@ class Propagated(Result):
 
     def posterior(self, new: Areas | None = None, progressbar: bool = False) -> Correlated:
         """Return the posterior of the fitted rows, or of `new` ones, over all parameters."""
-        nodes = self.integrated(progressbar).nodes
+        return self.at_nodes(self.integrated(progressbar).nodes, new)
+
+    def at_nodes(self, nodes: Nodes, new: Areas | None = None) -> Correlated:
+        """Return the posterior of the fitted rows, or of `new` ones, mixed over some nodes."""
+        model = self.areas, self.problem, self.layout
         with one_blas_thread():
-            return structured.source_of(self.areas, self.engine, nodes, new)
+            return structured.source_of(*model, lambda: self.engine, nodes, new)
 
     def expectation(self) -> Cavities:
         """Return what the other rows say of each sampled row, since its own data bend the terms."""
@@ -177,9 +183,7 @@ class FieldMaximum(Propagated, Maximum):
         if cmse == "posterior":
             found = super().estimate(new, request)
             return Estimated(found.columns, details, found.notes)
-        with one_blas_thread():
-            source = structured.source_of(self.areas, self.engine, self.fitted, new)
-        return Estimated(described(source, request), details)
+        return Estimated(described(self.at_nodes(self.fitted, new), request), details)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

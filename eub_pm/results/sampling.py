@@ -147,7 +147,10 @@ def integrate_areas(
                 "With Gaussian terms, or a formula for p or nu, integrate() uses the default "
                 "priors. For priors of your own, use model.sample()."
             )
-        return integrate_fields(areas, problem, draws, seed, progressbar)
+        result = integrate_fields(areas, problem, draws, seed, progressbar)
+        for note in result.found.notes():
+            warn(note)
+        return result
     prior = Prior.build(problem, z, areas.basis.to_beta, priors)
     with one_blas_thread():
         integral = importance.integrate(

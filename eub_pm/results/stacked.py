@@ -14,6 +14,7 @@ from eub_pm.data.areas import Areas
 from eub_pm.data.checks import validate_new
 from eub_pm.errors import DataError
 from eub_pm.fields.rows import Cavities
+from eub_pm.progress import each_once
 from eub_pm.results.base import Result
 from eub_pm.results.loo import LeaveOneOut
 from eub_pm.results.summary import Summary
@@ -118,8 +119,9 @@ class Stacked(Result):
 
     def new_rows(self, data: Any) -> NewRows:
         """Check a table of rows to predict against every member."""
-        own = validate_new(self.areas, data)
-        members = tuple(member.new_rows(data) for member in self.members.values())
+        with each_once():
+            own = validate_new(self.areas, data)
+            members = tuple(member.new_rows(data) for member in self.members.values())
         return NewRows(**{f.name: getattr(own, f.name) for f in fields(Areas)}, members=members)
 
     def posterior(self, new: Areas | None = None, progressbar: bool = False) -> JointBlend:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -55,15 +55,23 @@ def conditional(areas: Areas, problem: Problem, layout: Layout, design: Any = No
     return Conditional(areas.family, areas.transform, layout, *rows)
 
 
-def source_of(areas: Areas, engine: Propagation, nodes: Nodes, new: Areas | None) -> Correlated:
-    """Return the posterior of the fitted rows, or of `new` ones, at some nodes."""
-    span, laws = slice(None), (nodes.mean, nodes.variance)
-    if new is not None:
-        design = np.vstack([areas.design, new.design])
-        engine = engine_of(areas, engine.problem, design, fields_of(areas, new))
-        laws = marginals(engine, nodes, span := slice(len(areas.z), None))
-    rows = conditional(new or areas, engine.problem, engine.layout)
-    return Correlated(rows, nodes.theta, nodes.weight, *laws, engine, nodes, span)
+def source_of(
+    areas: Areas,
+    problem: Problem,
+    layout: Layout,
+    engine: Callable[[], Propagation],
+    nodes: Nodes,
+    new: Areas | None,
+) -> Correlated:
+    """Return the posterior of the fitted rows, whose `engine` is given, or of `new` ones."""
+    rows = conditional(new or areas, problem, layout)
+    if new is None:
+        laws = nodes.mean, nodes.variance
+        return Correlated(rows, nodes.theta, nodes.weight, *laws, engine, nodes, slice(None))
+    design, span = np.vstack([areas.design, new.design]), slice(len(areas.z), None)
+    longer = engine_of(areas, problem, design, fields_of(areas, new))
+    laws = marginals(longer, nodes, span)
+    return Correlated(rows, nodes.theta, nodes.weight, *laws, lambda: longer, nodes, span)
 
 
 def left_out(areas: Areas, rows: Conditional, nodes: Nodes) -> LeaveOneOut:

@@ -109,7 +109,7 @@ def test_boundaries_are_reached_and_said():
     assert "nu is infinite" in " ".join(repr(flat).split())
     assert flat.estimates("naive")["cmse"].tolist() == pytest.approx([1 / 720] * 36, rel=0.01)
     assert (flat.estimates()["cmse"] > 1 / 720).all()
-    rough = data.assign(y=np.tile([5, 35, 6, 34, 7, 33, 35, 5, 34, 6, 33, 7], 3))
+    rough = data.assign(y=np.tile([13, 27, 14, 26, 13, 27, 27, 13, 26, 14, 27, 13], 3))
     every = model_of("poisson", rough, "y ~ spatial(id)", neighbours=lattice(6, 6)).fit()
     assert (every.p, every.boundary) == (1, "p = 1")
     assert "p reached 1" in repr(every)

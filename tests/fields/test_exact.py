@@ -6,7 +6,6 @@ import pytest
 import eub_pm as eub
 from eub_pm.fields.climbing import first_sites
 from eub_pm.fields.integration import single
-from eub_pm.results import structured
 from eub_pm.risk.columns import Request, describe
 from tests import oracle
 from tests.fields.support import carolina, read, scotland
@@ -24,7 +23,7 @@ def test_at_held_parameters(number):
     )
     theta, engine = np.log([case["sd"], case["nu"], case["p"]]), result.engine
     nodes = single(engine, engine.settle(theta, first_sites(engine, theta)))
-    table = describe(Request(), structured.source_of(result.areas, engine, nodes, None))
+    table = describe(Request(), result.at_nodes(nodes))
     sd = np.sqrt(case["posterior_var"])
     assert np.abs((table["estimate"] - case["estimate"]) / sd).max() < 0.1
     assert np.abs(np.sqrt(table["cmse"]) / sd - 1).max() < 0.06

@@ -1,0 +1,108 @@
+"""Error and coverage on real tasks with known answers, against classical empirical Bayes."""
+
+import importlib.util
+import logging
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import eub_pm as eub
+from tests import oracle
+from tests.shared_data import shared_path
+
+MAPPED = {"ohio": 0.45, "germany": 0.55, "homicides": 0.68, "votes": 0.74}
+
+
+def tasks():
+    """The module that draws the tasks."""
+    if "league" not in sys.modules:
+        spec = importlib.util.spec_from_file_location("league", shared_path("league.py"))
+        sys.modules["league"] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules["league"])
+    return sys.modules["league"]
+
+
+def declare(task, formula=None, **options):
+    size = {oracle.SIZE_OPTION[task.family]: "s"}
+    formula = formula or task.formula
+    return eub.Model(
+        formula, task.data, task.family, area=task.area, time=task.time, **size, **options
+    )
+
+
+def informed(task, formula=None):
+    """The model with all that the task offers."""
+    return declare(
+        task, formula, neighbours=task.graph, sample_size="k" if "k" in task.data else None
+    )
+
+
+def with_terms(task):
+    terms = [f"spatial({task.area})"] * (task.graph is not None)
+    terms += [f"(1 | {task.group})"] * bool(task.group)
+    terms += [f"trend({task.time})", f"ar1({task.time}, {task.area})"] * bool(task.time)
+    return " + ".join([task.formula, *terms])
+
+
+def classical_loss(task):
+    return task.loss(declare(task, p=1).fit().estimates("naive")["estimate"])
+
+
+def direct_table(task):
+    """The direct estimates, with Wald intervals."""
+    areas = declare(task).areas
+    reach = 1.959964 * areas.direct_se
+    limits = {"lower": areas.direct - reach, "upper": areas.direct + reach}
+    return pd.DataFrame({"estimate": areas.direct, **limits})
+
+
+METHODS = {
+    "direct": direct_table,
+    "uncertain": lambda task: declare(task).fit().estimates("posterior"),
+    "terms": lambda task: informed(task, with_terms(task)).fit().estimates("posterior"),
+    "auto": lambda task: informed(task).auto([task.group] * bool(task.group), 1).estimates(),
+}
+
+
+def score(name, seed):
+    """Sum each method's loss and time over a task's tables, and average its coverage."""
+    rng, rows = np.random.default_rng(seed), []
+    for _ in range(tasks().LEAGUE[name]):
+        task = getattr(tasks(), name)(rng)
+        row = {"classical": classical_loss(task)}
+        for method, make in METHODS.items():
+            started = time.process_time()
+            table = make(task)
+            row[f"{method} seconds"] = time.process_time() - started
+            row[method] = task.loss(table["estimate"])
+            if task.truth is not None:
+                lower, upper = table["lower"].to_numpy(), table["upper"].to_numpy()
+                row[f"{method} %"] = 100 * np.mean((lower <= task.truth) & (task.truth <= upper))
+        rows.append(row)
+    mean = pd.DataFrame(rows).mean()
+    return {
+        "rows": len(task.data),
+        **(mean[list(METHODS)] / mean["classical"]),
+        **mean.filter(like="%"),
+        "auto / terms time": mean["auto seconds"] / mean["terms seconds"],
+    }
+
+
+def league(names=(), seed=0):
+    """Each task's error ratios and coverage; the last row has their (geometric) means."""
+    logging.getLogger("eub_pm").setLevel("WARNING")
+    with warnings.catch_warnings(action="ignore", category=eub.EubWarning):
+        for name in ("scotland", "schools", "swiss"):  # compiles, so that the times are warm
+            task = getattr(tasks(), name)(np.random.default_rng(seed))
+            METHODS["uncertain"](task), METHODS["terms"](task)
+        rows = {}
+        for name in names or tasks().LEAGUE:
+            rows[name] = score(name, seed)
+            print(name, {k: round(v, 3) for k, v in rows[name].items()}, file=sys.stderr)
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    ratios = [*METHODS, "auto / terms time"]
+    table.loc["mean"] = {**table.filter(like="%").mean(), **np.exp(np.log(table[ratios]).mean())}
+    return table
