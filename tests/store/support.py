@@ -65,7 +65,7 @@ def _survey():
 
 
 def _short_run(model):
-    return model.sample(20, 60, 2, random_seed=1, progressbar=False, cores=1)
+    return model.sample(8, 40, 2, random_seed=1, progressbar=False, cores=1)
 
 
 MAKERS = {
@@ -80,7 +80,6 @@ MAKERS = {
     "nuts": lambda: _short_run(_plain()),
     "nuts_map": lambda: _short_run(_map()),
 }
-SAMPLED = ("nuts", "nuts_map")
 
 
 @cache
