@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from eub_pm._version import __version__
-from eub_pm.cli import compare, fit, prepare, study
+from eub_pm.cli import compare, fit, prepare, report, study
 from eub_pm.cli.console import reporting
 from eub_pm.cli.groups import expanded
 
@@ -20,7 +20,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (fit.fit, compare.compare, prepare.expected, prepare.aggregate, study.study):
+_COMMANDS = (
+    fit.fit,
+    report.report,
+    compare.compare,
+    prepare.expected,
+    prepare.aggregate,
+    study.study,
+)
+for _command in _COMMANDS:
     app.command()(reporting(expanded(_command)))
 
 

@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from eub_pm.choices import BENCHMARK_METHODS
+from eub_pm.choices import BENCHMARK_METHODS, OVERALL, RELIABILITY_RULES
 from eub_pm.cli.groups import flag, given, one_of
+from eub_pm.cli.source import number_or_text
 from eub_pm.errors import DataError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from eub_pm import Fit, Posterior
+    from eub_pm.fits.base import Fitted
 
 _EVERYDAY_WORDS = {"label", "reliability", "direction", "censored", "direct_se"}
 """Columns of the output whose names an input may well have too, and which --keep still copies."""
@@ -27,14 +28,48 @@ class Columns:
     """The columns of the table."""
 
     level: Annotated[float, Option(help="The probability of the intervals.")] = 0.95
-    threshold: Annotated[float | None, Option(help="Add the probability of exceeding this.")] = None
+    threshold: Annotated[
+        str | None,
+        Option(
+            metavar="NUMBER|overall",
+            help="Add the probability of exceeding this, in the units of --per; or of exceeding "
+            "the overall figure.",
+        ),
+    ] = None
     fdr: Annotated[
         float | None,
         Option(
-            help="Flag areas with an effect, or above --threshold, at this false discovery rate."
+            help="Flag areas with an effect, or above --threshold, at this false discovery rate, "
+            "and say which are higher or lower. The report's lists use it too."
         ),
     ] = None
     ranks: Annotated[bool, Option("--ranks", help="Add ranks with intervals.")] = False
+    reliability: Annotated[
+        str | None, Option(help=f"The rule that grades estimates: {one_of(RELIABILITY_RULES)}.")
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the arguments of `estimates` that were given, as Python would give them."""
+        options = given(self, "level", "threshold", "reliability")
+        if self.threshold not in (None, OVERALL):
+            number = number_or_text(str(self.threshold))
+            if isinstance(number, str):
+                raise DataError(f"--threshold must be a finite number or {OVERALL}, not {number}.")
+            options["threshold"] = float(number)
+        return options
+
+    def extend(self, fit: Fitted, table: pd.DataFrame, seed: int) -> pd.DataFrame:
+        """Return the estimates with the flags and ranks that were asked for."""
+        from eub_pm.fits.columns import with_decisions
+
+        threshold = self.arguments().get("threshold")
+        return with_decisions(fit, table, self.fdr, threshold, self.ranks, seed)
+
+
+@dataclass(frozen=True)
+class Copies:
+    """The columns of the input that go into the table."""
+
     keep: Annotated[list[str] | None, Option(help="A column to copy to the output; repeat it.")] = (
         None
     )
@@ -50,20 +85,15 @@ class Columns:
                 raise DataError(f"--keep {name}: the output has a column of that name. Rename it.")
         return rows[[]].assign(**{name: find_column(rows, name).array for name in self.keep or ()})
 
-    def extend(
-        self, result: Fit | Posterior, table: pd.DataFrame, kept: pd.DataFrame, seed: int
-    ) -> pd.DataFrame:
-        """Return the estimates with the columns that were asked for."""
-        if self.fdr is not None:
-            flags = result.flag(self.fdr, self.threshold, seed)
-            table = table.assign(q_value=flags["q_value"], flagged=flags["flagged"])
-        if self.ranks:
-            table = table.assign(**result.ranks(self.level, seed))
-        for position, (name, values) in enumerate(kept.items()):
-            if name in table:
-                warn(f"The output has its own column {name!r}, so yours is kept as 'input_{name}'.")
-            table.insert(position, f"input_{name}" if name in table else name, values.array)
-        return table
+
+def with_kept(table: pd.DataFrame, kept: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with the kept columns first."""
+    table = table.copy(deep=False)
+    for position, (name, values) in enumerate(kept.items()):
+        if name in table:
+            warn(f"The output has its own column {name!r}, so yours is kept as 'input_{name}'.")
+        table.insert(position, f"input_{name}" if name in table else name, values.array)
+    return table
 
 
 @dataclass(frozen=True)
@@ -92,12 +122,12 @@ class Benchmarking:
         }
 
 
-def check_secrecy(counts: Iterable[str], columns: Columns, benchmarking: Benchmarking) -> None:
+def check_secrecy(counts: Iterable[str], copies: Copies, benchmarking: Benchmarking) -> None:
     """Refuse to copy protected counts to the output, or to benchmark by them."""
     from eub_pm.data.columns import name_key
 
     secret = set(map(name_key, counts))
-    used = [*(("keep", name) for name in columns.keep or ()), *given(benchmarking).items()]
+    used = [*(("keep", name) for name in copies.keep or ()), *given(benchmarking).items()]
     for option, name in used:
         if name_key(name) in secret:
             raise DataError(

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 from eub_pm import choices
+from eub_pm.cli.columns import Columns
 from eub_pm.cli.groups import flag, given
 from eub_pm.cli.modelling import ModelOptions
+from eub_pm.cli.products import is_geodata
 from eub_pm.errors import DataError, check_choice, check_probability
 
 _CHOICES = {
     "inference": choices.INFERENCES,
     "method": choices.FIT_METHODS,
     "cmse": choices.CMSE_METHODS,
+    "reliability": choices.RELIABILITY_RULES,
     "benchmark_method": choices.BENCHMARK_METHODS,
 }
 _ONLY_FOR = {
@@ -21,6 +23,8 @@ _ONLY_FOR = {
     "reml": ("eb",),
     "cmse": ("eb",),
     "bootstrap": ("eb",),
+    "auto": ("eb",),
+    "by": ("eb",),
     "draws": ("hb", "integrate"),
     "tune": ("hb",),
     "chains": ("hb",),
@@ -31,7 +35,8 @@ _NEEDS_ONE_OF = {
     "limits_level": ("limits",),
     "neighbour_id": ("neighbours",),
     "join": ("area",),
-    "boundaries": ("report", "map"),
+    "group": ("auto",),
+    "checkpoints": ("by",),
     "boundary_id": ("boundaries",),
     "map": ("boundaries", "neighbours"),
     "map_column": ("map",),
@@ -42,14 +47,26 @@ _NEEDS_ONE_OF = {
     "benchmark_by": ("benchmark_total",),
     "benchmark_method": ("benchmark_total",),
 }
+_NOT_WITH = {
+    "auto": ("method", "reml", "cmse", "bootstrap", "idata"),
+    "by": ("benchmark_total", "idata", "save", "json", "map"),
+}
+_WHY_NOT = {
+    "auto": "which fits and integrates several models in its own way",
+    "by": "which makes one table and one report, with a map of each subset",
+}
 _PROBABILITIES = ("level", "fdr", "target_accept", "moe_level", "limits_level")
 
 
-def check_combination(model: ModelOptions, *groups: Any) -> None:
-    """Refuse what can be seen to be wrong before any file is read."""
-    options = given(model) | model.arguments()
+def check_combination(*groups: Any, **known: Any) -> None:
+    """Refuse what can be seen to be wrong before any file is read.
+
+    `known` stands for options that a command lacks, but whose effect it has.
+    """
+    options = dict(known)
     for group in groups:
-        options |= given(group)
+        parsed = isinstance(group, ModelOptions | Columns)
+        options |= given(group) | (group.arguments() if parsed else {})
     for name, value in options.items():
         if name in _CHOICES:
             check_choice(flag(name), value, _CHOICES[name])
@@ -57,15 +74,26 @@ def check_combination(model: ModelOptions, *groups: Any) -> None:
             raise DataError(f"{flag(name)} needs --inference {' or '.join(_ONLY_FOR[name])}.")
         if name in _NEEDS_ONE_OF and options.keys().isdisjoint(_NEEDS_ONE_OF[name]):
             raise DataError(f"{flag(name)} needs {' or '.join(map(flag, _NEEDS_ONE_OF[name]))}.")
+        for other in options.keys() & _NOT_WITH.get(name, ()):
+            raise DataError(f"{flag(other)} cannot apply with {flag(name)}, {_WHY_NOT[name]}.")
         if name in _PROBABILITIES:
             check_probability(flag(name), value)
     if "map_time" in options and "time" not in options:
         raise DataError("--map-time needs --time.")
-    if not math.isfinite(options.get("threshold", 0)):
-        raise DataError(f"--threshold must be a finite number, not {options['threshold']}.")
+    joined = is_geodata(options.get("output"))
+    if "boundaries" in options and not joined and options.keys().isdisjoint(("report", "map")):
+        raise DataError(
+            "--boundaries needs --report or --map, or an --output in .gpkg or .geojson."
+        )
+    if joined and options.keys().isdisjoint(("boundaries", "neighbours")):
+        raise DataError(f"--output {options['output']} needs --boundaries or --neighbours.")
     if options.get("jobs") == 0:
         raise DataError("--jobs must be a number of workers, or -1 for all cores.")
-    if "fdr" in options and options.get("p") == 1 and "threshold" not in options:
+    if (
+        "fdr" in options
+        and options.get("p") == 1
+        and options.keys().isdisjoint(("threshold", "by"))
+    ):
         raise DataError("With --p 1 every area has an effect, so --fdr needs --threshold.")
     if "idata" in options and options.get("bootstrap") == 0:
         raise DataError("--idata needs draws: use --bootstrap above 0, or --inference integrate.")

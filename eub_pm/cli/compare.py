@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -38,11 +38,18 @@ def compare(
 
     check_outputs([(output, TABLE_SUFFIXES)], [source.file, *options.files])
     model = options.declare(options.read(source), source)
+    has_terms = model.areas.structure.engages
+    for name, value in (("--test", test), ("--bootstrap", bootstrap), ("--quantile", quantile)):
+        if has_terms and value:
+            raise DataError(
+                f"{name} cannot apply to a model with Gaussian terms, or with a formula for p or "
+                "nu, which is compared by leave-one-out density. Leave it out."
+            )
 
     import eub_pm as eub
     from eub_pm.choice.advice import advice, nested_fits
 
-    used_seed = shown_seed(seed)
+    used_seed = seed if has_terms else shown_seed(seed)
     fits = nested_fits(model.fit())
     with workers(pool.jobs, pool.scheduler) as n_jobs:
         table = eub.compare(
@@ -60,8 +67,22 @@ def compare(
                 f"Uncertain against {null}: likelihood ratio {outcome.statistic:.2f}, "
                 f"p-value {outcome.p_value:.3f}."
             )
+    text = f"\n{table!r}\n\n{_by_density(table) if has_terms else advice(fits)}"
     if output is None and sys.stdout.isatty():
-        typer.echo(f"\n{table!r}\n\n{advice(fits)}")
+        typer.echo(text)
     else:
         emit(table.rename_axis("model"), output)
-        say(f"\n{table!r}\n\n{advice(fits)}")
+        say(text)
+
+
+def _by_density(table: Any) -> str:
+    """Say in one sentence which model predicts best, and whether the gap can be trusted."""
+    best = table["elpd"].idxmax()
+    others = table.drop(best)
+    close = others.index[-others["elpd_diff"] <= 2 * others["diff_se"]]
+    if not len(close):
+        return f"Use the {best} model: it predicts clearly best."
+    return (
+        f"The {best} model predicts best, but the gap to the "
+        f"{' and the '.join(close)} model is too close to call."
+    )

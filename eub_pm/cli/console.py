@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +19,7 @@ from eub_pm.errors import DataError, EubWarning
 if TYPE_CHECKING:
     import pandas as pd
 
-BAD_INPUT, INTERRUPTED = 2, 130
+PARTLY_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _CONNECT_SECONDS = 10
 
 shown_warnings: list[str] = []
@@ -68,6 +69,11 @@ def shown_seed(seed: int | None) -> int:
     return used
 
 
+def command_line(given_seed: int | None, seed: int) -> str:
+    """Return the command that repeats this run."""
+    return shlex.join(["eub-pm", *sys.argv[1:], *["--seed", str(seed)] * (given_seed is None)])
+
+
 @contextmanager
 def workers(jobs: int, scheduler: str | None) -> Iterator[int]:
     """Yield the `n_jobs` to use, with joblib pointed at a Dask scheduler if one is named."""
@@ -94,9 +100,13 @@ def check_outputs(
     """Refuse, before any work, outputs that cannot be written or would replace an input."""
     from eub_pm.files.write import check_output
 
+    taken = set()
     for path, suffixes in outputs:
         if path is not None:
             check_output(path, inputs=inputs, suffixes=suffixes)
+            if (real := os.path.realpath(path)) in taken:
+                raise DataError(f"Two outputs are both called {str(path)!r}. Rename one.")
+            taken.add(real)
 
 
 def emit(table: pd.DataFrame, output: Path | None, *, index: bool = True) -> None:

@@ -1,4 +1,4 @@
-"""The options that say how a model is fitted, and the fitting."""
+"""The options that say how a model is fitted and tabulated, and the fitting."""
 
 from __future__ import annotations
 
@@ -10,30 +10,40 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from eub_pm.choices import CMSE_METHODS, FIT_METHODS
-from eub_pm.cli.groups import given, one_of
+from eub_pm.cli.console import say, shown_warnings
+from eub_pm.cli.groups import flag, given, one_of
 from eub_pm.cli.options import Bootstrap, Seed
+from eub_pm.errors import DataError
 
 if TYPE_CHECKING:
-    from eub_pm import Fit, Model, Posterior
+    from eub_pm import Model
+    from eub_pm.data.areas import Areas
+    from eub_pm.fits.base import Fitted
 
 
 @dataclass(frozen=True)
 class Inference:
     """The way of fitting, with the settings of each."""
 
-    seed: Seed = None
     inference: Annotated[str, Option(help="eb, hb (NUTS) or integrate.")] = "eb"
     method: Annotated[str | None, Option(help=f"eb: {one_of(FIT_METHODS)}.")] = None
     reml: Annotated[bool, Option("--reml", help="eb: REML, for normal with --p 1.")] = False
-    cmse: Annotated[str | None, Option(help=f"eb: {one_of(CMSE_METHODS)}.")] = None
-    bootstrap: Bootstrap = None
     draws: Annotated[int | None, Option(help="hb, integrate: posterior draws.")] = None
     tune: Annotated[int | None, Option(help="hb: tuning steps for each chain.")] = None
     chains: Annotated[int | None, Option(help="hb: the number of chains.")] = None
     target_accept: Annotated[float | None, Option(help="hb: raise it against divergences.")] = None
+    auto: Annotated[
+        bool,
+        Option("--auto", help="Build variants of the model, and stack those that predict well."),
+    ] = False
+    group: Annotated[
+        list[str] | None, Option(help="auto: a column of groups, such as states; repeat it.")
+    ] = None
 
-    def run(self, model: Model, seed: int, area_draws: bool) -> Fit | Posterior:
+    def run(self, model: Model, seed: int, n_jobs: int, area_draws: bool) -> Fitted:
         """Fit the model."""
+        if self.auto:
+            return model.auto(groups=self.group or [], random_seed=seed, n_jobs=n_jobs)
         if self.inference == "eb":
             return model.fit(random_seed=seed, **given(self, "method", "reml"))
         if self.inference == "integrate":
@@ -47,14 +57,62 @@ class Inference:
                 **given(self, "draws", "tune", "chains", "target_accept"),
             )
 
-    def estimating(self, seed: int) -> dict[str, Any]:
-        """Return the arguments of `estimates` that depend on the way of fitting."""
-        if self.inference != "eb":
-            return {}
-        return {"random_seed": seed, **given(self, "cmse", "bootstrap")}
 
-    def container(self, result: Any, seed: int, n_jobs: int) -> Any:
-        """Return the result's draws for ArviZ."""
-        if self.inference != "eb":
-            return result.idata
-        return result.to_idata(self.bootstrap, seed, n_jobs=n_jobs)
+@dataclass(frozen=True)
+class Estimation:
+    """How a fitted model becomes a table, and whether it is checked."""
+
+    seed: Seed = None
+    cmse: Annotated[
+        str | None,
+        Option(
+            help=f"eb: {one_of(CMSE_METHODS)}. With Gaussian terms: posterior (default) or naive."
+        ),
+    ] = None
+    bootstrap: Bootstrap = None
+    no_check: Annotated[
+        bool,
+        Option("--no-check", help="Do not run the model's checks, unless a report needs them."),
+    ] = False
+
+    def check_for(self, areas: Areas) -> None:
+        """Refuse, before it is fitted, refits of a model that has none."""
+        refits = self.bootstrap or self.cmse not in (None, "posterior", "naive")
+        if areas.structure.engages and refits:
+            option = "--bootstrap" if self.bootstrap else f"--cmse {self.cmse}"
+            raise DataError(
+                f"{option} cannot apply to a model with Gaussian terms, or with a formula for p or "
+                "nu: its table integrates over the parameters and refits nothing. Leave it out, or "
+                "use --cmse naive."
+            )
+
+    def describe(self, fit: Fitted) -> None:
+        """Show the summary, and then the checks with any failures first."""
+        summary = fit.summary()
+        summary.attrs["notes"] = [n for n in summary.attrs["notes"] if n not in shown_warnings]
+        say(f"\n{summary!r}\n")
+        if not self.no_check:
+            checks = fit.check()
+            text = repr(checks)
+            say(f"{text.splitlines()[0] if checks['ok'].all() else text}\n")
+
+    def arguments(self, fit: Fitted, seed: int) -> dict[str, Any]:
+        """Return the arguments of `estimates` that depend on the way of fitting."""
+        from eub_pm import Fit
+
+        options = given(self, "cmse", "bootstrap")
+        if isinstance(fit, Fit):
+            return {"random_seed": seed, **options}
+        if options:
+            raise DataError(
+                f"{flag(next(iter(options)))} needs an empirical Bayes fit. Leave it out."
+            )
+        return {}
+
+    def container(self, fit: Any, seed: int, n_jobs: int) -> Any:
+        """Return a fit's draws for ArviZ."""
+        from eub_pm import Fit
+
+        return (
+            fit.to_idata(self.bootstrap, seed, n_jobs=n_jobs) if isinstance(fit, Fit) else fit.idata
+        )

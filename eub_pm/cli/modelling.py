@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -108,23 +109,56 @@ class ModelOptions:
             options[name] = _PARSERS[name](flag(name), options[name])
         return options
 
-    def read(self, source: Source, *text: str | None) -> pd.DataFrame:
-        """Read the model's data, keeping the spelling of ids, names, times and `text`."""
-        spelt = [self.area, self.label, self.time, *text]
+    def read(self, source: Source, *text: str | None, by: Sequence[str] = ()) -> pd.DataFrame:
+        """Read the model's data, keeping the spelling of ids, names, times, `text` and `by`."""
+        spelt = [self.area, self.label, self.time, *text, *by]
         frame = source.read(spelt)
         if self.join is not None and self.area is not None:
             from eub_pm.prepare.join import join_areas
 
             register = Source(str(self.join), source.missing).read(spelt)
-            frame = join_areas(frame, register, self.area, str(self.join), self.time)
+            join = partial(join_areas, area=self.area, name=str(self.join), time=self.time)
+            frame = _joined_by(join, frame, register, by) if by else join(frame, register)
             frame.index = range(1, len(frame) + 1)
         return frame if self.time is None else _with_plain_times(frame, self.time)
+
+    def response_columns(self, frame: pd.DataFrame) -> tuple[str, ...]:
+        """Return the columns that the formula has left of ~."""
+        from eub_pm.data.formula import Formula
+        from eub_pm.data.term_syntax import split_terms
+
+        return Formula.parse(split_terms(self.formula, frame)[0], frame).response_columns
 
     def declare(self, frame: pd.DataFrame, source: Source) -> Model:
         """Build the model."""
         from eub_pm import Model
 
         return Model(data=frame, **self.arguments(), **source.codes)
+
+
+def _joined_by(
+    join: Callable[..., pd.DataFrame],
+    frame: pd.DataFrame,
+    register: pd.DataFrame,
+    by: Sequence[str],
+) -> pd.DataFrame:
+    """Join each subset by itself, so that each gets the areas that it lacks."""
+    import pandas as pd
+
+    from eub_pm.data.columns import find_column, has_column
+    from eub_pm.data.table import with_columns
+
+    parts, shared = [], [name for name in by if has_column(register, name)]
+    keys = [find_column(frame, name) for name in by]
+    for values, rows in frame.groupby(keys, sort=False, dropna=False):
+        key, own = dict(zip(by, values, strict=True)), register
+        for name in shared:
+            own = own[find_column(own, name) == key[name]]
+        joined = join(rows, own)
+        parts.append(
+            with_columns(joined, {k: pd.Series([x] * len(joined)) for k, x in key.items()})
+        )
+    return pd.concat(parts)
 
 
 def _with_plain_times(frame: pd.DataFrame, time: str) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The files that `eub-pm fit` writes: the table, a summary, draws, a report and a map."""
+"""The files that commands write: the table, a summary, a report, a map, the fit and its draws."""
 
 from __future__ import annotations
 
@@ -8,17 +8,33 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from eub_pm.cli.console import emit, say
-from eub_pm.cli.options import Output
+from eub_pm.cli.console import say, shown_warnings
 from eub_pm.errors import DataError, check_choice
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from eub_pm import Fit, Posterior
+    from eub_pm.fits.base import Fitted
     from eub_pm.geography import Graph
 
+Targets = list[tuple[Path | None, tuple[str, ...]]]
+"""Each path, with the suffixes that it may have."""
+
+REPORT_SUFFIXES = (".html", ".htm")
+_GEODATA_SUFFIXES = (".gpkg", ".geojson")
 _MAP_DPI = 200
+
+
+def is_geodata(path: Path | None) -> bool:
+    """Tell whether a table written there is joined to its boundaries."""
+    return path is not None and path.suffix.lower() in _GEODATA_SUFFIXES
+
+
+def say_written(targets: Targets, table: pd.DataFrame) -> None:
+    """Name the files that were written, if any."""
+    if written := [str(path) for path, _ in targets if path is not None]:
+        noun = "areas" if table.index.nlevels == 1 else "rows"
+        say(f"Wrote {', '.join(written)} ({len(table):,} {noun}).")
 
 
 @dataclass(frozen=True)
@@ -30,31 +46,61 @@ class Shapes:
 
 
 @dataclass(frozen=True)
+class Archives:
+    """The files that hold the fit itself."""
+
+    save: Annotated[
+        Path | None, Option(help="Write the fit, with its data, to this .nc, for eub-pm report.")
+    ] = None
+    idata: Annotated[Path | None, Option(help="Write draws for ArviZ to this .nc.")] = None
+
+    def targets(self) -> Targets:
+        """Return each path, with the suffixes that it may have."""
+        return [(self.save, (".nc",)), (self.idata, (".nc",))]
+
+    def write(self, fit: Fitted, draws: Any) -> None:
+        """Write those that were asked for."""
+        from eub_pm.files.destination import atomic_path
+
+        if self.save is not None:
+            fit.save(self.save)
+        if self.idata is not None:
+            with atomic_path(self.idata) as temporary:
+                draws.to_netcdf(str(temporary), engine="h5netcdf")
+
+
+@dataclass(frozen=True)
 class Products:
     """The files to write."""
 
-    output: Output = None
+    output: Annotated[
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            help="Write the table to this .csv, .tsv, .xlsx or .parquet, or with its boundaries "
+            "to this .gpkg or .geojson.",
+        ),
+    ] = None
     json: Annotated[Path | None, Option(help="Write a summary for scripts to this .json.")] = None
-    idata: Annotated[Path | None, Option(help="Write draws for ArviZ to this .nc.")] = None
     report: Annotated[Path | None, Option(help="Write a report to this .html.")] = None
     title: Annotated[str | None, Option(help="The report's title.")] = None
     map: Annotated[Path | None, Option(help="Write a map to this .png, .svg or .pdf.")] = None
     map_column: Annotated[str | None, Option(help="What to map; by default estimate.")] = None
     map_time: Annotated[str | None, Option(help="The time to map; by default the latest.")] = None
     boundaries: Annotated[
-        Path | None, Option(help="A boundary file for --map or --report; by default --neighbours.")
+        Path | None, Option(help="A boundary file for maps; by default that of --neighbours.")
     ] = None
     boundary_id: Annotated[str | None, Option(help="The column of area ids in that file.")] = None
 
-    def targets(self) -> list[tuple[Path | None, tuple[str, ...]]]:
+    def targets(self) -> Targets:
         """Return each path, with the suffixes that it may have."""
         from eub_pm.files.write import TABLE_SUFFIXES
 
         return [
-            (self.output, TABLE_SUFFIXES),
+            (self.output, (*TABLE_SUFFIXES, *_GEODATA_SUFFIXES)),
             (self.json, (".json",)),
-            (self.idata, (".nc",)),
-            (self.report, (".html", ".htm")),
+            (self.report, REPORT_SUFFIXES),
             (self.map, (".png", ".svg", ".pdf")),
         ]
 
@@ -67,7 +113,8 @@ class Products:
             check_choice("--map-column", self.map_column, [*kept, *COLUMNS])
         if self.map_time is not None:
             choose_time(kept.index.get_level_values(-1).to_series(), self.map_time)
-        if not (self.map or self.report):
+        needed = self.map or is_geodata(self.output)
+        if not (needed or self.report):
             return Shapes()
         from eub_pm.geography.boundaries import read_boundaries
         from eub_pm.geography.matching import match
@@ -75,35 +122,32 @@ class Products:
         if self.boundaries is None:
             if graph is not None and graph.boundaries is not None:
                 return Shapes(graph.boundaries, graph.boundaries.index.name)
-            if self.map:
-                raise DataError("--neighbours holds no shapes to draw. Give --boundaries too.")
+            if needed:
+                held = "The fit" if graph is None else "--neighbours"
+                raise DataError(f"{held} holds no shapes to draw. Give --boundaries too.")
             return Shapes()
         boundaries = read_boundaries(self.boundaries)
         match(kept, boundaries, self.boundary_id)
         return Shapes(boundaries, self.boundary_id)
 
-    def write(
-        self, result: Fit | Posterior, table: pd.DataFrame, draws: Any, shapes: Shapes, command: str
-    ) -> None:
-        """Write every file, and the table to standard output if it has no file."""
-        from eub_pm.files.destination import atomic_path
+    def joined(self, shapes: Shapes) -> dict[str, Any]:
+        """Return the further arguments of `save` that the table's file needs."""
+        return vars(shapes) if is_geodata(self.output) else {}
 
-        if self.output is None:
-            emit(table, None)
-        for path in filter(None, (self.output, self.json)):
-            result.save(path, table)
-        if self.idata is not None:
-            with atomic_path(self.idata) as temporary:
-                draws.to_netcdf(str(temporary), engine="h5netcdf")
+    def write(
+        self, fit: Fitted, table: pd.DataFrame, shapes: Shapes, fdr: float | None, command: str
+    ) -> None:
+        """Write those that were asked for."""
+        table.attrs["warnings"] = list(dict.fromkeys([*shown_warnings, *table.attrs["warnings"]]))
+        if self.output is not None:
+            fit.save(self.output, table, **self.joined(shapes))
+        if self.json is not None:
+            fit.save(self.json, table)
         if self.report is not None:
-            result.report(
-                self.report, table=table, title=self.title, command=command, **vars(shapes)
-            )
+            options = vars(shapes) | ({} if fdr is None else {"fdr": fdr})
+            fit.report(self.report, table=table, title=self.title, command=command, **options)
         if self.map is not None:
             self._draw(table, shapes, self.map)
-        if written := [str(path) for path, _ in self.targets() if path is not None]:
-            noun = "areas" if table.index.nlevels == 1 else "rows"
-            say(f"Wrote {', '.join(written)} ({len(table):,} {noun}).")
 
     def _draw(self, table: pd.DataFrame, shapes: Shapes, path: Path) -> None:
         from matplotlib.figure import Figure

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from eub_pm.fits.base import Fitted
+from eub_pm.results.decisions import with_flags
 
 
 def with_decisions(
@@ -17,13 +18,10 @@ def with_decisions(
     progressbar: bool = True,
 ) -> pd.DataFrame:
     """Return a fit's `table` with flags, if there is an `fdr`, and with `ranks` if asked."""
-    attrs = dict(table.attrs)
     if fdr is not None:
         flags = fit.flag(fdr, threshold, progressbar=progressbar)
-        table = table.assign(**flags[["q_value", "flagged", "direction"]])
-        warnings = list(dict.fromkeys([*attrs["warnings"], *flags.attrs["warnings"]]))
-        attrs |= {"fdr": fdr, "warnings": warnings}
+        # Its probability is in the table already, as prob_exceed or prob_effect.
+        table = with_flags(table, flags.drop(columns="probability"))
     if ranks:
-        table = table.assign(**fit.ranks(attrs["level"], seed, progressbar=progressbar))
-    table.attrs = attrs
+        table = table.assign(**fit.ranks(table.attrs["level"], seed, progressbar=progressbar))
     return table

@@ -22,6 +22,7 @@ from eub_pm.families import Family
 from eub_pm.fields.integration import Integrated, Nodes
 from eub_pm.fitting.layout import Layout
 from eub_pm.fitting.problem import Problem
+from eub_pm.kernel.windows import Windows
 from eub_pm.results.empirical import MaximumLikelihood
 from eub_pm.results.field_draws import FieldDraws
 from eub_pm.results.hierarchical import Sampled
@@ -74,7 +75,13 @@ _RESULTS = (
     Kind("field_draws", FieldDraws, _SAMPLED),
     Kind("field_integral", FieldIntegral, f"{_SAMPLED} found"),
     Kind("stack", Stacked, f"{_RESULT} members weights findings"),
-    Kind("problem", Problem, "family n design p typical_nu log_nu_bounds restricted", _FAMILY),
+    Kind(
+        "problem",
+        Problem,
+        "family n design p typical_nu log_nu_bounds restricted windows",
+        _FAMILY,
+    ),
+    Kind("windows", Windows, "low high most common"),
     Kind("layout", Layout, "n_scales n_correlations n_nu_slopes n_p_slopes"),
     Kind("points", Points, "few many ess"),
     Kind("integration", Integrated, "nodes draws ess converged"),

@@ -115,7 +115,7 @@ def test_ids_keep_their_order_and_spelling(run, source):
     for target in "out.csv", "out.xlsx":
         run(f"fit {source} {MODEL} --cmse naive -o {target}", code=0)
     book = openpyxl.load_workbook("out.xlsx")
-    assert book.sheetnames == ["Estimates", "Parameters", "Columns"]
+    assert book.sheetnames == ["Estimates", "Parameters", "Columns", "Publication"]
     cells = book["Estimates"]["A"][1:]
     assert [(cell.value, cell.data_type) for cell in cells] == [(name, "s") for name in ODD_IDS]
     written = pd.read_csv("out.csv", dtype=str, keep_default_na=False)["id"]
