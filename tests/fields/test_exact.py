@@ -10,6 +10,7 @@ from eub_pm.risk.columns import Request, describe
 from tests import oracle
 from tests.fields.support import carolina, read, scotland
 from tests.shared_data import reference
+from tests.validation import maps
 
 
 @pytest.mark.filterwarnings("ignore:Every direct estimate")
@@ -47,3 +48,11 @@ def test_against_a_long_run_of_nuts(declare):
     ours, theirs = fit.effects(term), exact.effects(term)
     assert (abs(ours - theirs).max(axis=1) / (theirs["upper"] - theirs["lower"])).max() < 0.15
     assert eub.compare_inference(fit, exact).differences["estimate_diff"].notna().all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("setting", maps.SETTINGS)
+def test_intervals_cover_on_a_simulated_map(setting):
+    covered = maps.simulate(setting, 25, classical=False)["default %"]
+    assert covered.sem() < 1.5
+    assert covered.mean() > 93 - 2 * covered.sem()

@@ -48,16 +48,25 @@ def test_table3():
     assert (default["value"].abs() < 18 + 3 * default["mc_se"]).all()
     assert default["value"].abs().max() < naive["value"].abs().max() - 5
     assert table.loc[("bootstrap", "negative %", ""), "value"] == 0
+    noise = table.xs("root-mean-square error %", level="measure")["value"].droplevel("point")
+    assert noise["posterior"] < 0.8 * noise["bootstrap"]
 
 
 @pytest.mark.parametrize(("family", "p"), [("normal", 0.0), ("poisson", 0.2), ("binomial", 0.6)])
 def test_coverage(family, p):
     table = run("coverage", 40, family=family, p=p)
     naive = table.loc[("naive", "coverage %", ""), "value"]
-    for estimator, floor in (("bootstrap", 93), ("integrate", 93.5)):
-        value, error = table.loc[estimator, "coverage %", ""]
-        assert error < 2
-        assert value > max(floor - 3 * error, naive)
+    value, error = table.loc["default", "coverage %", ""]
+    assert error < 2
+    assert value > max(94 - 3 * error, naive)
+
+
+def test_coverage_of_far_areas():
+    table = run("coverage", 100, p=0.08)
+    value, error = table.loc["default", "coverage %", "far areas"]
+    assert error < 4
+    assert value > 91 - 2 * error
+    assert table.loc[("default", "width / direct SE", "far areas"), "value"] < 5
 
 
 @pytest.mark.slow
