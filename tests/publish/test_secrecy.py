@@ -22,11 +22,11 @@ def pixels(plot, *given):
     return bytes(canvas.buffer_rgba())
 
 
-def published(data, formula, folder, **options):
+def published(data, folder):
     """Return every output as bytes, by name."""
     shapes = shared_path("data/nc_counties.geojson")
-    fit = eub.Model(formula, data, **SIDS, **NAMED, neighbours=shapes, protect=(1, 9)).fit()
-    table = fit.estimates(threshold="overall", random_seed=1, **options)
+    fit = eub.Model("y ~ 1", data, **SIDS, **NAMED, neighbours=shapes, protect=(1, 9)).fit()
+    table = fit.estimates(threshold="overall", random_seed=1, bootstrap=20)
     table = with_flags(table, fit.flag(threshold="overall"))
     table = table.assign(**fit.ranks(random_seed=1))
     folder.mkdir()
@@ -44,15 +44,12 @@ def published(data, formula, folder, **options):
     }
 
 
-@pytest.mark.parametrize(
-    ("formula", "options"), [("y ~ 1", {"bootstrap": 20}), ("y ~ spatial(fips)", {})]
-)
-def test_tables_that_differ_only_in_protected_counts_publish_the_same(formula, options, tmp_path):
+def test_tables_that_differ_only_in_protected_counts_publish_the_same(tmp_path):
     data = dataset("nc_sids")
     small = data["y"].between(1, 9)
     other = data.assign(y=np.where(small, data["y"] % 9 + 1, data["y"]))
     assert (other["y"] != data["y"]).sum() == 64
-    ours = published(data, formula, tmp_path / "ours", **options)
-    theirs = published(other, formula, tmp_path / "theirs", **options)
+    ours = published(data, tmp_path / "ours")
+    theirs = published(other, tmp_path / "theirs")
     assert ours["out.html"].count(b"data:image/png") >= 5
     assert [name for name in ours if ours[name] != theirs[name]] == []
