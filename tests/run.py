@@ -15,6 +15,12 @@ ROOT = Path(__file__).resolve().parents[1]
 ENVIRONMENTS = ROOT / ".venvs"
 BIN = "Scripts" if os.name == "nt" else "bin"
 LINTERS = (["ruff", "check"], ["ruff", "format", "--check"], ["lint-imports"], ["mypy"])
+BESIDE_GROUP = {
+    "test": ["--editable", ".[dask,maps,nutpie]"],
+    "benchmark": ["--editable", "."],
+    # The site reads the docstrings without importing them; ruff lays out its signatures.
+    "docs": ["ruff"],
+}
 
 
 def call(*command, **options):
@@ -33,7 +39,7 @@ def find_uv():
 
 
 def prepare(python, group):
-    """Return the interpreter of an environment with the package and one dependency group."""
+    """Return the interpreter of an environment with one dependency group and what it needs."""
     uv = find_uv()
     found = call(uv, "python", "find", "--no-project", python, stdout=subprocess.PIPE).strip()
     script = "import sys; print('%d.%d' % sys.version_info[:2])"
@@ -42,9 +48,8 @@ def prepare(python, group):
     if not folder.exists():
         call(uv, "venv", "--quiet", "--python", found, folder)
     print(f"Installing into {folder.relative_to(ROOT)}", file=sys.stderr)
-    package = ".[dask,maps,nutpie]" if group == "test" else "."
     install = [uv, "pip", "install", "--quiet", "--compile-bytecode", "--python", folder]
-    call(*install, "--editable", package, "--group", group, "--constraints", "requirements.lock")
+    call(*install, *BESIDE_GROUP[group], "--group", group, "--constraints", "requirements.lock")
     return folder / BIN / "python"
 
 
@@ -56,9 +61,13 @@ def main():
     instead.add_argument("--lint", action="store_true", help="check style, layers and types")
     instead.add_argument("--benchmarks", action="store_true", help="measure speed and memory")
     instead.add_argument("--validation", action="store_true", help="tabulate the real data sets")
+    instead.add_argument("--docs", action="store_true", help="build the manual into dist/site")
     options, rest = parser.parse_known_args()
-    python = prepare(options.python, "benchmark" if options.benchmarks else "test")
-    if options.lint:
+    group = "benchmark" if options.benchmarks else "docs" if options.docs else "test"
+    python = prepare(options.python, group)
+    if options.docs:
+        call(python, "-m", "mkdocs", "build", "--config-file", ".mkdocs.yml", *rest)
+    elif options.lint:
         for tool, *arguments in LINTERS:
             call(python.with_name(tool), *arguments)
     elif options.benchmarks or options.validation:

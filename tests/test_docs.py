@@ -1,7 +1,9 @@
 """The manual's code runs, and its links and reference are whole."""
 
+import inspect
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -61,9 +63,24 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
-def test_the_reference_names_everything_public():
+def test_the_reference_shows_everything_public():
     reference = (ROOT / "docs" / "api.md").read_text()
-    names = list(eub.__all__)
-    for public in (eub.Model, eub.Fit, eub.Posterior):
-        names += [name for name in dir(public) if not name.startswith("_")]
-    assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []
+    shown = set(re.findall(r"^::: eub_pm\.(\w+)$", reference, re.MULTILINE))
+    in_prose = {"DataError", "EubWarning", "__version__"}
+    assert set(eub.__all__) - shown == in_prose
+    assert [name for name in in_prose if f"`{name}`" not in reference] == []
+
+
+def test_everything_public_has_a_docstring():
+    public = {name: getattr(eub, name) for name in eub.__all__ if name != "__version__"}
+    public |= {name: getattr(eub.plots, name) for name in eub.plots.__all__}
+    for holder in (eub.Model, eub.Fit, eub.Posterior, eub.Stack, eub.Atlas):
+        names = (name for name in dir(holder) if not name.startswith("_"))
+        public |= {f"{holder.__name__}.{name}": getattr(holder, name) for name in names}
+    assert [name for name, each in public.items() if each and not inspect.getdoc(each)] == []
+
+
+def test_the_command_lines_page_is_current():
+    tool = runpy.run_path(str(ROOT / "docs" / "tools" / "cli_page.py"))
+    written = tool["PAGE"].read_text(encoding="utf-8")
+    assert written == tool["text"](), "Run: python docs/tools/cli_page.py"
