@@ -31,8 +31,8 @@ def pictures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
 
 
-def test_all_five_are_there():
-    assert [path.name[0] for path in NOTEBOOKS] == list("12345")
+def test_all_seven_are_there():
+    assert [path.name[0] for path in NOTEBOOKS] == list("1234567")
 
 
 @each_notebook
@@ -59,6 +59,8 @@ def test_runs(path, tmp_path, monkeypatch):
         monkeypatch.setenv("SPAIN_INCOME_CSV", str(shared_path("data/spain_income_units.csv")))
     if "tokyo" in path.name and not (find_spec("libpysal") and find_spec("geopandas")):
         missing("libpysal or geopandas")
+    if "maps" in path.name and not find_spec("geopandas"):
+        missing("geopandas")
     # The kernel is started as "python", which must be the one under test.
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     monkeypatch.delenv("MPLBACKEND", raising=False)
