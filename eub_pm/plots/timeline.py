@@ -58,7 +58,7 @@ class Timeline(NamedTuple):
 
 def band(ax: Axes, x: np.ndarray, lower: np.ndarray, upper: np.ndarray, **style: Any) -> None:
     """Shade an interval along `x`, or draw it as a bar if there is only one point."""
-    style = {"color": canvas.SKY, "alpha": 0.35} | style
+    style = {"color": canvas.SKY, "alpha": 0.35, **style}
     if len(x) == 1:
         ax.vlines(x, lower, upper, linewidth=5, **style)
     else:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, FigureBase
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
 from eub_pm.data.columns import refuse
@@ -54,7 +54,7 @@ def trajectories(
     *,
     forecast: pd.DataFrame | None = None,
     sharey: bool = True,
-    figure: FigureBase | None = None,
+    figure: Figure | SubFigure | None = None,
 ) -> Any:
     """Draw a panel for each of some areas: its estimates over time, and its direct figures.
 
@@ -80,7 +80,7 @@ def trajectories(
     -------
     Figure
     """
-    if figure is not None and not isinstance(figure, FigureBase):
+    if figure is not None and not isinstance(figure, Figure | SubFigure):
         raise DataError(f"figure must be a matplotlib Figure, not {type(figure).__name__}.")
     table = _whole_table(table, forecast)
     naming = Naming.of(table)
@@ -204,7 +204,7 @@ def _find(
     return found
 
 
-def _grid(figure: FigureBase | None, count: int) -> tuple[FigureBase, list[Any]]:
+def _grid(figure: Figure | SubFigure | None, count: int) -> tuple[Figure | SubFigure, list[Any]]:
     if figure is None:
         from matplotlib import pyplot
 
@@ -258,7 +258,7 @@ def _draw(ax: Axes, panel: _Panel, limits: tuple[float, float], last: float, int
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _annotate(figure: FigureBase, grid: list[Axes], heading: str, time: str) -> None:
+def _annotate(figure: Figure | SubFigure, grid: list[Axes], heading: str, time: str) -> None:
     keys = {
         label: handle
         for ax in grid
