@@ -21,7 +21,7 @@ class Moments(NamedTuple):
     shift: Value
     """The slab's mean less the synthetic one, free of cancellation."""
     hidden: Any = None
-    """A `ranges.Hidden`, if cells are censored: their slab is a mixture, here matched in moments."""
+    """Any `ranges.Hidden` cells, whose slab is a mixture that is here matched in two moments."""
 
 
 def moments(family: Family, y: Value, n: Value, eta: Value, nu: Value, r: Value) -> Moments:

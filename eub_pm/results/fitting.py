@@ -28,7 +28,26 @@ _MCEM_TOLERANCE = 10.0  # divided by the number of draws, since that sets the no
 def problem_of(areas: Areas, p: float | None) -> Problem:
     """Return the sampled rows as a problem to fit, with p held or free."""
     z, n, design = map(areas.only_sampled, (areas.z, areas.n, areas.design))
-    return Problem.build(areas.family, z, n, design, p)
+    return Problem.build(areas.family, z, n, design, p).censored_as(areas)
+
+
+def _censoring_cautions(areas: Areas) -> list[str]:
+    """Refuse ranges that leave the likelihood with no maximum, and warn if no count is known."""
+    if areas.censoring is None:
+        return []
+    lowest = np.where(areas.censored, areas.censoring.low, areas.z)
+    if not lowest.any():
+        raise DataError(
+            "Every count is zero or censored in a range that includes zero, so no rate can be "
+            "estimated. Narrow the range (censored=, protect=), or pool areas or periods."
+        )
+    if not areas.censored[areas.sampled].all():
+        return []
+    warn(
+        note := "Every count is censored, so the data say little about the rates and less about "
+        "how they vary. Narrow the range (censored=, protect=), or pool areas or periods."
+    )
+    return [note]
 
 
 def fit_areas(
@@ -43,7 +62,7 @@ def fit_areas(
     cautions: Sequence[str] = (),
 ) -> Maximum:
     """Maximise the likelihood; `Model.fit` describes the arguments but `cautions` to keep."""
-    if cautions:
+    if cautions := [*cautions, *_censoring_cautions(areas)]:
         areas = replace(areas, warnings=(*areas.warnings, *cautions))
     started, problem = time.perf_counter(), problem.censored_as(areas)
     check_choice("method", method, _MAX_ITER)

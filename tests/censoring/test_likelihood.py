@@ -16,7 +16,7 @@ from tests.censoring import support
 from tests.censoring.support import FAMILIES
 
 CASES = [
-    (family, window, size)
+    pytest.param(family, window, size, marks=[pytest.mark.slow] * (size > 150))
     for family in FAMILIES
     for window, size in [((1, 9), 150), ((0, 4), 150), ((1, 1000), 15_000)]
 ]
@@ -55,6 +55,7 @@ def test_the_fit_is_the_maximum_of_the_likelihood_of_the_ranges(family, window, 
     np.testing.assert_allclose(fit.summary()["std_error"].iloc[:3], errors, rtol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("window", "size"), [((1, 9), 150), ((1, 1000), 15_000)])
 def test_no_other_start_climbs_higher(window, size):
     data = support.table("poisson", size=size)
@@ -103,7 +104,9 @@ def test_a_wide_range_is_summed_as_if_count_by_count(width):
 
 
 def test_wide_ranges_take_little_memory():
-    fit = support.model("poisson", support.table("poisson", size=15_000), protect=(1, 1000)).fit()
+    fit = support.model(
+        "poisson", support.table("poisson", size=15_000), protect=(1, 1000), p=0
+    ).fit()
     result = fit.result
     theta = np.tile(result.theta, (200, 1))
     tracemalloc.start()
@@ -163,6 +166,15 @@ def test_a_range_too_wide_to_sum_is_refused():
     data.loc[3, "y"] = "<5000000"
     with pytest.raises(eub.DataError, match="Narrow the range"):
         support.model("poisson", data, censored=True).fit()
+
+
+def test_a_table_with_no_known_count_is_fitted_with_a_warning_or_refused():
+    data = support.table("poisson", areas=20, size=60)
+    with pytest.warns(eub.EubWarning, match="Every count is censored"):
+        fit = support.model("poisson", data.assign(y="1-9"), censored=True).fit()
+    assert (fit.estimates("naive")["estimate"] * data["n"]).between(0.1, 20).all()
+    with pytest.raises(eub.DataError, match="includes zero"):
+        support.model("poisson", data.assign(y="0-4"), censored=True).fit()
 
 
 def test_the_test_and_the_comparison_use_the_ranges():

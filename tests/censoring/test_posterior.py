@@ -17,7 +17,8 @@ from eub_pm.transforms import IDENTITY
 from tests.censoring import support
 from tests.censoring.support import FAMILIES
 
-CASES = [*((family, (1, 9), 150) for family in FAMILIES), ("poisson", (1, 1000), 15_000)]
+CASES = [(family, (1, 9), 150) for family in FAMILIES]
+CASES.append(pytest.param("poisson", (1, 1000), 15_000, marks=pytest.mark.slow))
 
 
 def extremes(data, window):
@@ -101,6 +102,7 @@ def test_integration_and_leaving_out_agree_with_a_grid():
         np.testing.assert_allclose(result.loo()["elpd"][hidden], elpd[hidden], atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "window", "size"), CASES)
 def test_a_cavity_times_a_range_is_integrated_exactly(family, window, size):
     data = support.table(family, size=size)
