@@ -39,13 +39,19 @@ def components(
 def _censored(logp: Callable[..., Value], windows: Windows, z: Value, *given: Value) -> Value:
     """Apply a component's `logp`, summed over the range of each censored row."""
     pt = stack.load("pytensor.tensor")
-    total = known = logp(z, *given)
-    given = tuple(pt.broadcast_to(each, known.shape) for each in given)
-    for rows, counts, log_weight, _ in batches(windows.low, windows.high, sys.maxsize):
-        terms = logp(counts, *(each[..., None, rows] for each in given)) + log_weight
+    rows, ranges = len(windows.low), list(batches(windows.low, windows.high, sys.maxsize))
+    # The counts of the ranges follow the responses as further rows, so that one loop serves all.
+    pairs = [np.broadcast_arrays(each.counts, each.cells) for each in ranges]
+    counts = np.concatenate([np.zeros(rows), *(pair[0].ravel() for pair in pairs)])
+    owner = np.concatenate([np.arange(rows), *(pair[1].ravel() for pair in pairs)])
+    own, *others = (each[..., owner] for each in pt.broadcast_arrays(z, *given))
+    every = logp(pt.switch(np.arange(len(owner)) < rows, own, counts), *others)
+    total = known = every[..., :rows]
+    for each, (_, cells) in zip(ranges, pairs, strict=True):
+        terms = every[..., rows + np.arange(cells.size).reshape(cells.shape)] + each.log_weight
         top = ops.constant(terms.max(axis=-2))
         summed = top + pt.log(pt.exp(terms - top[..., None, :]).sum(axis=-2))
-        total = pt.set_subtensor(total[..., rows], summed)
+        total, rows = pt.set_subtensor(total[..., each.cells], summed), rows + cells.size
     low, high = np.nan_to_num([windows.low, windows.high], nan=-1.0)
     return pt.switch((z >= low) & (z <= high), total, known)
 
