@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import sys
 import warnings
 from contextlib import AbstractContextManager
 from importlib import import_module
@@ -20,6 +21,8 @@ def is_pymc_5() -> bool:
 
 def load(name: str) -> Any:
     """Import a module without ArviZ 0.23's daily notice about its successor."""
+    if name in sys.modules:
+        return import_module(name)  # swapping the filters is not safe among threads
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         return import_module(name)

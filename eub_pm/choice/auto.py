@@ -106,6 +106,14 @@ def _findings(ingredients: Ingredients, members: Mapping[Recipe, Result]) -> tup
         f"It helped to use {words}: the areas were predicted better, by {gain:,.0f} in elpd."
         for gain, words in sorted(helped, reverse=True)
     ]
+    if ingredients.steadier is not None:
+        sentences.append(
+            f"Every candidate is on the {ingredients.scale} scale, since only there are the "
+            "sampling variances free of the estimates."
+            if ingredients.steadier
+            else f"The {ingredients.scale} scale was not tried, since the sampling variances are "
+            "steadier on yours."
+        )
     if idle:
         verdict = "There was no clear gain from" if helped else "Nothing clearly helped. Tried:"
         sentences.append(f"{verdict} {'; '.join(idle)}.")

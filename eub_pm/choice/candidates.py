@@ -16,7 +16,7 @@ from eub_pm.data.declaration import Declaration
 from eub_pm.data.term_syntax import split_terms
 from eub_pm.errors import DataError, suggest
 from eub_pm.terms import Graph
-from eub_pm.transforms import IDENTITY
+from eub_pm.transforms import IDENTITY, get_transform
 
 _CURVE_VALUES = 25
 """A covariate needs more distinct values than this to be given a curve."""
@@ -99,6 +99,8 @@ class Ingredients:
     size_has_curve: bool
     scale: str | None
     """Another scale that suits the direct estimates."""
+    steadier: bool | None
+    """Whether the sampling variances are clearly steadier on that scale, or on the user's."""
 
     @classmethod
     def gather(
@@ -117,7 +119,19 @@ class Ingredients:
         terms = _terms(declaration, frame, areas, groups)
         is_new = size is not None and areas.family.counts and not _explained(areas)
         many = len(np.unique(areas.only_sampled(areas.n))) > _CURVE_VALUES
-        return cls(declaration, frame, plain, terms, numbers, curved, size, is_new, many, scale)
+        return cls(
+            declaration,
+            frame,
+            plain,
+            terms,
+            numbers,
+            curved,
+            size,
+            is_new,
+            many,
+            scale,
+            _steadier(areas, scale),
+        )
 
     def recipes(self) -> dict[str, Recipe]:
         """Return the candidates that there are ingredients for, by name."""
@@ -128,9 +142,10 @@ class Ingredients:
             uncertain=given.p is None,
             nu_by_size=self.size is not None and given.nu is None and given.held_p != 0,
             p_by_size=self.size is not None and given.p is None,
-            rescaled=self.scale is not None,
+            rescaled=self.scale is not None and self.steadier is not False,
         )
-        distinct = dict.fromkeys(Recipe(*map(bool.__and__, each, possible)) for each in _RECIPES)
+        wanted = [each._replace(rescaled=each.rescaled or bool(self.steadier)) for each in _RECIPES]
+        distinct = dict.fromkeys(Recipe(*map(bool.__and__, each, possible)) for each in wanted)
         return {self._name(recipe): recipe for recipe in distinct}
 
     def _name(self, recipe: Recipe) -> str:
@@ -272,6 +287,31 @@ def _scale(areas: Areas) -> str | None:
     if direct.max() <= 1:
         return "logit" if direct.min() > 0 and direct.max() < 1 else "arcsine"
     return "log" if direct.min() > 0 else None
+
+
+def _steadier(areas: Areas, scale: str | None) -> bool | None:
+    """Tell on which scale the sampling variances are free of the estimates, if that is clear.
+
+    A model takes them as known. Where they move with the estimates, it trusts the low ones too
+    much, and its leave-one-out density does not show the harm.
+    """
+    if scale is None:
+        return None
+    with np.errstate(all="ignore"):
+        expected = -2 * np.log(get_transform(scale).slope(areas.direct))
+        sizes = None if areas.variances is None else areas.variances.sample_size
+        columns = [2 * np.log(areas.direct_se), expected, np.ones(len(expected))]
+        table = np.array(columns if sizes is None else [*columns, np.log(sizes)]).T
+    table = table[np.isfinite(table).all(axis=1)]
+    if len(table) < _CURVE_VALUES or not np.ptp(table[:, 1]):
+        return None
+    # The slope is 1 if the other scale steadies the variances, and 0 if they are steady already.
+    solver = np.linalg.pinv(table[:, 1:])
+    slopes = solver @ table[:, 0]
+    error = np.std(table[:, 0] - table[:, 1:] @ slopes, ddof=len(slopes)) * np.linalg.norm(
+        solver[0]
+    )
+    return bool(slopes[0] > 0.5) if abs(slopes[0] - 0.5) > max(3 * error, 0.3) else None
 
 
 def _terms(

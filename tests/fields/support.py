@@ -24,7 +24,8 @@ def carolina(data=None, formula="y ~ spatial(county)", **options):
 
 
 def scotland(**options):
-    options = {"exposure": "expected", "neighbours": read("scotland_lip_neighbours"), **options}
+    pairs = read("scotland_lip_connected_neighbours")
+    options = {"exposure": "expected", "neighbours": pairs, **options}
     formula = "y ~ aff + spatial(district)"
     return eub.Model(formula, read("scotland_lip"), "poisson", area="district", **options)
 

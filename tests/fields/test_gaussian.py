@@ -39,7 +39,7 @@ def case():
     spread = covariance(rows, pairs, ids, [1.0, 0.8, 0.7, 0.9], 0.7, 0.3) + np.diag(rows["var"])
     rows["y"] = 50 + rows["x"] + np.linalg.cholesky(spread) @ rng.normal(size=len(rows))
     rows.loc[(rows["id"] == 7) | (rows["year"] == 2008), "y"] = np.nan
-    with pytest.warns(eub.EubWarning, match="island"):
+    with pytest.warns(eub.EubWarning, match="no neighbour: '34'"):
         model = eub.Model(
             FORMULA, rows, variance="var", area="id", time="year", neighbours=pairs, p=1
         )
