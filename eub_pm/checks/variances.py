@@ -25,9 +25,8 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     if evidence.areas.family.counts:
         return
     rows, k = evidence.rows, evidence.sample_size
-    along = ops.special().ndtri(ranks((rows.prediction / np.sqrt(rows.signal.mean())).round(6)))
     sizes = [] if k is None else [np.log(k)]
-    known = np.column_stack([rows.design, along, *sizes])
+    known = np.column_stack([rows.design, *sizes])
     own, spare = patterns.leftover(np.log(rows.noise), known), len(rows) - known.shape[1] - 1
     if spare < 5 or own.std() < _LEAST_SCATTER:
         return
