@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import asdict
+from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -206,8 +207,12 @@ def _job(
     if folder is None:
         return _Job(subset, seed, model)
     # The validated input, not the rows: a checksum of protected counts could give them away.
-    inputs = {"areas": model.areas, "p": options.get("p"), "seed": seed, **asdict(recipe)}
-    inputs["group_columns"] = [find_column(data, name).to_numpy() for name in recipe.groups]
+    inputs = {"areas": model.areas, "seed": seed, **asdict(recipe)}
+    inputs["options"] = {k: v for k, v in sorted(own.items()) if isinstance(v, str | Real)}
+    # Candidates read the groups, and may use a response that the declared model could not.
+    is_open = own.get("protect") is None
+    raw = model.areas.formula.response_columns if recipe.auto and is_open else ()
+    inputs["columns"] = [find_column(data, name).to_numpy() for name in (*recipe.groups, *raw)]
     path = disk.place(folder, inputs)
     return _Job(subset, seed, model, path, disk.recall(path, subset.key))
 
@@ -242,12 +247,12 @@ def _verdict(entries: Sequence[Entry]) -> list[str]:
     notes = [f"This subset failed, and is left out of the table. {each}" for each in failed]
     if len(failed) > _MOST_NAMED:
         notes[_MOST_NAMED:] = [
-            f"{len(failed):,} of {len(entries):,} subsets failed in all. `failures` and the report "
-            "list them."
+            f"{len(failed):,} of {len(entries):,} subsets failed in all. The report lists them, "
+            "as does `Atlas.failures`."
         ]
     if warned := [entry for entry in entries if entry.warnings]:
         notes.append(
-            f"{len(warned):,} of {len(entries):,} subsets gave warnings, which `warnings` and the "
-            f"report list. For {described(warned[0].key)}: {warned[0].warnings[0]}"
+            f"{len(warned):,} of {len(entries):,} subsets gave warnings, which are in the report "
+            f"and in `Atlas.warnings`. For {described(warned[0].key)}: {warned[0].warnings[0]}"
         )
     return notes

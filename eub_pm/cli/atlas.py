@@ -112,7 +112,7 @@ def _describe(found: Atlas) -> None:
         warnings += [f"{name}: {text}" for text in entry.warnings]
         if entry.checks is not None:
             failed = entry.checks[~entry.checks["ok"]]
-            checks += [f"{name}: {row.finding} {row.advice}" for row in failed.itertuples()]
+            checks += [f"{name}: {row.finding} -> {row.advice}" for row in failed.itertuples()]
     for title, lines, most in (
         ("Failed", errors, len(errors)),
         ("Failed check", checks, _MOST_LINES),

@@ -22,7 +22,7 @@ def causes(tmp_path):
     return table
 
 
-def test_it_is_the_function_and_resumes(run, causes):
+def test_it_is_the_function_and_resumes(run, causes, caplog):
     first = run(f"{ATLAS} --checkpoints kept --keep region --fdr 0.1")
     options = {"by": ["cause", "sex"], "p": 1, "bootstrap": 10, "fdr": 0.1}
     expected = eub.atlas("y ~ x", causes, **COUNTS, **options).table
@@ -31,7 +31,7 @@ def test_it_is_the_function_and_resumes(run, causes):
     np.testing.assert_allclose(first.table["cmse"], expected["cmse"])
     assert first.table["direction"].tolist() == expected["direction"].tolist()
     second = run(f"{ATLAS} --checkpoints kept --keep region --fdr 0.1")
-    assert "3 of 3 subsets are in the checkpoints" in second.err
+    assert "3 of 3 subsets are in the checkpoints" in caplog.text
     assert second.out == first.out
 
 

@@ -125,7 +125,7 @@ def test_a_report_with_its_map_warnings_and_command(run, data, squares):
     outcome = run(command, code=0)
     page = Path("out.html").read_text(encoding="utf-8")
     assert "<title>Deaths</title>" in page
-    assert 'alt="Map' in page
+    assert '<svg id="map"' in page
     for text in "b", "i":
         assert f"&lt;{text}&gt;" in page
         assert f"<{text}>" not in page
@@ -158,7 +158,7 @@ def test_boundaries_that_do_not_match_are_refused_before_the_fit(run, data, squa
 def test_boundaries_given_as_neighbours_are_drawn(run, data, squares):
     run(f"{QUICK} --neighbours squares.geojson --map out.png --report out.html", code=0)
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
-    assert 'alt="Map' in Path("out.html").read_text(encoding="utf-8")
+    assert '<svg id="map"' in Path("out.html").read_text(encoding="utf-8")
 
 
 def test_pairs_of_neighbours_are_no_map(run, data):
