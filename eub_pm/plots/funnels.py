@@ -74,7 +74,7 @@ def funnel(
     family, eta = problem.family, result.expectation().mean[known]
     z, n = result.z[known], problem.n[known]
 
-    def shown(values: Any) -> np.ndarray:
+    def shown(values: Any) -> Any:
         return areas.transform.inverse(values) * areas.display.per
 
     mean = family.mean(eta.clip(-family.eta_limit, family.eta_limit))

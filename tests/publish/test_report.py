@@ -149,6 +149,12 @@ class TestWords:
                 assert shown == list(figures.set_axis(named["label"]).itertuples(name=None))[:30]
                 assert shown
 
+    def test_the_weakest_claim_is_owned_up_to(self):
+        flags = sids(**NAMED).flag(threshold="overall").query("direction != 'unclear'")
+        least = 0.5 + (flags["probability"] - 0.5).abs().min()
+        words = text_of(sids(**NAMED).report(cmse="naive"), "reading-it")
+        assert f"least certain has a chance of {least:.0%}" in words
+
     def test_a_tables_own_threshold_is_the_default(self):
         page = sids(**NAMED).report(table=sids(**NAMED).estimates("naive", threshold=3))
         assert "the threshold of 3 per 1,000 births" in text_of(page, "answer")

@@ -55,6 +55,12 @@ class Answer(NamedTuple):
         below = f"{lower:,} {'is' if lower == 1 else 'are'}" if lower else "none is"
         return f"Of {among}, {above} credibly higher than {self.compared} and {below} lower."
 
+    @property
+    def least_certain(self) -> float | None:
+        """The lowest chance, among the rows that stand out, of being on the side that is said."""
+        chance = self.chance[self.direction != UNCLEAR]
+        return float(np.maximum(chance, 1 - chance).min()) if len(chance) else None
+
     def promise(self, timed: bool) -> str:
         """State the false discovery rate."""
         if self.fdr is None:

@@ -46,9 +46,13 @@ class Check(NamedTuple):
 def read_checks(table: pd.DataFrame) -> list[Check]:
     """List the rows of a table of checks."""
     return [
-        Check(str(name), bool(row["ok"]), row.get("finding", ""), row["advice"])
+        Check(str(name), bool(row["ok"]), row.get("finding", ""), _sentence(row["advice"]))
         for name, row in table.iterrows()
     ]
+
+
+def _sentence(advice: str) -> str:
+    return advice and f"To mend it: {advice.removesuffix('.')}."
 
 
 def checks_of(result: Result) -> list[Check]:

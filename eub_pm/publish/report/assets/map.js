@@ -54,7 +54,7 @@ function makeMap(data, onChoose) {
       `${frame.subject.interval}: ${text("lower")} to ${text("upper")}`,
       `Own data alone: ${text("direct") || (unsampled ? "no sample" : "count hidden")}`,
       text("prob_exceed") && `Chance of being high: ${text("prob_exceed")}`,
-      [text("direction"), text("reliability")].filter(Boolean).join(" · "),
+      [text("direction"), text("reliability").replace("Caution", "Use with caution")].filter(Boolean).join(" · "),
     ].filter(Boolean);
   }
 
