@@ -206,7 +206,7 @@ def _transform(evidence: Evidence, scale: Transform) -> str:
 def _better_logged(evidence: Evidence, scale: Transform) -> list[str]:
     """List the plain, positive covariates whose logarithms fit the rescaled estimates better."""
     areas, columns = evidence.areas, dict(evidence.numbers)
-    y, names = scale.forward(areas.direct[evidence.rows.index]), []
+    y, names = scale.forward(areas.direct[evidence.rows.index]), list[str]()
     for name, x in evidence.numbers.items():
         if terms_in(evidence, name) == {_bare(name)} and areas.covariates[name].min() > 0:
             trial = columns | {name: np.log(x)}

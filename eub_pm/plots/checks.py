@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, FigureBase
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from eub_pm.checks import Finding, Picture, examine
@@ -26,7 +26,9 @@ _SMALL: dict[str, Any] = {"fontsize": 8, **canvas.LITERAL}
 
 
 @suggests_keywords
-def model_checks(result: Any, *, random_seed: Seed = 0, figure: FigureBase | None = None) -> Any:
+def model_checks(
+    result: Any, *, random_seed: Seed = 0, figure: Figure | SubFigure | None = None
+) -> Any:
     """Draw a panel for each row of `check()`, with the failures first and in red.
 
     Residuals are leave-one-out, and standard normal if the model is true. Each bar about a mean of
@@ -47,7 +49,7 @@ def model_checks(result: Any, *, random_seed: Seed = 0, figure: FigureBase | Non
     -------
     Figure
     """
-    if figure is not None and not isinstance(figure, FigureBase):
+    if figure is not None and not isinstance(figure, Figure | SubFigure):
         raise DataError(f"figure must be a matplotlib Figure, not {type(figure).__name__}.")
     findings = examine(check_result(result), resolve_seed(random_seed))
     shown = _most_telling(findings)
