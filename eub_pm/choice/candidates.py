@@ -311,7 +311,12 @@ def _steadier(areas: Areas, scale: str | None) -> bool | None:
     error = np.std(table[:, 0] - table[:, 1:] @ slopes, ddof=len(slopes)) * np.linalg.norm(
         solver[0]
     )
-    return bool(slopes[0] > 0.5) if abs(slopes[0] - 0.5) > max(3 * error, 0.3) else None
+    if abs(slopes[0] - 0.5) < max(3 * error, 0.3):
+        return None
+    if slopes[0] < 0.5:
+        return False
+    # Over a narrow range of estimates the variances move too little to do harm.
+    return True if table[:, 1].std() > 1 else None
 
 
 def _terms(

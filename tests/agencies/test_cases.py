@@ -12,8 +12,6 @@ import eub_pm as eub
 from tests.shared_data import shared_path
 
 UNSAMPLED = " --on-text unsampled"
-# The right figures divide margins by 1.64485, and at exactly 90% the package takes 1.645.
-EXACT = " --moe-level 0.9000001"
 NOMIS = (
     '--formula "Unemployed ~ 1" --family binomial --trials "All persons" '
     '--area "local authority: district"',
@@ -49,7 +47,7 @@ FITS = [
     ),
     (
         "acs_download.csv",
-        '--formula "B19013_001E ~ 1" --moe B19013_001M --area GEO_ID' + UNSAMPLED + EXACT,
+        '--formula "B19013_001E ~ 1" --moe B19013_001M --area GEO_ID' + UNSAMPLED,
         {"areas": 20, "sampled_areas": 18, "A": "9.33e7", "0500000US37001": "50431"},
         "250,000+",
     ),
@@ -61,7 +59,7 @@ FITS = [
     ),
     (
         "acs_api.csv",
-        '--formula "B19013_001E ~ 1" --moe B19013_001M --area county' + UNSAMPLED + EXACT,
+        '--formula "B19013_001E ~ 1" --moe B19013_001M --area county' + UNSAMPLED,
         ACS_API,
         "-222222222",
     ),
