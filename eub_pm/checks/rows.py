@@ -11,7 +11,9 @@ import numpy as np
 from eub_pm.checks.algebra import ranks, span, unit
 from eub_pm.data.areas import Areas, Rescaling
 from eub_pm.families import ops
-from eub_pm.fields.rows import Cavities, mix, pieces_of, tilt
+from eub_pm.fields.censored import updated
+from eub_pm.fields.rows import Cavities
+from eub_pm.kernel.windows import Windows
 from eub_pm.results.loo import Forecast, LeaveOneOut, log_constants
 from eub_pm.risk.mixture import Mixture
 
@@ -185,11 +187,8 @@ class Rows:
 
 def _updated(areas: Areas, cavities: Cavities) -> tuple:
     """Return the posterior once each row's own response is seen, and that response's density."""
-    family, z, n = areas.family, areas.z, areas.n
-    tilted = tilt(family, z, n, cavities, family.link(family.interior(z, n)))
-    density, ratios = mix(tilted.log_evidence, cavities.p)
-    r = (cavities.p * ratios[0]).clip(0, 1)
-    pieces = pieces_of(family, z, n, cavities.nu, r, tilted.eta, tilted.weight, areas.transform)
+    windows = Windows.of(areas)
+    pieces, density = updated(areas.family, areas.z, areas.n, cavities, areas.transform, windows)
     return pieces, density + log_constants(areas)
 
 

@@ -27,7 +27,7 @@ REMEDY = (
     "censored=True reads ranges such as '<5' from the cells."
 )
 BIAS = (
-    "If they hide small counts, leaving them out biases the estimates upwards. Keep what is known "
+    "If they hide small counts, leaving them out biases the estimates. Keep what is known "
     "by giving their range, as in censored=(1, 9) (--censored 1-9)."
 )
 

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eub_pm.errors import DataError
 from eub_pm.fields import memory
 from eub_pm.fields.scaling import contrast_scales, pins
 from eub_pm.terms.base import Field
@@ -49,7 +48,7 @@ class Block:
         return root if self.basis is None else (root @ self.basis).tocsr()
 
 
-def _sparse_block(field: Field, start: int) -> Block:
+def _sparse_block(field: Field, start: int, name: str) -> Block:
     from scipy import sparse
 
     label, count = field.component, len(field.levels)
@@ -71,7 +70,9 @@ def _sparse_block(field: Field, start: int) -> Block:
         (start + int(place[first[c]]), start + place[(label == c) & field.centred]) for c in largest
     )
     z = sparse.csr_matrix(field.z if basis is None else field.z @ basis)
-    return Block(field, slice(start, start + count), z, basis, contrast_scales(field), constraints)
+    return Block(
+        field, slice(start, start + count), z, basis, contrast_scales(field, name), constraints
+    )
 
 
 def _pairs(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -120,7 +121,7 @@ class Links:
             )
         pattern = Pattern(z.shape[1], *map(np.concatenate, zip(*ends, strict=True)))
         owner = np.repeat(list(own), [block.z.shape[1] for block in own.values()])
-        _refuse_oversize(pattern, owner, names)
+        memory.refuse_oversize(pattern.upper, owner, names)
         of_rows, *slots = np.split(pattern.slots, np.cumsum([len(i) for i, _ in ends])[:-1])
         start = np.searchsorted(row, np.arange(z.shape[0] + 1))
         shape = (z.shape[0], len(pattern.i))
@@ -142,19 +143,6 @@ class Links:
         return np.bincount(slots, root.data[left] * root.data[right], len(self.twice))
 
 
-def _refuse_oversize(pattern: Pattern, owner: np.ndarray, names: Sequence[str]) -> None:
-    available = memory.available_bytes()
-    entries, left = memory.factor_entries(pattern.upper, available / memory.BYTES_PER_ENTRY)
-    if entries * memory.BYTES_PER_ENTRY > available:
-        counts = np.bincount(owner[left] if len(left) else owner)
-        terms = " with ".join(names[k] for k in np.flatnonzero(counts > counts.max() / 5))
-        raise DataError(
-            f"{terms} links its values so densely that fitting would need about "
-            f"{entries * memory.BYTES_PER_ENTRY / 1e9:,.1f} GB of memory, and there are "
-            f"{available / 1e9:,.1f}. Drop the term, use coarser groups, or fit regions apart."
-        )
-
-
 @dataclass(frozen=True, eq=False)
 class Latent:
     """All that is Gaussian in the linear predictors of some rows."""
@@ -171,13 +159,13 @@ class Latent:
     ) -> Latent:
         """Lay out a design and the terms' fields, whose `names` serve in errors."""
         blocks, dense, values = [], [design], 0
-        for field in fields:
+        for field, name in zip(fields, names, strict=True):
             if isinstance(field.z, np.ndarray):
                 start = sum(each.shape[1] for each in dense)
                 blocks.append(Block(field, slice(start, start + field.z.shape[1])))
                 dense.append(field.z)
             else:
-                blocks.append(_sparse_block(field, values))
+                blocks.append(_sparse_block(field, values, name))
                 values = blocks[-1].span.stop
         links = Links.build(blocks, names) if values else None
         return cls(np.hstack(dense) if dense[1:] else design, design.shape[1], tuple(blocks), links)

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from eub_pm.errors import DataError
 
 BYTES_PER_ENTRY = 56
 """The solver's own copy of the factor, ours, the inverse on it, and one copy in passing."""
@@ -14,6 +18,7 @@ _USUAL_MEMORY = 16e9
 _LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
+@functools.cache
 def available_bytes() -> float:
     """Return the memory of the machine, or of the container if that is less."""
     try:
@@ -63,3 +68,17 @@ def factor_entries(upper: Any, enough: float) -> tuple[float, np.ndarray]:
             graph, left = (kept[:, ~gone] + through @ through.T).tocsr(), left[~gone]
             done += degree[gone].sum()
     return done + (_envelope(graph) if len(left) else 0.0), left
+
+
+def refuse_oversize(upper: Any, owner: np.ndarray, names: Sequence[str]) -> None:
+    """Refuse a pattern whose factor would not fit, naming the terms that own the fill."""
+    available = available_bytes()
+    entries, left = factor_entries(upper, available / BYTES_PER_ENTRY)
+    if entries * BYTES_PER_ENTRY > available:
+        counts = np.bincount(owner[left] if len(left) else owner)
+        terms = " with ".join(names[k] for k in np.flatnonzero(counts > counts.max() / 5))
+        raise DataError(
+            f"{terms} links its values so densely that fitting would need about "
+            f"{entries * BYTES_PER_ENTRY / 1e9:,.1f} GB of memory, and there are "
+            f"{available / 1e9:,.1f}. Drop the term, use coarser groups, or fit regions apart."
+        )

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from eub_pm.fields.memory import refuse_oversize
 from eub_pm.terms.base import Field
 
 
-def contrast_scales(field: Field) -> np.ndarray:
+def contrast_scales(field: Field, name: str = "The map") -> np.ndarray:
     """Return the factor for each contrast that gives each component a geometric-mean variance of 1.
 
     With one value of each component pinned, the prior is proper and the rest have the same
@@ -20,6 +21,7 @@ def contrast_scales(field: Field) -> np.ndarray:
 
     (a, b), first, second = field.weights(), field.first, field.second
     pattern = Pattern(len(label), np.r_[first, second, first], np.r_[first, second, second])
+    refuse_oversize(pattern.upper, np.zeros(len(label), int), [name])
     values = np.bincount(pattern.slots, np.r_[a * a, b * b, a * b], len(pattern.i))
     values[pattern.diagonal[pins(field)]] += 1
     factor = pattern.factor(values)

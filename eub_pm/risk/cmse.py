@@ -19,9 +19,9 @@ from eub_pm.transforms import IDENTITY
 
 Columns: TypeAlias = dict[str, np.ndarray]
 
-_RULED_OUT = np.log(50)
+_RULED_OUT = np.log(10)
 """A replicate is ruled out by a response that it makes this much less likely than the fit does."""
-_DISAGREEMENT = 1.5
+_DISAGREEMENT = 2.0
 
 
 def _point(area: Moments) -> Columns:

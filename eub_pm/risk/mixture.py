@@ -19,6 +19,8 @@ from eub_pm.transforms import IDENTITY, Transform
 
 _MOMENT_NODES = 7
 _MOST_SKEW = 1.5
+_CAP = 4.5
+"""How many SDs above its mean a value counts in full, when it is taken off the log scale."""
 _NEGLIGIBLE = 1e-30
 
 
@@ -178,9 +180,18 @@ class Pieces:
         family, slabs = self.family, self.slabs
         within = family.variance(slabs.mean) / (slabs.precision - family.v2)
         pairs = bell_moments(family, self.bells), (slabs.mean, within)
-        means, variances = zip(*(self.transform.moments(*pair) for pair in pairs), strict=True)
+        means, variances = map(np.concatenate, zip(*pairs, strict=True))
         weight = np.concatenate([self.bells.weight, slabs.weight])
-        mean, variance = pooled(weight, np.concatenate(means), np.concatenate(variances))
+        if self.transform is IDENTITY or len(slabs.weight) == 1:
+            means, variances = self.transform.moments(means, variances)
+        else:
+            # Over an uncertain variance exp() has no mean, and the widest piece would set it.
+            centre, spread = pooled(weight, means, variances)
+            share = slabs.weight / (slabs.weight.sum(axis=0) + 1e-300)
+            of_slabs = (share * (within + (slabs.mean - centre) ** 2)).sum(axis=0)
+            cap = centre + _CAP * np.sqrt(np.maximum(spread, of_slabs))
+            means, variances = self.transform.capped_moments(means, variances, cap)
+        mean, variance = pooled(weight, means, variances)
         return mean.clip(*self.support), variance
 
     @property

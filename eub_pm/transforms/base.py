@@ -55,6 +55,10 @@ class Transform(ABC):
     def moments(self, mean: Any, variance: Any) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and variance of `inverse(theta)` for a normal theta."""
 
+    def capped_moments(self, mean: Any, variance: Any, cap: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return `moments` with theta held to at most `cap`, if its far tail could swamp them."""
+        return self.moments(mean, variance)
+
     def threshold(self, y: Any) -> np.ndarray:
         """Return the theta above which `inverse(theta)` exceeds `y`, which may be infinite."""
         y, (low, high) = np.asarray(y, dtype=float), self.support

@@ -36,12 +36,15 @@ class Exact:
     cdf: Callable
 
 
-def posterior(family, z, n, p=None, priors=None):
-    """Integrate over (intercept, c / (c + ν), p). `priors` are SciPy laws; n = 0 is no sample."""
+def posterior(family, z, n, p=None, priors=None, reach=1.6):
+    """Integrate over (intercept, c / (c + ν), p). `priors` are SciPy laws; n = 0 is no sample.
+
+    The grid spans `reach` prior SDs of the intercept on each side.
+    """
     priors, seen = priors or {}, n > 0
     centre, sd, c = default_scales(family, z[seen], n[seen])
     axes = [
-        _nodes(150, centre - 1.6 * sd, centre + 1.6 * sd),
+        _nodes(150, centre - reach * sd, centre + reach * sd),
         _nodes(40, 0, 1),
         _nodes(12, *priors.get("p", stats.uniform()).support()) if p is None else ([p], [1.0]),
     ]

@@ -48,7 +48,9 @@ class Mapped:
         if gap > 0.5:
             return Row(work, None, detail=f"the estimates differ by a median {gap:.2f} SD")
         ours = warm_seconds(self.table)
-        return Row(work, theirs / ours, "× faster", 10, None, f"{show(ours)} against {show(theirs)}")
+        return Row(
+            work, theirs / ours, "× faster", 10, None, f"{show(ours)} against {show(theirs)}"
+        )
 
 
 def prototype():
@@ -166,8 +168,8 @@ def large_maps():
 def second_process():
     code = "from tests.benchmarks.fields import *; case = Mapped('germany_oral'); "
     code += "logging.getLogger('eub_pm').setLevel('INFO'); case.table(); "
-    code += "from eub_pm.fields import sparse; "
-    code += "print(sum(len(f.stats.cache_misses) for f in vars(sparse).values() if hasattr(f, 'stats')))"
+    code += "from eub_pm.fields import sparse; parts = vars(sparse).values(); "
+    code += "print(sum(len(f.stats.cache_misses) for f in parts if hasattr(f, 'stats')))"
     *_, done = (run(sys.executable, "-c", code) for _ in range(2))
     compiled = int(done.stdout) + done.stderr.count("Compiling")
     yield Row("a map in a second process", compiled, " functions compiled", at_most=0)

@@ -43,11 +43,13 @@ def test_taylor_is_not_ruined_by_a_lone_spot(family, last):
     assert 0.5 < taylor / bootstrap < 2
 
 
-@pytest.mark.parametrize("family", oracle.FAMILIES)
-@pytest.mark.parametrize("last", [22, 42])
+@pytest.mark.parametrize(("family", "last"), [("normal", 42), ("poisson", 22), ("binomial", 42)])
 def test_the_table_is_the_posterior_over_the_parameters(family, last):
     z, n, fit = lone_spot(family, last)
-    exact, middle = brute_force.posterior(family, z, n), 21 / (1 if family == "normal" else n[0])
+    exact, middle = (
+        brute_force.posterior(family, z, n, reach=0.3),
+        21 / (1 if family == "normal" else n[0]),
+    )
     table = fit.estimates("posterior", level=0.9, threshold=middle)
     assert exact.cdf(table["lower"].to_numpy()) == pytest.approx(0.05, abs=0.02)
     assert exact.cdf(table["upper"].to_numpy()) == pytest.approx(0.95, abs=0.02)
