@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import eub_pm as eub
 from eub_pm.bayes import points
 from tests import oracle
 from tests.bayes import brute_force
@@ -60,7 +61,7 @@ def test_the_table_is_the_posterior_over_the_parameters(family, last):
     assert table["estimate"].equals(fit.estimates("naive")["estimate"])
 
 
-@pytest.mark.parametrize(("m", "p"), [(1500, 0.0), (1500, 0.3), (1500, 1.0), (7000, 0.02)])
+@pytest.mark.parametrize(("m", "p"), [(1500, 0.0), (1500, 0.3), (1500, 1.0), (3000, 0.02)])
 def test_fewer_points_serve_more_areas(m, p):
     model = model_of("normal", synthetic("normal", m, p=p))
     fit, rows = model.fit(), slice(0, 300)
@@ -87,3 +88,13 @@ def test_a_category_with_no_events_keeps_a_low_upper_limit():
     table = model_of("poisson", data, "y ~ x + group", p=0).fit().estimates("posterior")
     # No event in all that exposure puts the rate below about 3.7 over it.
     assert (table["upper"][:6] * data["size"][:6].to_numpy()).sum() < 4
+
+
+@pytest.mark.parametrize("formula", ["y ~ 1", "y ~ (1 | group)"])
+def test_on_the_log_scale_an_unsampled_area_among_few_stays_inside_its_interval(formula):
+    y = np.exp(np.random.default_rng(1).normal(10, 1, 9))
+    data = {"y": np.r_[y[:8], np.nan], "se": 0.3 * y, "group": list("aaabbbccc")}
+    model = eub.Model(formula, data, se="se", transform="log")
+    row = model.integrate(random_seed=1).estimates().iloc[-1]
+    assert row["lower"] < row["estimate"] < row["upper"] / 2
+    assert row["cv"] < 6
