@@ -49,7 +49,7 @@ def test_boundaries_as_neighbours_serve_every_map_and_are_saved(run):
     features = geopandas.read_file("out.gpkg")
     np.testing.assert_allclose(features["estimate"], first["estimate"])
     np.testing.assert_allclose(features["cmse"], first["posterior_var"])
-    assert features.geometry.geom_equals(squares().geometry).all()
+    assert features.geometry.geom_equals(squares().geometry.to_crs(features.crs)).all()
     assert Path("map.png").read_bytes().startswith(b"\x89PNG")
 
 
