@@ -37,8 +37,8 @@ def load(path: PathLike, family: Family | Sequence[Family] | None = None) -> Fit
     DataError
         If the file is cut short, damaged, no saved fit, or from a newer release.
     """
-    given = [] if family is None else family if isinstance(family, list | tuple) else [family]
-    families = [get_family(each) for each in given]
+    given = family if isinstance(family, Sequence) and not isinstance(family, str) else [family]
+    families = [get_family(each) for each in given if each is not None]
     result, idata = read_result(path, families)
     if idata is not None and isinstance(result, Sampled):
         return Posterior(result, idata)
