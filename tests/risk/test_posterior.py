@@ -61,7 +61,7 @@ def test_an_area_with_no_sample_gets_the_prior_and_a_wider_risk(family):
     assert list(table.index) == list(data["id"])
     assert list(table) == [
         *("direct", "synthetic", "estimate", "prob_effect", "posterior_var"),
-        *("cmse", "cv", "lower", "upper", "sampled"),
+        *("cmse", "cv", "lower", "upper", "sampled", "direct_se", "reliability"),
     ]
     assert np.isnan(row["direct"])
     assert not row["sampled"]
