@@ -208,7 +208,7 @@ def _with_columns(
     declaration: Declaration, frame: pd.DataFrame, areas: Areas
 ) -> tuple[Declaration, pd.DataFrame]:
     """Give a column to each role that a formula may need, if it was given as an array."""
-    structure, named = areas.structure, {}
+    structure, named = areas.structure, dict[str, Any]()
     roles = ["time", "sample_size", declaration.size_option]
     for role in ["area"] * (structure.graph is not None or structure.time is not None) + roles:
         given = getattr(declaration, role)

@@ -98,7 +98,7 @@ def compare(
         likelihoods cannot be compared: `elpd`, the leave-one-out log density (higher is better),
         then takes their place, with `elpd_diff` from the best and its standard error `diff_se`.
     """
-    results = (
+    results: dict[str, Any] = (
         {k: getattr(v, "result", v) for k, v in fits.items()} if isinstance(fits, Mapping) else {}
     )
     if not results or any(

@@ -81,12 +81,12 @@ def updated(
         log_density[rows], share = shares(terms)
         synthetic[rows] = average(share, each.synthetic.reshape(share.shape))
         r[rows] = np.minimum(average(share, each.prob_effect.reshape(share.shape)), 1.0)
-        for found, pieces in ((bells, each.bells), (slabs, each.slabs)):
-            weight, *rest = (np.reshape(x, (-1, *share.shape)).swapaxes(0, 1) for x in pieces)
+        for found, kind in ((bells, each.bells), (slabs, each.slabs)):
+            weight, *rest = np.array(kind).reshape(len(kind), -1, *share.shape).swapaxes(1, 2)
             found.append((rows, [weight * share[:, None], *rest]))
     pieces = replace(
         known,
-        bells=Bells(*(x.reshape(-1, len(n)) for x in spliced(known.bells, bells))),
+        bells=Bells(*(x.reshape(-1, len(n)) for x in spliced([*np.array(known.bells)], bells))),
         slabs=Slabs(*(x.reshape(-1, len(n)) for x in spliced(known.slabs, slabs))),
         synthetic=synthetic,
         prob_effect=r,

@@ -41,7 +41,7 @@ class Gaussian:
     def __init__(
         self,
         latent: Latent,
-        sigma: Sequence[float],
+        sigma: np.ndarray,
         rho: Sequence[float | None],
         coefficient_precision: float,
         precision: np.ndarray,

@@ -76,7 +76,7 @@ def refuse_oversize(upper: Any, owner: np.ndarray, names: Sequence[str]) -> None
     entries, left = factor_entries(upper, available / BYTES_PER_ENTRY)
     if entries * BYTES_PER_ENTRY > available:
         counts = np.bincount(owner[left] if len(left) else owner)
-        terms = " with ".join(names[k] for k in np.flatnonzero(counts > counts.max() / 5))
+        terms = " with ".join(names[k] for k in np.flatnonzero(counts > counts.max() / 5).tolist())
         raise DataError(
             f"{terms} links its values so densely that fitting would need about "
             f"{entries * BYTES_PER_ENTRY / 1e9:,.1f} GB of memory, and there are "

@@ -25,7 +25,7 @@ def joint_draws(
     engine: Propagation, nodes: Nodes, count: int, rng: np.random.Generator
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield batches of linear predictors (draws, rows), each with its whole parameter vectors."""
-    for point, share in enumerate(np.bincount(systematic(nodes.weight, count))):
+    for point, share in enumerate(np.bincount(systematic(nodes.weight, count)).tolist()):
         if not share:
             continue
         theta = nodes.theta[point]
