@@ -22,8 +22,8 @@ from eub_pm.results.fitting import problem_of
 from eub_pm.results.stacked import Stacked
 
 _DRAWS = 400
-_CLEAR = 2.0
-"""The standard errors, and the least log density, by which a change must gain to have helped."""
+_CLEAR, _LEAST_GAIN = 1.645, 3.0
+"""The standard errors, and the log density, by which a change must gain to have helped."""
 
 
 def _fit(declaration: Declaration, frame: pd.DataFrame, seed: int) -> Result | str:
@@ -98,7 +98,7 @@ def _findings(ingredients: Ingredients, members: Mapping[Recipe, Result]) -> tup
         if not all(sides):
             continue
         gain = max(sides[1], key=np.sum) - max(sides[0], key=np.sum)
-        if gain.sum() > _CLEAR * max(gain.std() * np.sqrt(len(gain)), 1.0):
+        if gain.sum() > max(_CLEAR * gain.std() * np.sqrt(len(gain)), _LEAST_GAIN):
             helped.append((gain.sum(), words))
         else:
             idle.append(words)

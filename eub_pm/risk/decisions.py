@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import deque
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -43,11 +45,14 @@ def rank_summary(
     m = source.shape[1]
     count = int(np.clip(_MOST_RANK_CELLS // m, 200, _RANK_DRAWS))
     ranks, done = np.empty((m, count), np.int32), 0
-    for means, _ in track(source.draws(count, rng), None, "Ranks", request.progressbar):
+    ticks = iter(track(range(count), count, "Ranks", request.progressbar))
+    for means, _ in source.draws(count, rng):
+        deque(islice(ticks, len(means)), maxlen=0)
         batch = slice(done, done := done + len(means))
         for rows in within:
             own = means[:, rows]
             # Areas with no effect can tie exactly; any order among them is as likely as another.
             ranks[rows, batch] = np.lexsort((rng.random(own.shape), own)).argsort(axis=1).T + 1
+    next(ticks, None)
     limits = np.quantile(ranks, request.tails, axis=1, method="inverted_cdf")
     return np.column_stack([ranks.mean(axis=1), *limits])

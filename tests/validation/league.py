@@ -101,7 +101,7 @@ def league(names=(), seed=0):
         rows = {}
         for name in names or tasks().LEAGUE:
             rows[name] = score(name, seed)
-            print(name, {k: round(v, 3) for k, v in rows[name].items()}, file=sys.stderr)
+            print(name, {k: round(float(v), 3) for k, v in rows[name].items()}, file=sys.stderr)
     table = pd.DataFrame.from_dict(rows, orient="index")
     ratios = [*METHODS, "auto / terms time"]
     table.loc["mean"] = {**table.filter(like="%").mean(), **np.exp(np.log(table[ratios]).mean())}

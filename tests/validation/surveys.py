@@ -4,7 +4,6 @@ Each draw is a fresh simple random sample from a known population. An error is t
 error over all draws, divided by that of classical empirical Bayes on the raw figures.
 """
 
-import importlib.util
 import sys
 import warnings
 
@@ -12,17 +11,10 @@ import numpy as np
 import pandas as pd
 
 import eub_pm as eub
-from tests.shared_data import shared_path
+from tests.validation.league import tasks
 
 TASKS = ("farms", "incomes")
 MENDED = {"transform": "log", "sample_size": "k", "smooth_variance": True}
-
-
-def league():
-    spec = importlib.util.spec_from_file_location("league", shared_path("league.py"))
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
 
 
 def logged(task):
@@ -43,7 +35,7 @@ def methods(task):
 
 def scores(name, seeds, only=None):
     """Return the squared error and the coverage of each method on each draw."""
-    draw, rows = getattr(league(), name), []
+    draw, rows = getattr(tasks(), name), []
     for seed in seeds:
         task = draw(np.random.default_rng(seed))
         y, half = task.data["y"], 1.96 * np.sqrt(task.data["s"])
