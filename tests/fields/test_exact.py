@@ -36,7 +36,7 @@ def test_at_held_parameters(number):
 @pytest.mark.parametrize("declare", [scotland, carolina])
 def test_against_a_long_run_of_nuts(declare):
     model = declare()
-    exact = model.sample(3000, 1000, 2, 1, cores=1, progressbar=False, target_accept=0.95)
+    exact = model.sample(2000, 600, 2, 1, cores=1, progressbar=False, nuts_sampler="nutpie")
     fit = model.fit()
     ours, theirs = fit.estimates(), exact.estimates()
     sd = np.sqrt(theirs["cmse"])

@@ -6,7 +6,8 @@ import pytest
 
 import eub_pm as eub
 from tests.shared_data import dataset, shared_path
-from tests.validation.surveys import league, logged
+from tests.validation.league import tasks
+from tests.validation.surveys import logged
 
 COVARIATES = "eqsize + cash + self_empl"
 
@@ -62,7 +63,7 @@ def test_a_limit_below_zero_is_warned_of_and_the_advice_mends_it():
 @pytest.mark.filterwarnings("ignore:Every direct estimate")
 @pytest.mark.parametrize(("task", "most"), [("farms", 0.35), ("incomes", 0.7)])
 def test_the_log_scale_cuts_the_error_of_skewed_surveys(task, most):
-    draw, errors = getattr(league(), task), []
+    draw, errors = getattr(tasks(), task), []
     for seed in range(60):
         drawn = draw(np.random.default_rng(seed))
         mended = {"transform": "log", "sample_size": "k", "smooth_variance": True}
