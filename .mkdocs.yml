@@ -38,7 +38,8 @@ theme:
   name: material
   font: false # The site loads nothing from the network.
   palette: {primary: blue grey, accent: deep orange}
-  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  features:
+    [content.code.copy, navigation.footer, navigation.sections, search.highlight, toc.integrate]
 
 markdown_extensions:
   - pymdownx.highlight
