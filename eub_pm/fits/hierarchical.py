@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from eub_pm.errors import suggests_keywords
+from eub_pm.errors import DataError, suggests_keywords
 from eub_pm.fits.base import Fitted
 from eub_pm.parallel import Seed, resolve_seed
 from eub_pm.results import handover, table
@@ -27,6 +27,9 @@ class Integrating(Fitted):
         level: float = 0.95,
         threshold: float | str | None = None,
         *,
+        random_seed: Seed = None,
+        cmse: str = "posterior",
+        bootstrap: int | None = None,
         n_jobs: int | None = None,
         reliability: str = "statcan",
         progressbar: bool = True,
@@ -37,6 +40,9 @@ class Integrating(Fitted):
         ----------
         level, threshold, n_jobs, reliability, progressbar
             As for `Fit.estimates`.
+        random_seed, cmse, bootstrap
+            Not needed: nothing is refitted, and nothing is random. They are taken so that code
+            written for a `Fit` runs, but a method that cannot apply is refused.
 
         Returns
         -------
@@ -47,6 +53,9 @@ class Integrating(Fitted):
             None,
             level=level,
             threshold=threshold,
+            random_seed=random_seed,
+            cmse=cmse,
+            bootstrap=bootstrap,
             n_jobs=n_jobs,
             reliability=reliability,
             progressbar=progressbar,
@@ -59,10 +68,20 @@ class Integrating(Fitted):
         *,
         level: float = 0.95,
         threshold: float | str | None = None,
+        random_seed: Seed = None,
+        cmse: str = "posterior",
+        bootstrap: int | None = None,
         n_jobs: int | None = None,
         reliability: str = "statcan",
         progressbar: bool = True,
     ) -> pd.DataFrame:
+        resolve_seed(random_seed)
+        if cmse != "posterior" or bootstrap:
+            option = "bootstrap= (--bootstrap)" if bootstrap else f"cmse={cmse!r}"
+            raise DataError(
+                f"{option} cannot apply here: this table integrates over the parameters and "
+                "refits nothing, so its cmse is the posterior variance. Leave the option out."
+            )
         request = table.checked_request(level, threshold, n_jobs, progressbar, reliability)
         return table.estimates(self.result, new, request)
 

@@ -76,6 +76,9 @@ def test_a_stack_ranks_flags_and_checks(scales):
     assert stack.flag()["probability"].equals(table["prob_effect"])
     assert stats.kstest(stack.loo()["pit"].dropna(), "uniform").pvalue > 0.01
     assert {"statistic", "ok", "advice"} <= set(stack.check())
+    assert stack.estimates(random_seed=1).equals(table)
+    with pytest.raises(eub.DataError, match="refits nothing"):
+        stack.estimates(cmse="bootstrap")
     assert stack.summary()["weight"].equals(stack.weights)
 
 
