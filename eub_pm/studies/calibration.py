@@ -59,26 +59,31 @@ def _far_batch(setting: Setting, runs: int, rng: np.random.Generator) -> Totals:
     problem, family = setting.problem, setting.problem.family
     responses, truths, _ = setting.draw(runs, rng)
     best, common = setting.fit(responses).best, family.mean(problem.eta(setting.theta[None])[0])
-    totals = np.zeros(4)
+    totals = np.zeros(5)
     for z, truth, theta in zip(responses, truths, best.theta, strict=True):
         direct = family.direct(z, problem.n)
         far = np.abs(direct - common) > _FAR * np.sqrt(family.variance(common) / problem.n)
         table = describe(Request(0.95), AtPoints(Targets(problem, z), place(problem, z, theta).few))
         covered = (table["lower"] <= truth) & (truth <= table["upper"])
-        # A count of zero is given the standard error of a count of one.
-        error = np.sqrt(family.variance(family.direct(np.maximum(z, 1), problem.n)) / problem.n)
-        width = (table["upper"] - table["lower"]) / error
-        totals += [far.sum(), covered[far].sum(), width[far].sum(), covered.mean()]
+        width, error = table["upper"] - table["lower"], np.sqrt(family.variance(direct) / problem.n)
+        totals += [
+            far.sum(),
+            covered[far].sum(),
+            width[far].sum(),
+            error[far].sum(),
+            covered.mean(),
+        ]
     return {"failed": np.sum(~best.converged), "totals": totals}
 
 
 def _far_figures(means: Totals) -> Figures:
-    far, covered, width, overall = means["totals"]
+    far, covered, width, error, overall = means["totals"]
     with np.errstate(invalid="ignore"):
         return {
             ("default", "coverage %", ""): 100 * overall,
             ("default", "coverage %", "far areas"): 100 * covered / far,
-            ("default", "width / direct SE", "far areas"): width / far,
+            # A ratio of means, since a count of zero has a direct standard error of zero.
+            ("default", "width / direct SE", "far areas"): width / error,
         }
 
 
