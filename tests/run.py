@@ -75,7 +75,9 @@ def main():
     else:
         marks = "slow" if options.slow else "not slow"
         workers = ["-n", "auto", "--maxprocesses", "4", "--dist", "loadfile"]
-        call(python, "-m", "pytest", "-q", *workers, "-m", marks, *rest)
+        # The workers fill the cores, so BLAS threads would only wait for each other.
+        env = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ}
+        call(python, "-m", "pytest", "-q", *workers, "-m", marks, *rest, env=env)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import numpy as np
 from eub_pm.bayes import stack
 from eub_pm.bayes.grid import Grid, cell_widths, cells, locate, to_theta
 from eub_pm.bayes.priors import Prior
+from eub_pm.errors import DataError
 from eub_pm.fitting.layout import PLAIN
 from eub_pm.fitting.likelihood import values
 from eub_pm.fitting.problem import Problem
@@ -108,8 +109,11 @@ def _from_points(
     """Propose from Student t's about some of the weighted points."""
     count, size = len(points), int(free.sum())
     # Flattened weights keep the spread from collapsing onto a few lucky points.
-    weights = np.minimum(found.weights, np.sort(found.weights)[-min(2 * size + 5, count)]) + 1e-300
-    spread = np.atleast_2d(np.cov(points[:, free].T, aweights=weights, bias=True))
+    best = np.sort(found.log_weights[np.isfinite(found.log_weights)])[-(2 * size + 5) :]
+    weights = np.exp(np.minimum(found.log_weights - best[0], 0))
+    # A bounded prior can leave too few points to show a spread.
+    spread_weights = weights if len(best) > 2 * size else None
+    spread = np.atleast_2d(np.cov(points[:, free].T, aweights=spread_weights, bias=True))
     spread += np.diag(1e-9 * np.diag(spread) + 1e-24)
     root = np.linalg.cholesky(spread) * min(1.0, 0.35 + 0.04 * size)
     centres = points[systematic(weights, _CENTRES, rng.random())]
@@ -168,6 +172,11 @@ def integrate(
 ) -> Integral:
     """Draw from the posterior by resampling twice as many proposals, Pareto-smoothed."""
     found = weigh(problem, z, prior, peak, 2 * draws, rng, progressbar)
+    if not np.isfinite(found.log_weights).any():
+        raise DataError(
+            "The priors rule out every value of the parameters that the data favour, so "
+            "integrate() has nowhere to start. Widen them, or use model.sample()."
+        )
     weights, pareto_k = stack.pareto_smooth(found.log_weights)
     chosen = rng.permutation(systematic(weights, draws, rng.random()))
     return Integral(found.theta[chosen], pareto_k, float(1 / (weights @ weights)))

@@ -54,11 +54,6 @@ def build_model(
             gamma = default_centre(problem, z) + offset
             pm.Deterministic("beta", _product(basis.to_beta, gamma), dims="term")
 
-        if problem.p is not None:
-            p = pt.constant(problem.p, dtype="float64")
-        else:
-            p = given("p") if "p" in priors else laws.P.declare("p")
-
         eta, variance = _product(problem.design, gamma), None
         if gaussians is not None:
             shares_total = problem.p != 0 and not {"nu", "A"} & priors.keys()
@@ -66,17 +61,23 @@ def build_model(
             rows = np.flatnonzero(areas.sampled)
             eta += declare_terms(model, areas.structure, gaussians, sigmas, rows)
 
+        # Users see the order of the variables in gradients and traces: ν comes before p.
+        nu = None
         if problem.p == 0:
             nu = pt.constant(problem.typical_nu, dtype="float64")  # unused: the slab has no weight
         elif "nu" in priors:
             nu = given("nu")
         elif "A" in priors:
             nu = pm.Deterministic("nu", 1 / given("A"))
-        elif gaussians is not None:
-            nu = pm.Deterministic("nu", p * gaussians.unit_nu / variance)
-        else:
+        elif gaussians is None:
             weight = laws.DIRECT_WEIGHT.declare("direct_weight")
             nu = pm.Deterministic("nu", problem.typical_nu * (1 - weight) / weight)
+        if problem.p is not None:
+            p = pt.constant(problem.p, dtype="float64")
+        else:
+            p = given("p") if "p" in priors else laws.P.declare("p")
+        if gaussians is not None and nu is None:
+            nu = pm.Deterministic("nu", p * gaussians.unit_nu / variance)
         if family.linear and problem.p != 0 and "A" not in priors:
             pm.Deterministic("A", 1 / nu)
 

@@ -23,6 +23,9 @@ CUSTOM = {
 }
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:The threshold, 0.4, is far below")
+
+
 def assert_exact(posterior, family, p=None, priors=None):
     """Allow four Monte Carlo standard errors, from the run's own effective sample size."""
     z, n = tiny_arrays(family)

@@ -116,12 +116,32 @@ def test_each_diagnostic_has_its_own_warning(fault, words):
     assert all(word in note for word, note in zip(words, notes, strict=True))
 
 
-def test_integrate_warns_when_its_proposal_misses(model, data):
-    assert model.integrate(random_seed=1).warnings == ()
+def test_integrate_finds_a_posterior_that_its_first_proposal_misses(data):
     # The slope is near 0.5, so the posterior is a sliver against this prior's edge.
     priors = {"beta": pm.Uniform.dist([-1, -1], [1, 0.35])}
-    with pytest.warns(eub.EubWarning, match=r"inaccurate.*model\.sample"):
+    posterior = cases.model_of("poisson", data, p=0, priors=priors).integrate(random_seed=1)
+    level, slope = np.meshgrid(np.linspace(-0.5, 0.7, 241), np.linspace(0.2, 0.35, 601))
+    eta = level[..., None] + slope[..., None] * data["x"].to_numpy()
+    loglik = (data["y"].to_numpy() * eta - data["n"].to_numpy() * np.exp(eta)).sum(axis=-1)
+    weights = np.exp(loglik - loglik.max())
+    found = posterior.idata.posterior["beta"].to_numpy().reshape(-1, 2)
+    for drawn, grid in zip(found.T, (level, slope), strict=True):
+        mean = np.average(grid, weights=weights)
+        sd = np.sqrt(np.average((grid - mean) ** 2, weights=weights))
+        assert drawn.mean() == pytest.approx(mean, abs=0.15 * sd)
+        assert drawn.std() == pytest.approx(sd, rel=0.15)
+
+
+def test_integrate_refuses_a_prior_that_excludes_all_it_proposes(data):
+    priors = {"beta": pm.Uniform.dist([-1, -1], [1, 0])}
+    with pytest.raises(eub.DataError, match=r"rule out.*model\.sample"):
         cases.model_of("poisson", data, priors=priors).integrate(random_seed=1)
+
+
+def test_integrate_warns_when_too_few_draws_count(model):
+    assert model.integrate(random_seed=1).warnings == ()
+    with pytest.warns(eub.EubWarning, match=r"inaccurate.*model\.sample"):
+        model.integrate(100, random_seed=1)
 
 
 def test_pickling():

@@ -15,6 +15,8 @@ def test_every_reference_case_is_covered():
     assert len(reference("fits")) == CASES
 
 
+# One county's lower limit of poverty is below 0.
+@pytest.mark.filterwarnings("ignore:Every direct estimate is from 0 to 1")
 @pytest.mark.parametrize("prior", ["classical", "uncertain"])
 @pytest.mark.parametrize("index", range(CASES))
 def test_reference_fit(index, prior):
