@@ -58,6 +58,7 @@ def main():
     parser.add_argument("--python", default=sys.executable, help="an interpreter, or a version")
     instead = parser.add_mutually_exclusive_group()
     instead.add_argument("--slow", action="store_true", help="run the slow tests instead")
+    instead.add_argument("--exhaustive", action="store_true", help="run those too long for CI")
     instead.add_argument("--lint", action="store_true", help="check style, layers and types")
     instead.add_argument("--benchmarks", action="store_true", help="measure speed and memory")
     instead.add_argument("--validation", action="store_true", help="tabulate the real data sets")
@@ -73,7 +74,8 @@ def main():
     elif options.benchmarks or options.validation:
         call(python, "-m", "tests.benchmarks" if options.benchmarks else "tests.validation", *rest)
     else:
-        marks = "slow" if options.slow else "not slow"
+        marks = "slow and not exhaustive" if options.slow else "not slow"
+        marks = "exhaustive" if options.exhaustive else marks
         workers = ["-n", "auto", "--maxprocesses", "4", "--dist", "loadfile"]
         # The workers fill the cores, so BLAS threads would only wait for each other.
         env = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ}

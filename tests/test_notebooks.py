@@ -10,6 +10,7 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+from tests.marks import in_ci
 from tests.shared_data import ROOT, missing, shared_path
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
@@ -52,8 +53,11 @@ def test_committed_with_clean_outputs(path):
     assert not LOCAL_PATH.search(nbformat.writes(notebook))
 
 
+QUICK = [path for path in NOTEBOOKS if not re.search("hierarchical|simulation", path.name)]
+
+
 @pytest.mark.slow
-@each_notebook
+@pytest.mark.parametrize("path", in_ci(QUICK, NOTEBOOKS), ids=lambda path: path.stem)
 def test_runs(path, tmp_path, monkeypatch):
     if "spanish" in path.name:
         monkeypatch.setenv("SPAIN_INCOME_CSV", str(shared_path("data/spain_income_units.csv")))

@@ -68,6 +68,7 @@ def test_a_wrong_conjugate_update_fails(family, wrong, monkeypatch):
     assert max(abs(z) for name, z in found.items() if name.startswith("mu")) > LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_hierarchical_approaches_empirical_bayes(family):
     gaps = []

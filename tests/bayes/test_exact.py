@@ -66,6 +66,7 @@ def test_nuts_binomial_with_p_held():
     assert "p" not in posterior.idata.posterior
 
 
+@pytest.mark.slow
 def test_nuts_normal_with_custom_priors():
     ours, scipys = CUSTOM["bounded"]
     posterior = tiny_model("normal", priors=ours).sample(2000, 500, 2, random_seed=1, **QUIET)

@@ -5,6 +5,7 @@ import pytest
 
 from tests import cases
 from tests.bayes.support import QUIET, draws
+from tests.marks import in_ci
 
 
 def moments(posterior):
@@ -22,7 +23,7 @@ def moments(posterior):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["spain_poverty", "tokyo_mortality", "milk", "eight_schools", "pumps"]
+    "name", in_ci(["milk"], ["spain_poverty", "tokyo_mortality", "milk", "eight_schools", "pumps"])
 )
 def test_integrate_agrees_with_long_nuts(name):
     model = cases.real_model(name)

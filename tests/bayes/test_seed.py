@@ -14,6 +14,7 @@ print(posterior.p)
 """
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_an_empty_cache_on_one_core_and_a_warm_one_on_two_agree(tmp_path):
     environment = {**os.environ, "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}

@@ -32,7 +32,8 @@ def _one_by_one(subsets, times, cmse):
         times["rest"] += seconds(fits[0].check)
 
 
-def atlas(subsets=200, areas=500, cmse="bootstrap"):
+def atlas(subsets=200, areas=500, cmse="posterior"):
+    """The bootstrap would take an hour, and hide the atlas's own cost."""
     tables = [_simulated(cause, areas) for cause in range(subsets)]
     times = {"table": 0.0, "rest": 0.0}
     _one_by_one(tables[:1], dict(times), cmse)

@@ -6,6 +6,7 @@ from scipy import special
 
 from eub_pm.bayes import stack
 from tests.censoring import support
+from tests.marks import in_ci
 
 
 def assert_pointwise(idata, family, data, draws):
@@ -29,7 +30,7 @@ def test_idata_holds_the_probability_of_each_range():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", support.FAMILIES)
+@pytest.mark.parametrize("family", in_ci(["poisson"], support.FAMILIES))
 def test_the_pymc_model_has_the_likelihood_of_the_ranges(family):
     data = support.table(family, size=40 if family == "binomial" else 150)
     pm = stack.load("pymc")
@@ -51,15 +52,12 @@ def test_the_pymc_model_has_the_likelihood_of_the_ranges(family):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + (1 | group)"])
+@pytest.mark.filterwarnings("ignore:NUTS had", "ignore:R-hat is", "ignore:The effective sample")
+@pytest.mark.parametrize("formula", in_ci(["y ~ x"], ["y ~ x", "y ~ x + (1 | group)"]))
 def test_nuts_agrees_with_integration(formula):
     data = support.table("poisson", group_sd=0.4 * ("group" in formula))
     model = support.model("poisson", data, formula, protect=(1, 9))
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(UserWarning)
-        nuts = model.sample(
-            draws=700, tune=400, chains=2, cores=1, random_seed=0, progressbar=False
-        )
+    nuts = model.sample(draws=700, tune=400, chains=2, cores=1, random_seed=0, progressbar=False)
     if "group" not in formula:
         assert_pointwise(nuts.idata, "poisson", data, (0, 300))
     one, other = nuts.estimates(), model.integrate(random_seed=0).estimates()

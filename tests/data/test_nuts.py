@@ -7,14 +7,19 @@ import pytest
 import eub_pm as eub
 from tests import oracle
 from tests.cases import model_of
-from tests.data.support import areas, assert_sound, changed, every_family, three_families
+from tests.data.support import areas, assert_sound, changed
 from tests.data.test_degenerate import flat, table
+from tests.marks import in_ci
 
 # Runs this short are rightly told to be longer. Divergences remain errors.
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:R-hat is|The effective sample")]
 
 # Each run takes seconds, and the constant-shape family differs from the Poisson in one line.
-two_count_families = pytest.mark.parametrize("family", ["poisson", "binomial"])
+COUNTS, THREE = ["poisson", "binomial"], ["normal", "poisson", "binomial"]
+
+
+def families(among, *kept):
+    return pytest.mark.parametrize("family", in_ci(kept, among))
 
 
 def sample(model):
@@ -36,7 +41,7 @@ def check(family, model):
     return found
 
 
-@every_family
+@families(oracle.FAMILIES, "poisson")
 def test_a_messy_table_in_other_units(family):
     clean = changed(areas(family), [3], y=np.nan)
     clean.loc[:3, "id"] = ["06037", "10", "2", "NA"]
@@ -58,13 +63,13 @@ def test_a_messy_table_in_other_units(family):
         posterior.predict({"x": [1e12], "region": ["west"]})
 
 
-@three_families
+@families(THREE)
 def test_equal_areas(family):
     found = check(family, flat(family))
     assert (abs(found["estimate"] - 0.5) < 0.35 * np.sqrt(found["cmse"])).all()
 
 
-@three_families
+@families(THREE, "normal")
 def test_one_outlier_among_hundreds_on_the_regression_line(family):
     x = np.linspace(-1, 1, 200)
     y = oracle.mean(family, -1.5 + 0.2 * x) * (1 if family == "normal" else 100)
@@ -74,7 +79,7 @@ def test_one_outlier_among_hundreds_on_the_regression_line(family):
     assert found["prob_effect"].drop(7).max() < 0.05
 
 
-@three_families
+@families(THREE, "binomial")
 def test_sizes_from_one_to_a_billion(family):
     rng = np.random.default_rng(0)
     n, x = np.round(np.logspace(0, 9, 50)), rng.standard_normal(50)
@@ -82,7 +87,7 @@ def test_sizes_from_one_to_a_billion(family):
     check(family, model_of(family, table(family, y, n, x)))
 
 
-@two_count_families
+@families(COUNTS)
 def test_rates_near_one_in_ten_million_with_nineteen_zeros_in_twenty(family):
     y = np.zeros(200)
     y[10::20] = [1, 1, 2, 1, 5, 1, 1, 3, 1, 2]
@@ -91,7 +96,7 @@ def test_rates_near_one_in_ten_million_with_nineteen_zeros_in_twenty(family):
     assert found["estimate"].mean() == pytest.approx(1e-7, rel=18**-0.5)
 
 
-@two_count_families
+@families(COUNTS)
 def test_a_category_whose_counts_are_all_zero(family):
     data = areas(family)
     east = (data["region"] == "east").to_numpy()

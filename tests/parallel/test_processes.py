@@ -20,6 +20,7 @@ print(model_of("poisson", synthetic("poisson")).fit().loglik)
 """
 
 
+@pytest.mark.slow
 def test_processes_that_compile_into_one_empty_cache_all_finish(tmp_path):
     environment = {**os.environ, "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
     command = [sys.executable, "-c", FIT]
@@ -36,6 +37,7 @@ def test_processes_that_compile_into_one_empty_cache_all_finish(tmp_path):
     assert any(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 @pytest.mark.parametrize("send", [os.killpg, os.kill] if os.name == "posix" else [])
 def test_an_interrupt_stops_a_study_and_its_workers(tmp_path, send):

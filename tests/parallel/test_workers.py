@@ -132,6 +132,7 @@ def test_a_scheduler_that_has_gone_is_named(data, tmp_path, monkeypatch):
     assert f"No Dask scheduler answers at '{address}'" in result.output
 
 
+@pytest.mark.slow
 def test_a_worker_lost_mid_run_changes_nothing(fit, alone, client):
     victim, pid = next(iter(client.run(os.getpid).items()))
     before, finished, killed = tasks_done(client)[victim], threading.Event(), []

@@ -9,6 +9,7 @@ import pytest
 
 from eub_pm.studies.catalogue import STUDIES
 from eub_pm.studies.runner import run_study
+from tests.marks import in_ci
 
 SEED = 1
 PRINTED_NAIVE_BIAS = [-27.7, -23.5, -13.8, -6.56, -3.28, -3.86, -8.37, -21.1, -28.6]
@@ -41,6 +42,7 @@ def test_table2():
     assert 3.7 - 3 * error < value < 4.2 + 3 * error
 
 
+@pytest.mark.slow
 def test_table3():
     table = run("table3", 200, m=50, p=0.5)
     naive, default = (table.loc[name, "relative bias %"] for name in ("naive", "bootstrap"))
@@ -52,6 +54,7 @@ def test_table3():
     assert noise["posterior"] < 0.8 * noise["bootstrap"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "p"), [("normal", 0.0), ("poisson", 0.2), ("binomial", 0.6)])
 def test_coverage(family, p):
     table = run("coverage", 40, family=family, p=p)
@@ -61,6 +64,7 @@ def test_coverage(family, p):
     assert value > max(94 - 3 * error, naive)
 
 
+@pytest.mark.slow
 def test_coverage_of_far_areas():
     table = run("coverage", 100, p=0.08)
     value, error = table.loc["default", "coverage %", "far areas"]
@@ -70,7 +74,7 @@ def test_coverage_of_far_areas():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("null", ["regression", "classical"])
+@pytest.mark.parametrize("null", in_ci(["classical"], ["regression", "classical"]))
 def test_size(null):
     value, _ = run("size", 300, family="normal", null=null).iloc[0]
     assert value == pytest.approx(5, abs=3 * 100 * (0.05 * 0.95 / 300) ** 0.5)
