@@ -50,6 +50,8 @@ def prepare(python, group):
     print(f"Installing into {folder.relative_to(ROOT)}", file=sys.stderr)
     install = [uv, "pip", "install", "--quiet", "--compile-bytecode", "--python", folder]
     call(*install, *BESIDE_GROUP[group], "--group", group, "--constraints", "requirements.lock")
+    # An editable install has no bytecode of its own, and Python may be told not to write any.
+    call(folder / BIN / "python", "-m", "compileall", "-q", "eub_pm")
     return folder / BIN / "python"
 
 

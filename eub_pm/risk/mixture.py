@@ -22,6 +22,8 @@ _MOST_SKEW = 1.5
 _CAP = 4.5
 """How many SDs above its mean a value counts in full, when it is taken off the log scale."""
 _NEGLIGIBLE = 1e-30
+_ALIKE = 1e-3
+"""The squared relative spread of slabs' means, and of their variances, below which they merge."""
 
 
 @cache
@@ -88,6 +90,26 @@ class Slabs(NamedTuple):
     weight: np.ndarray
     mean: np.ndarray
     precision: np.ndarray
+
+    def merged(self, family: Family) -> Slabs:
+        """Put a row's weight on one slab of the same mean and variance, if its slabs are alike.
+
+        They are when the areas are very many, and then their distribution functions set the time.
+        """
+        total = self.weight.sum(axis=0)
+        with np.errstate(all="ignore"):
+            share, within = self.weight / total, family.variance(self.mean)
+            mean, between = pooled(share, self.mean, 0.0)
+            typical, scatter = pooled(share, within / (self.precision - family.v2), 0.0)
+            alike = (between < _ALIKE * typical) & (scatter < _ALIKE * typical**2)
+            precision = family.variance(mean) / (typical + between) + family.v2
+        if len(self.weight) == 1 or not alike.any():
+            return self
+        merged = Slabs(*(np.array(field) for field in np.broadcast_arrays(*self)))
+        merged.weight[1:, alike] = 0.0
+        for field, value in zip(merged, (total, mean, precision), strict=True):
+            field[0, alike] = value[alike]
+        return merged
 
 
 def spliced(
@@ -320,7 +342,10 @@ class Mixture:
     @cached_property
     def smooth(self) -> Mixture:
         """The same posterior with its point masses blurred, for limits and tail probabilities."""
-        parts = tuple(replace(part, bells=part.bells.blurred()) for part in self.parts)
+        parts = tuple(
+            replace(part, bells=part.bells.blurred(), slabs=part.slabs.merged(part.family))
+            for part in self.parts
+        )
         return Mixture(parts, self.shares)
 
     def select(self, rows: slice | np.ndarray, step: int = 1) -> Mixture:

@@ -107,7 +107,8 @@ def samplics():
 
     def ours():
         model = eub.Model("y ~ food_stamp_rate", data, variance="var", p=1)
-        return model.fit().estimates(bootstrap=0)["estimate"].to_numpy()
+        with warnings.catch_warnings(action="ignore", category=eub.EubWarning):  # a limit below 0
+            return model.fit().estimates(bootstrap=0)["estimate"].to_numpy()
 
     fast, slow = warm_seconds(ours, 15), warm_seconds(peer, 3)
     gap = np.abs(peer() - ours()).max()
