@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from eub_pm.data.areas import Areas
 from eub_pm.fields.censored import tilt_in_ranges
 from eub_pm.fields.gaussian import Gaussian
 from eub_pm.fields.latent import Latent
-from eub_pm.fields.rows import Cavities, Quadratics, Tilted, mix, tilt
+from eub_pm.fields.rows import Cavities, Quadratics, Tilted, evaluate, evaluate_at_one_nu, mix, tilt
 from eub_pm.fitting.layout import Layout, nu_and_p
 from eub_pm.fitting.problem import Problem
 from eub_pm.kernel.windows import guessed
@@ -167,6 +167,11 @@ class Propagation:
         nu, p = row_parameters(self.layout, theta[None], self.nu_design, self.p_design)
         return nu[0], p[0]
 
+    @property
+    def _evaluate(self) -> Callable[..., np.ndarray]:
+        plain = not (self.layout.n_scales or self.layout.n_nu_slopes or self.layout.n_p_slopes)
+        return evaluate_at_one_nu if plain else evaluate
+
     def everywhere(self, values: np.ndarray) -> np.ndarray:
         """Spread values of the sampled rows over all rows, with zeros in the others."""
         if isinstance(self.sampled, slice):
@@ -205,7 +210,7 @@ class Propagation:
         for rows in blocks(len(self.z), _ROWS):
             own, n = cavities.part(rows), self.problem.n[rows]
             start = guess.part(rows) if isinstance(guess, Quadratics) else guess[rows]
-            tilted = tilt(self.problem.family, self.z[rows], n, own, start, _NODES)
+            tilted = tilt(self.problem.family, self.z[rows], n, own, start, _NODES, self._evaluate)
             if windows := self.problem.windows:
                 tilt_in_ranges(tilted, self.problem.family, windows.part(rows), n, own)
             log_density, ratios = mix(tilted.log_evidence, own.p)

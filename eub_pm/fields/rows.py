@@ -7,6 +7,7 @@ of two hold the slab, then the spike.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -95,12 +96,31 @@ def evaluate(
     return np.array(outputs).reshape(4, *eta.shape)
 
 
+def evaluate_at_one_nu(
+    family: Family, z: np.ndarray, n: np.ndarray, eta: np.ndarray, nu: np.ndarray
+) -> np.ndarray:
+    """Return `evaluate` from the mixture's kernel at p = 1 and 0, so that a plain fit needs one."""
+    inside = eta if family.linear else eta.clip(-family.eta_limit, family.eta_limit)
+    cells = inside.reshape(-1, len(z))
+    p = np.repeat([[1.0], [0.0]], eta.shape[1], axis=0)
+    found = kernel(family, "likelihood")(
+        np.tile(z, (len(p), 1)), n[None], cells, np.full(p.shape, nu[0]), p
+    )
+    value, _, slope, by_nu, _, curve, _, _, twice_nu, *_ = (x.reshape(eta.shape) for x in found)
+    return np.array([value, slope, curve, [by_nu[0], twice_nu[0]]])
+
+
 def _quadratics(eta: np.ndarray, outputs: np.ndarray, node: int) -> Quadratics:
     return Quadratics(eta[:, node], outputs[1, :, node], np.maximum(-outputs[2, :, node], 0.0))
 
 
 def _modes(
-    family: Family, z: np.ndarray, n: np.ndarray, cavities: Cavities, start: np.ndarray
+    family: Family,
+    z: np.ndarray,
+    n: np.ndarray,
+    cavities: Cavities,
+    start: np.ndarray,
+    evaluate: Callable[..., np.ndarray],
 ) -> Quadratics:
     """Climb to the mode of cavity × each component, by Newton steps of bounded length."""
     at, slope, curve = start.copy(), np.zeros(start.shape), np.zeros(start.shape)
@@ -129,6 +149,7 @@ def tilt(
     cavities: Cavities,
     guess: Quadratics | np.ndarray,
     nodes: int = 7,
+    evaluate: Callable[..., np.ndarray] = evaluate,
 ) -> Tilted:
     """Integrate cavity × each component.
 
@@ -140,7 +161,7 @@ def tilt(
     longest = 1.0 if np.isfinite(family.eta_limit) else np.inf
     fresh = not isinstance(guess, Quadratics)
     if not isinstance(guess, Quadratics):
-        guess = _modes(family, z, n, cavities, np.array([guess, guess]))
+        guess = _modes(family, z, n, cavities, np.array([guess, guess]), evaluate)
     step, sd = guess.mode(cavities, longest)
     eta = (guess.at + step)[:, None] + sd[:, None] * scores[:, None]
     outputs = evaluate(family, z, n, eta, cavities.nu)
@@ -151,7 +172,7 @@ def tilt(
         off = ~(np.abs(step) + 3 * np.abs(own_sd - sd) <= slack * own_sd).all(axis=0)
         if off.any():
             own = cavities.part(off)
-            again = _modes(family, z[off], n[off], own, local.at[:, off])
+            again = _modes(family, z[off], n[off], own, local.at[:, off], evaluate)
             step, sd[:, off] = again.mode(own, longest)
             eta[..., off] = (again.at + step)[:, None] + sd[:, None, off] * scores[:, None]
             outputs[..., off] = evaluate(family, z[off], n[off], eta[..., off], own.nu)

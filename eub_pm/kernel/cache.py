@@ -25,7 +25,7 @@ def kernel(family: Family, name: str) -> Kernel:
             from eub_pm.kernel import fuse, graphs
 
             purpose = _PURPOSES.get(name, name.replace("_", " "))
-            with fuse.announcing(
+            with fuse.building(
                 f"Compiling the {family.label} {purpose} "
                 "(some seconds the first time on a machine, then cached)."
             ):

@@ -32,11 +32,13 @@ _unsaid: ContextVar[str | None] = ContextVar("unsaid", default=None)
 
 
 @contextmanager
-def announcing(message: str) -> Iterator[None]:
+def building(message: str) -> Iterator[None]:
     """Say `message` just before a `Fused` made inside compiles, but not if it is cached on disk."""
     token = _unsaid.set(message)
     try:
-        yield
+        # Recording a traceback for each node would be a quarter of the time.
+        with pytensor.config.change_flags(traceback__limit=0):
+            yield
     finally:
         _unsaid.reset(token)
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import eub_pm as eub
+from eub_pm.families import FAMILIES
+from eub_pm.fields import rows
 from eub_pm.fields.climbing import first_sites
 from eub_pm.fields.integration import single
 from eub_pm.risk.columns import Request, describe
@@ -57,3 +59,12 @@ def test_intervals_cover_on_a_simulated_map(setting):
     covered = maps.simulate(setting, 1.0, 25, classical=False)["default %"]
     assert covered.sem() < 1.5
     assert covered.mean() > 93 - 2 * covered.sem()
+
+
+@pytest.mark.parametrize("family", oracle.FAMILIES)
+@pytest.mark.parametrize("nu", [1e-3, 7.0, 1e12])
+def test_the_mixtures_kernel_gives_each_component(family, nu):
+    eta = np.random.default_rng(0).normal(0, 4, (2, 3, 4))
+    given = FAMILIES[family], np.array([0, 3, 40, 5000.0]), np.array([2, 9, 50, 9000.0]), eta
+    plain = rows.evaluate_at_one_nu(*given, np.full(4, nu))
+    np.testing.assert_allclose(plain, rows.evaluate(*given, np.full(4, nu)), 1e-9, 1e-12)
