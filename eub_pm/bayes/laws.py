@@ -123,9 +123,9 @@ CORRELATION = Uniform()
 """The ρ of an autoregressive term, over one usual step of time."""
 
 
-def total_sd(spread: float) -> Law:
-    """Return the prior of the SD of all terms and area effects together: 1% lies above `spread`."""
-    return Exponential(np.log(100) / spread)
+def total_sd(largest: float) -> Law:
+    """Return the prior of the SD of all terms and area effects together: 1% is over `largest`."""
+    return Exponential(np.log(100) / largest)
 
 
 def share(later: int) -> Law:

@@ -25,7 +25,7 @@ class Gaussians:
     """The factor of each contrast that scales its component."""
     order: Sequence[int]
     """The order in which the terms take their shares of the total variance."""
-    spread: float
+    largest_sd: float
     unit_nu: float
     nu_design: np.ndarray
     p_design: np.ndarray
@@ -46,7 +46,7 @@ def declare_variances(gaussians: Gaussians, with_effects: bool) -> tuple[list[Va
     count = len(gaussians.order) + with_effects
     if not count:
         return [], None
-    left = laws.total_sd(gaussians.spread).declare("total_sd") ** 2
+    left = laws.total_sd(gaussians.largest_sd).declare("total_sd") ** 2
     variances = {}
     for place, term in enumerate(gaussians.order):
         later = count - 1 - place

@@ -12,7 +12,7 @@ from eub_pm.checks.algebra import ranks, span, unit
 from eub_pm.data.areas import Areas, Rescaling
 from eub_pm.families import ops
 from eub_pm.fields.censored import updated
-from eub_pm.fields.rows import Cavities
+from eub_pm.fields.rows import Cavities, evaluate, evaluate_at_one_nu
 from eub_pm.kernel.windows import Windows
 from eub_pm.results.loo import Forecast, LeaveOneOut, log_constants
 from eub_pm.risk.mixture import Mixture
@@ -187,8 +187,11 @@ class Rows:
 
 def _updated(areas: Areas, cavities: Cavities) -> tuple:
     """Return the posterior once each row's own response is seen, and that response's density."""
-    windows = Windows.of(areas)
-    pieces, density = updated(areas.family, areas.z, areas.n, cavities, areas.transform, windows)
+    plain = not areas.structure.terms and (cavities.nu == cavities.nu[0]).all()
+    pieces, density = updated(
+        *(areas.family, areas.z, areas.n, cavities, areas.transform, Windows.of(areas)),
+        evaluate=evaluate_at_one_nu if plain else evaluate,
+    )
     return pieces, density + log_constants(areas)
 
 

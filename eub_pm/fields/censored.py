@@ -6,12 +6,13 @@ each of its counts is integrated as a row of its own, and the results are mixed.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from eub_pm.families import Family
-from eub_pm.fields.rows import Cavities, Tilted, posterior_pieces, tilt
+from eub_pm.fields.rows import Cavities, Tilted, evaluate, posterior_pieces, tilt
 from eub_pm.kernel.ranges import Batch, average, batches, shares
 from eub_pm.kernel.windows import Windows
 from eub_pm.risk.mixture import Bells, Pieces, Slabs, normal_rule, spliced
@@ -66,9 +67,10 @@ def updated(
     cavities: Cavities,
     transform: Transform,
     windows: Windows | None,
+    evaluate: Callable[..., np.ndarray] = evaluate,
 ) -> tuple[Pieces, np.ndarray]:
     """Return `posterior_pieces`, in which a censored row has the pieces of all its counts."""
-    known, log_density = posterior_pieces(family, z, n, cavities, transform)
+    known, log_density = posterior_pieces(family, z, n, cavities, transform, evaluate)
     if windows is None or np.isnan(windows.low).all():
         return known, log_density
     synthetic, r = known.synthetic.copy(), known.prob_effect.copy()

@@ -20,6 +20,8 @@ from eub_pm.kernel.windows import guessed
 _UNSEEN = 1e-4
 """The degrees of freedom below which a variance counts as zero."""
 _FARTHEST_SCORE = 7.0
+_ROOM_FOR_COUNTS = 3
+"""With less, intervals of small counts cover a point less often, and the error is no lower."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Sizes:
     """The precision of all rows together."""
     unit_nu: float
     """The ν at which the slab has variance 1 in an average area."""
+    largest_sd: float
+    """What the prior takes for an unlikely SD of all terms and area effects together."""
 
     @classmethod
     def of(cls, problem: Problem, z: np.ndarray) -> Sizes:
@@ -41,7 +45,8 @@ class Sizes:
         weight, average = n * family.variance(direct), float(np.mean(direct))
         spread = np.sqrt(family.link(direct).var() + np.median(1 / weight))
         unit_nu = 1 / (family.precision(average, 1.0) * family.variance(average))
-        return cls(float(spread), float(weight.sum()), float(unit_nu))
+        largest_sd = spread * (_ROOM_FOR_COUNTS if family.counts else 1)
+        return cls(*map(float, (spread, weight.sum(), unit_nu, largest_sd)))
 
 
 def variance_order(levels: list[int]) -> list[int]:
@@ -143,7 +148,7 @@ class Scores:
         if not count:
             return []
         return [
-            laws.total_sd(self.working.sizes.spread),
+            laws.total_sd(self.working.sizes.largest_sd),
             *(laws.share(later) for later in range(count - 1, 0, -1)),
             *[laws.CORRELATION] * layout.n_correlations,
             *[laws.SLOPE] * (layout.n_nu_slopes + layout.n_p_slopes),

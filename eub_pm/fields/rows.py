@@ -255,10 +255,15 @@ def pieces_of(
 
 
 def posterior_pieces(
-    family: Family, z: np.ndarray, n: np.ndarray, cavities: Cavities, transform: Transform
+    family: Family,
+    z: np.ndarray,
+    n: np.ndarray,
+    cavities: Cavities,
+    transform: Transform,
+    evaluate: Callable[..., np.ndarray] = evaluate,
 ) -> tuple[Pieces, np.ndarray]:
     """Return the law of the true means given known responses, and the log density of those."""
-    tilted = tilt(family, z, n, cavities, cavities.mean)
+    tilted = tilt(family, z, n, cavities, cavities.mean, evaluate=evaluate)
     log_density, ratios = mix(tilted.log_evidence, cavities.p)
     r = np.minimum(cavities.p * ratios[0], 1.0)
     pieces = pieces_of(family, z, n, cavities.nu, r, tilted.eta, tilted.weight, transform)

@@ -55,7 +55,7 @@ def declare(areas: Areas, problem: Problem, priors: Mapping[str, Any]) -> Any:
         fields,
         [contrast_scales(field) for field in fields],
         variance_order([len(field.levels) for field in fields]),
-        sizes.spread,
+        sizes.largest_sd,
         sizes.unit_nu,
         *side_designs(areas, problem),
         _draw_prior,
