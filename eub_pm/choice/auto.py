@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -86,18 +87,22 @@ def stack_candidates(
 
 
 def _findings(ingredients: Ingredients, members: Mapping[Recipe, Result]) -> tuple[str, ...]:
-    """Set the best candidate with each ingredient against the best that lacks it and all later."""
+    """Judge each ingredient by the candidates that differ in it alone."""
     helped, idle = [], []
-    steps = ingredients.descriptions()
-    for position, (ingredient, words) in enumerate(steps.items()):
-        later = list(steps)[position + 1 :]
-        sides: list[list[np.ndarray]] = [[], []]
-        for recipe, member in members.items():
-            if not any(getattr(recipe, name) for name in later if name != "uncertain"):
-                sides[bool(getattr(recipe, ingredient))].append(member.leave_one_out.elpd)
-        if not all(sides):
+    for ingredient, words in ingredients.descriptions().items():
+        lacking: dict[str, Any] = {ingredient: False}
+        pairs = [
+            (recipe, recipe._replace(**lacking))
+            for recipe in members
+            if getattr(recipe, ingredient) and recipe._replace(**lacking) in members
+        ]
+        if not pairs:
             continue
-        gain = max(sides[1], key=np.sum) - max(sides[0], key=np.sum)
+        having, without = (
+            max((members[each].leave_one_out.elpd for each in side), key=np.sum)
+            for side in zip(*pairs, strict=True)
+        )
+        gain = having - without
         if gain.sum() > max(_CLEAR * gain.std() * np.sqrt(len(gain)), _LEAST_GAIN):
             helped.append((gain.sum(), words))
         else:

@@ -185,3 +185,14 @@ def test_gaussian_terms_cut_the_error_on_real_maps(name, bound):
         ours += task.loss(league.METHODS["terms"](task)["estimate"])
         classical += league.classical_loss(task)
     assert ours / classical <= bound
+
+
+def test_the_uncertain_priors_gain_is_not_credited_to_curves():
+    # The bundled map has a field and hot spots, and a straight line in deprivation.
+    roles = {"exposure": "expected", "area": "district"}
+    data, pairs = eub.load_example("map"), eub.load_example("neighbours")
+    stack = eub.Model("deaths ~ deprivation", data, "poisson", neighbours=pairs, **roles).auto()
+    words = " ".join(str(stack.summary()).split())
+    assert "It helped to use the map" in words
+    assert "It helped to use the uncertain prior" in words
+    assert "It helped to use curves" not in words
