@@ -55,8 +55,7 @@ def test_against_a_long_run_of_nuts(declare):
 @pytest.mark.slow
 @pytest.mark.parametrize("setting", maps.SETTINGS)
 def test_intervals_cover_on_a_simulated_map(setting):
-    # Faint effects are covered less often, as the validation page says.
-    covered = maps.simulate(setting, 1.0, 25, classical=False)["default %"]
+    covered = maps.simulate(setting, max(maps.NUS), 25, classical=False)["default %"]
     assert covered.sem() < 1.5
     assert covered.mean() > 93 - 2 * covered.sem()
 
