@@ -62,7 +62,7 @@ def build_model(
             eta += declare_terms(model, areas.structure, gaussians, sigmas, rows)
 
         # Users see the order of the variables in gradients and traces: ν comes before p.
-        nu = None
+        nu: Any = None
         if problem.p == 0:
             nu = pt.constant(problem.typical_nu, dtype="float64")  # unused: the slab has no weight
         elif "nu" in priors:
