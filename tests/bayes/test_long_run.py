@@ -5,7 +5,6 @@ import pytest
 
 from tests import cases
 from tests.bayes.support import QUIET, draws
-from tests.marks import in_ci
 
 
 def moments(posterior):
@@ -21,9 +20,10 @@ def moments(posterior):
     )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", in_ci(["milk"], ["spain_poverty", "tokyo_mortality", "milk", "eight_schools", "pumps"])
+    "name", ["spain_poverty", "tokyo_mortality", "milk", "eight_schools", "pumps"]
 )
 def test_integrate_agrees_with_long_nuts(name):
     model = cases.real_model(name)

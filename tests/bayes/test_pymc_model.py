@@ -65,6 +65,7 @@ def test_second_derivatives_of_the_slab(family):
     assert hessian.eval({x: point}, mode=stack.interpreter()) == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Numba will use object mode")
 def test_pymc_functions_find_the_parameters_in_idata():

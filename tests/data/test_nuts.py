@@ -69,7 +69,7 @@ def test_equal_areas(family):
     assert (abs(found["estimate"] - 0.5) < 0.35 * np.sqrt(found["cmse"])).all()
 
 
-@families(THREE, "normal")
+@families(THREE)
 def test_one_outlier_among_hundreds_on_the_regression_line(family):
     x = np.linspace(-1, 1, 200)
     y = oracle.mean(family, -1.5 + 0.2 * x) * (1 if family == "normal" else 100)
@@ -79,7 +79,7 @@ def test_one_outlier_among_hundreds_on_the_regression_line(family):
     assert found["prob_effect"].drop(7).max() < 0.05
 
 
-@families(THREE, "binomial")
+@families(THREE)
 def test_sizes_from_one_to_a_billion(family):
     rng = np.random.default_rng(0)
     n, x = np.round(np.logspace(0, 9, 50)), rng.standard_normal(50)

@@ -11,6 +11,7 @@ from eub_pm.fields.integration import single
 from eub_pm.risk.columns import Request, describe
 from tests import oracle
 from tests.fields.support import carolina, read, scotland
+from tests.marks import in_ci
 from tests.shared_data import reference
 from tests.validation import maps
 
@@ -35,7 +36,7 @@ def test_at_held_parameters(number):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:NUTS had", "ignore:R-hat is", "ignore:The effective sample")
-@pytest.mark.parametrize("declare", [scotland, carolina])
+@pytest.mark.parametrize("declare", in_ci([carolina], [scotland, carolina]))
 def test_against_a_long_run_of_nuts(declare):
     model = declare()
     exact = model.sample(2000, 600, 2, 1, cores=1, progressbar=False, nuts_sampler="nutpie")
@@ -53,7 +54,7 @@ def test_against_a_long_run_of_nuts(declare):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("setting", maps.SETTINGS)
+@pytest.mark.parametrize("setting", in_ci(["field, p = 0.15"], maps.SETTINGS))
 def test_intervals_cover_on_a_simulated_map(setting):
     covered = maps.simulate(setting, max(maps.NUS), 25, classical=False)["default %"]
     assert covered.sem() < 1.5

@@ -60,6 +60,7 @@ def test_each_prior_is_the_same_in_pymc_and_without_it(law):
     assert law.score(values) == pytest.approx(scores)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:NUTS had", "ignore:R-hat is", "ignore:The effective sample")
 def test_nuts_with_every_kind_of_term_agrees_with_ep_and_predicts(tmp_path):

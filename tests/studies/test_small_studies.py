@@ -9,7 +9,6 @@ import pytest
 
 from eub_pm.studies.catalogue import STUDIES
 from eub_pm.studies.runner import run_study
-from tests.marks import in_ci
 
 SEED = 1
 PRINTED_NAIVE_BIAS = [-27.7, -23.5, -13.8, -6.56, -3.28, -3.86, -8.37, -21.1, -28.6]
@@ -42,6 +41,7 @@ def test_table2():
     assert 3.7 - 3 * error < value < 4.2 + 3 * error
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_table3():
     table = run("table3", 200, m=50, p=0.5)
@@ -54,6 +54,7 @@ def test_table3():
     assert noise["posterior"] < 0.8 * noise["bootstrap"]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 @pytest.mark.parametrize(("family", "p"), [("normal", 0.0), ("poisson", 0.2), ("binomial", 0.6)])
 def test_coverage(family, p):
@@ -73,8 +74,9 @@ def test_coverage_of_far_areas():
     assert table.loc[("default", "width / direct SE", "far areas"), "value"] < 5
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
-@pytest.mark.parametrize("null", in_ci(["classical"], ["regression", "classical"]))
+@pytest.mark.parametrize("null", ["regression", "classical"])
 def test_size(null):
     value, _ = run("size", 300, family="normal", null=null).iloc[0]
     assert value == pytest.approx(5, abs=3 * 100 * (0.05 * 0.95 / 300) ** 0.5)
