@@ -46,6 +46,7 @@ def scores(family):
     return dict(zip(rows[0], values.mean(0) / values.std(0) * np.sqrt(RUNS), strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_ranks_are_uniform(family):
     assert {name: z for name, z in scores(family).items() if not abs(z) < LIMIT} == {}
@@ -59,6 +60,7 @@ def prior_counts_twice(family, y, n, eta, nu, r):
     return moments(family, y, n, eta, 2 * nu, r)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("wrong", [precision_ignores_the_data, prior_counts_twice])
 def test_a_wrong_conjugate_update_fails(family, wrong, monkeypatch):

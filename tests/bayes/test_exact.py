@@ -73,6 +73,7 @@ def test_nuts_normal_with_custom_priors():
     assert_exact(posterior, "normal", None, scipys)
 
 
+@pytest.mark.slow
 def test_nutpie_on_plain_regression():
     pytest.importorskip("nutpie")
     model = tiny_model("normal", p=0)

@@ -79,6 +79,7 @@ def test_a_seed_fixes_integration(model):
     assert model.integrate(random_seed=fresh.random_seed + 1).p != fresh.p
 
 
+@pytest.mark.slow
 def test_short_chains_warn_repeat_and_thin():
     model, options = poisson_run()[0], {"target_accept": 0.1, "random_seed": 1, **QUIET}
     with pytest.warns(eub.EubWarning) as caught:

@@ -116,6 +116,7 @@ def test_wide_ranges_take_little_memory():
     assert peak < 8e6  # one array over all their counts would be 60 MB
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "method"), [*((f, "em") for f in FAMILIES), ("poisson", "mcem")]
 )

@@ -113,6 +113,7 @@ ROWS = st.one_of(st.integers(0, 9).map(lambda i: slice(i, i + 1)), st.slices(10)
 DAMAGE = st.tuples(st.sampled_from(["id", "y", "size", "x", "region"]), ROWS, CELLS)
 
 
+@pytest.mark.slow
 @quick(100)
 @given(
     st.sampled_from(oracle.FAMILIES),

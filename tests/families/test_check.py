@@ -25,6 +25,7 @@ class Tilt:
 TILTED = {name: type("Tilted", (Tilt, type(family)), {})() for name, family in FAMILIES.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILIES)
 def test_right_families_pass(name):
     assert eub.check_family(name) is None

@@ -188,6 +188,7 @@ def test_a_factor_too_large_for_memory_is_refused_by_its_term(monkeypatch):
     assert model_of("poisson", data, formula, neighbours=lattice(80, 80), p=1).fit().converged
 
 
+@pytest.mark.slow
 def test_a_plain_formula_loads_no_sparse_solver():
     code = (
         "import sys, eub_pm as eub\n"

@@ -8,6 +8,7 @@ from tests import oracle
 from tests.cases import model_of, real_model, synthetic
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", oracle.FAMILIES)
 @pytest.mark.parametrize("p", [None, 0.5, 1])
 def test_em_never_falls_and_ends_at_the_maximum(family, p):

@@ -32,6 +32,7 @@ def test_the_maximum_of_an_independent_likelihood(family, p):
     assert p is None or fit.p == p
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:nu reached its lower limit")
 @pytest.mark.parametrize("family", oracle.FAMILIES)
 @pytest.mark.parametrize("seed", range(6))
@@ -87,6 +88,7 @@ def test_a_fit_that_stops_early_says_so():
     assert "did not converge" in repr(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["spain_poverty", "tokyo_mortality"])
 def test_quick_refits_match_the_full_search(name):
     fit = real_model(name).fit()

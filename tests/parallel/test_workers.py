@@ -68,6 +68,7 @@ def tasks_done(client):
     return client.run(lambda dask_worker: dask_worker.state.executed_count)
 
 
+@pytest.mark.slow
 def test_two_processes(fit, alone):
     assert_same(all_work(fit, 2), alone)
 
@@ -99,6 +100,7 @@ class TestTheMultiprocessingBackend:
                 list(results)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster(fit, alone, client):
     before = tasks_done(client)
     with joblib.parallel_config(backend="dask"):
@@ -114,6 +116,7 @@ def fit_command(data, folder, scheduler):
     return CliRunner().invoke(app, arguments)
 
 
+@pytest.mark.slow
 def test_the_scheduler_option(data, alone, client, tmp_path):
     before = sum(tasks_done(client).values())
     result = fit_command(data, tmp_path, client.scheduler.address)

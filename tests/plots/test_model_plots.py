@@ -28,6 +28,7 @@ from tests.plots.support import (
 every_family = pytest.mark.parametrize("family", FAMILIES)
 
 
+@pytest.mark.slow
 @every_family
 def test_shrinkage_curves_are_the_posterior_probability(family):
     ax = plots.shrinkage_curves(family, n=12, nu=7, eta=0.3, p=(0, 0.2, 0.8, 1), ax=new_axes())

@@ -61,6 +61,7 @@ def test_the_table_is_the_posterior_over_the_parameters(family, last):
     assert table["estimate"].equals(fit.estimates("naive")["estimate"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("m", "p"), [(1500, 0.0), (1500, 0.3), (1500, 1.0), (3000, 0.02)])
 def test_fewer_points_serve_more_areas(m, p):
     model = model_of("normal", synthetic("normal", m, p=p))

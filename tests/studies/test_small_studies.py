@@ -20,6 +20,7 @@ def run(study, runs, **labels):
     return table.set_index(["estimator", "measure", "point"])[["value", "mc_se"]].sort_index()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "p", "fitted", "known"),
     [
