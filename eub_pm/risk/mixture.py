@@ -96,14 +96,17 @@ class Slabs(NamedTuple):
 
         They are when the areas are very many, and then their distribution functions set the time.
         """
+        if len(self.weight) == 1:
+            return self
         total = self.weight.sum(axis=0)
         with np.errstate(all="ignore"):
-            share, within = self.weight / total, family.variance(self.mean)
+            share = self.weight / total
+            within = family.variance(self.mean) / (self.precision - family.v2)
             mean, between = pooled(share, self.mean, 0.0)
-            typical, scatter = pooled(share, within / (self.precision - family.v2), 0.0)
+            typical, scatter = pooled(share, within, 0.0)
             alike = (between < _ALIKE * typical) & (scatter < _ALIKE * typical**2)
             precision = family.variance(mean) / (typical + between) + family.v2
-        if len(self.weight) == 1 or not alike.any():
+        if not alike.any():
             return self
         merged = Slabs(*(np.array(field) for field in np.broadcast_arrays(*self)))
         merged.weight[1:, alike] = 0.0
