@@ -1,6 +1,6 @@
 """What users' code can depend on, as plain values.
 
-At a release, `python -m tests.released.surface > tests/released/surface.json` renews the record.
+At a release, `python -m tests.released.surface > tests/released/COMMIT/surface.json` records it.
 """
 
 import inspect
@@ -15,17 +15,28 @@ import typer
 
 import eub_pm as eub
 from eub_pm.cli import app
+from tests.store import support as invented
 
 # Outside the top level, but used or named by the page on adding a family.
 IMPORTS = {
+    "eub_pm.families.binomial": ["Binomial"],
+    "eub_pm.families.normal": ["Normal"],
     "eub_pm.families.poisson": ["Poisson"],
+    "eub_pm.families.poisson_shape": ["PoissonShape"],
     "eub_pm.families.ops": ["exp", "log", "log1p", "gammaln", "constant", "special"],
     "eub_pm.families.rising": ["log_rising"],
 }
 
+# Their docstrings have always said so.
+NOT_FOR_USERS = {"areas", "gather", "result"}
+
 
 def public(names):
     return sorted(name for name in names if not name.startswith("_"))
+
+
+def members_of(value):
+    return public(set(dir(value)) - NOT_FOR_USERS)
 
 
 def exported():
@@ -49,8 +60,8 @@ def signatures():
     for name, value in exported().items():
         if not inspect.isclass(value):
             found |= {name: parameters(value)} if callable(value) else {}
-        elif not issubclass(value, Exception) and value.__name__ != "Poisson":
-            members = {member: getattr(value, member) for member in public(dir(value))}
+        elif not issubclass(value, Exception) and not name.startswith("eub_pm.families."):
+            members = {member: getattr(value, member) for member in members_of(value)}
             found |= {f"{name}.{k}": parameters(v) for k, v in members.items() if callable(v)}
     return found
 
@@ -137,11 +148,52 @@ def outputs():
     return found
 
 
+def structured_outputs():
+    """Call what needs a map, times, a survey's sizes, a stack or an atlas."""
+    seeded, roles = {"random_seed": 1}, {"exposure": "size", "area": "id", "family": "poisson"}
+    data, years = invented.districts(), invented.districts((2020, 2021))
+    mapped, panel = invented.fitted("map"), invented.fitted("panel")
+    stack, labelled = invented.fitted("stack"), invented.fitted("empirical")
+    atlas = eub.atlas("y ~ x", years, by="year", **roles, **seeded, cmse="posterior")
+    graph = eub.neighbours(invented.squares(), id_column="id")
+    found = {
+        "Fit with terms": mapped,
+        "Stack": stack,
+        "Atlas": atlas,
+        "neighbours": graph,
+        "Atlas.table": atlas.table,
+        "Atlas.checks": atlas.checks,
+        "Atlas.summary": atlas.summary(),
+        "Fit.estimates map": mapped.estimates(threshold="overall"),
+        "Fit.estimates panel": panel.estimates(threshold="overall"),
+        "Fit.estimates labelled": labelled.estimates("posterior", reliability="nchs"),
+        "Fit.estimates protected": invented.fitted("protected").estimates("posterior"),
+        "Fit.estimates survey": invented.fitted("transformed").estimates("posterior"),
+        "Fit.summary panel": panel.summary(),
+        "Fit.flag overall": mapped.flag(threshold="overall"),
+        "Fit.check": mapped.check(),
+        "Fit.loo": mapped.loo(),
+        "Stack.estimates": stack.estimates(),
+        "Stack.predict": stack.predict(data.head(3)),
+        "Stack.summary": stack.summary(),
+        "compare with terms": eub.compare({"map": mapped, "plain": labelled}, **seeded),
+    }
+    found |= {f"Fit.effects {term}": panel.effects(term) for term in panel.scales.index}
+    for name in ("map", "panel", "survey", "register", "neighbours"):
+        found[f"load_example {name}"] = eub.load_example(name)
+    for name in ("Fit with terms", "Stack"):
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "summary.json"
+            found[name].save(path)
+            found[f"{name}.save json"] = json.loads(path.read_text())
+    return found
+
+
 def contents():
     """The names, members, columns and keys that each public thing has."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", eub.EubWarning)
-        values = outputs()
+        values = outputs() | structured_outputs()
     found = {
         "names": sorted(exported()),
         "Family": public({*dir(eub.Family), *eub.Family.__annotations__}),
@@ -156,7 +208,7 @@ def contents():
         elif isinstance(value, dict):
             found[f"{name}: keys"] = list(keys(value))
         else:
-            found[f"{name}: members"] = public(dir(value))
+            found[f"{name}: members"] = members_of(value)
     return {name: items for name, items in found.items() if items}
 
 

@@ -5,12 +5,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+import eub_pm as eub
 from tests.released import tokyo
 from tests.shared_data import shared_path
 
-PAGES = sorted(Path(__file__).with_name("pages").glob("*.txt"))
+PAGES = sorted(Path(__file__).parent.glob("*/pages/*.txt"))
+
+SAME_WITHIN = 0.02
+"""Standard errors. EP stops at a tolerance, so its last digits depend on the processor."""
 
 pytestmark = pytest.mark.slow
 
@@ -22,7 +27,7 @@ def run(command, folder):
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parts[-3]}/{page.stem}")
 def test_the_released_code_runs(page, tmp_path):
     run([sys.executable, "-c", page.read_text(encoding="utf-8")], tmp_path)
 
@@ -33,3 +38,21 @@ def test_the_tokyo_job_gives_the_released_estimates(tmp_path):
     command += ["--family", "poisson", "--exposure", "expected", "--area", "municipality"]
     run([*command, "--seed", "1", "-o", "tokyo.csv"], tmp_path)
     assert tokyo.differences(tmp_path / "tokyo.csv") == []
+
+
+def test_the_readmes_map_gives_the_released_table():
+    model = eub.Model(
+        "deaths ~ deprivation + spatial(district)",
+        eub.load_example("map"),
+        family="poisson",
+        exposure="expected",
+        area="district",
+        neighbours=eub.load_example("boundaries"),
+    )
+    released = pd.read_csv(Path(__file__).parent / "d9b5a45" / "map.csv", index_col=0)
+    table = model.fit().estimates()[released.columns]
+    error = released["cmse"].to_numpy() ** 0.5
+    for column in ("estimate", "lower", "upper"):
+        moved = abs(table[column].to_numpy() - released[column].to_numpy())
+        assert (moved / error).max() < SAME_WITHIN, column
+    assert table["cmse"].to_numpy() ** 0.5 == pytest.approx(error, rel=SAME_WITHIN)

@@ -8,7 +8,17 @@ import pytest
 import eub_pm as eub
 from tests.released import surface
 
-RELEASED = json.loads(Path(__file__).with_name("surface.json").read_text())
+RECORDS = sorted(Path(__file__).parent.glob("*/surface.json"))
+
+
+@pytest.fixture(params=RECORDS, ids=lambda path: path.parent.name)
+def release(request):
+    return json.loads(request.param.read_text())
+
+
+@pytest.fixture(scope="module")
+def contents():
+    return surface.contents()
 
 
 def broken_parameters(released, present):
@@ -48,32 +58,34 @@ def test_a_change_is_told_from_an_addition(changed, broken):
     assert broken_parameters(released, surface.parameters(changed)) == broken
 
 
-def test_signatures():
+def test_signatures(release):
     present = surface.signatures()
     broken = {
         name: broken_parameters(released, present[name]) if name in present else "gone"
-        for name, released in RELEASED["signatures"].items()
+        for name, released in release["signatures"].items()
     }
     assert {name: what for name, what in broken.items() if what} == {}
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_flags(command):
-    released, present = RELEASED["commands"][command], surface.commands()[command]
-    for flag, was in released.items():
-        kept = ("repeats", "switch") if was["required"] else was
-        assert {key: present[flag][key] for key in kept} == {key: was[key] for key in kept}, flag
-    assert [flag for flag, now in present.items() if now["required"] and flag not in released] == []
+def test_flags(release):
+    commands = surface.commands()
+    for command, released in release["commands"].items():
+        present = commands[command]
+        for flag, was in released.items():
+            kept = ("repeats", "switch") if was["required"] else was
+            now = {key: present[flag][key] for key in kept}
+            assert now == {key: was[key] for key in kept}, (command, flag)
+        required = [flag for flag, now in present.items() if now["required"]]
+        assert set(required) <= set(released), command
 
 
-def test_names_members_columns_and_keys():
-    present = surface.contents()
+def test_names_members_columns_and_keys(release, contents):
     lost = {
-        name: [item for item in items if item not in present.get(name, ())]
-        for name, items in RELEASED["contents"].items()
+        name: [item for item in items if item not in contents.get(name, ())]
+        for name, items in release["contents"].items()
     }
     assert {name: items for name, items in lost.items() if items} == {}
 
 
-def test_a_family_has_nothing_more_to_supply():
-    assert eub.Family.__abstractmethods__ <= set(RELEASED["abstract"]["Family"])
+def test_a_family_has_nothing_more_to_supply(release):
+    assert eub.Family.__abstractmethods__ <= set(release["abstract"]["Family"])
