@@ -8,30 +8,30 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from eub_pm._version import __version__
-from eub_pm.errors import DataError, EubWarning
+from eub_pm._util.errors import DataError, EubWarning
+from eub_pm._util.version import __version__
 
 if TYPE_CHECKING:
     from eub_pm import plots
-    from eub_pm.atlases.atlas import Atlas
-    from eub_pm.atlases.running import atlas
-    from eub_pm.choice.comparison import compare
-    from eub_pm.choice.likelihood_ratio import likelihood_ratio_test
+    from eub_pm.api.atlases.atlas import Atlas
+    from eub_pm.api.atlases.running import atlas
+    from eub_pm.api.empirical import Fit
+    from eub_pm.api.hierarchical import Posterior
+    from eub_pm.api.inference import compare_inference
+    from eub_pm.api.loading import load
+    from eub_pm.api.model import Model
+    from eub_pm.api.stacked import Stack, stack
+    from eub_pm.assess.comparison import compare
+    from eub_pm.assess.likelihood_ratio import likelihood_ratio_test
+    from eub_pm.assess.studies.simulation import simulate
     from eub_pm.example import load_example
     from eub_pm.families import Family
-    from eub_pm.files.read import read_table
-    from eub_pm.files.write import write_table
-    from eub_pm.fits.empirical import Fit
-    from eub_pm.fits.hierarchical import Posterior
-    from eub_pm.fits.inference import compare_inference
-    from eub_pm.fits.loading import load
-    from eub_pm.fits.stacked import Stack, stack
-    from eub_pm.geography.graphs import neighbours
-    from eub_pm.kernel.family_check import check_family
-    from eub_pm.model import Model
-    from eub_pm.prepare import area_table, expected_counts
+    from eub_pm.families.kernel.family_check import check_family
     from eub_pm.publish.benchmarking import benchmark
-    from eub_pm.studies.simulation import simulate
+    from eub_pm.tables.files.read import read_table
+    from eub_pm.tables.files.write import write_table
+    from eub_pm.tables.geography.graphs import neighbours
+    from eub_pm.tables.records import area_table, expected_counts
 
 __all__ = [
     "Atlas",
@@ -62,27 +62,27 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Atlas": "atlases.atlas",
+    "Atlas": "api.atlases.atlas",
     "Family": "families",
-    "Fit": "fits.empirical",
-    "Model": "model",
-    "Posterior": "fits.hierarchical",
-    "Stack": "fits.stacked",
-    "area_table": "prepare",
-    "atlas": "atlases.running",
+    "Fit": "api.empirical",
+    "Model": "api.model",
+    "Posterior": "api.hierarchical",
+    "Stack": "api.stacked",
+    "area_table": "tables.records",
+    "atlas": "api.atlases.running",
     "benchmark": "publish.benchmarking",
-    "check_family": "kernel.family_check",
-    "compare": "choice.comparison",
-    "compare_inference": "fits.inference",
-    "expected_counts": "prepare",
-    "likelihood_ratio_test": "choice.likelihood_ratio",
-    "load": "fits.loading",
+    "check_family": "families.kernel.family_check",
+    "compare": "assess.comparison",
+    "compare_inference": "api.inference",
+    "expected_counts": "tables.records",
+    "likelihood_ratio_test": "assess.likelihood_ratio",
+    "load": "api.loading",
     "load_example": "example",
-    "neighbours": "geography.graphs",
-    "read_table": "files.read",
-    "simulate": "studies.simulation",
-    "stack": "fits.stacked",
-    "write_table": "files.write",
+    "neighbours": "tables.geography.graphs",
+    "read_table": "tables.files.read",
+    "simulate": "assess.studies.simulation",
+    "stack": "api.stacked",
+    "write_table": "tables.files.write",
 }
 
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from eub_pm._version import __version__
+from eub_pm._util.version import __version__
 from eub_pm.cli import compare, fit, prepare, report, study
 from eub_pm.cli.console import reporting
 from eub_pm.cli.groups import expanded

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Option
 
+from eub_pm._util.errors import DataError
 from eub_pm.cli.columns import Columns, Copies, with_kept
 from eub_pm.cli.console import PARTLY_FAILED, emit, say, shown_warnings, workers
 from eub_pm.cli.groups import given
 from eub_pm.cli.inference import Estimation, Inference
 from eub_pm.cli.options import Workers
 from eub_pm.cli.products import Products, Shapes, is_geodata, say_written
-from eub_pm.errors import DataError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,7 +56,7 @@ class Subsets:
         import pandas as pd
 
         from eub_pm import atlas
-        from eub_pm.data.columns import find_column
+        from eub_pm.tables.cells.columns import find_column
 
         area = declared.get("area")
         ids = frame.index if area is None else pd.Index(find_column(frame, area))
@@ -93,8 +93,8 @@ class Subsets:
 
 
 def _holds_boundaries(path: Path) -> bool:
-    from eub_pm.files.source import read_bytes
-    from eub_pm.geography.boundaries import holds_boundaries
+    from eub_pm.tables.files.source import read_bytes
+    from eub_pm.tables.geography.boundaries import holds_boundaries
 
     # A file that is not there gets its own message when the map is read.
     return not path.is_file() or holds_boundaries(read_bytes(path))
@@ -102,7 +102,7 @@ def _holds_boundaries(path: Path) -> bool:
 
 def _describe(found: Atlas) -> None:
     """Show the subsets, then every failure, and the first few failed checks and warnings."""
-    from eub_pm.atlases.subsets import described
+    from eub_pm.api.atlases.subsets import described
 
     say(f"\n{found.summary().dropna(subset='rows').drop(columns='error').dropna(axis=1)!r}\n")
     errors, checks, warnings = [], [], []

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from eub_pm.choices import BENCHMARK_METHODS, OVERALL, RELIABILITY_RULES
+from eub_pm._util.errors import DataError, warn
+from eub_pm._util.options import BENCHMARK_METHODS, OVERALL, RELIABILITY_RULES
 from eub_pm.cli.groups import flag, given, one_of
 from eub_pm.cli.source import number_or_text
-from eub_pm.errors import DataError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from eub_pm.fits.base import Fitted
+    from eub_pm.api.fitted import Fitted
 
 _EVERYDAY_WORDS = {"label", "reliability", "direction", "censored", "direct_se"}
 """Columns of the output whose names an input may well have too, and which --keep still copies."""
@@ -60,7 +60,7 @@ class Columns:
 
     def extend(self, fit: Fitted, table: pd.DataFrame, seed: int) -> pd.DataFrame:
         """Return the estimates with the flags and ranks that were asked for."""
-        from eub_pm.fits.columns import with_decisions
+        from eub_pm.api.columns import with_decisions
 
         threshold = self.arguments().get("threshold")
         return with_decisions(fit, table, self.fdr, threshold, self.ranks, seed)
@@ -76,8 +76,8 @@ class Copies:
 
     def kept(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Return the columns to copy from `rows`, which are indexed as the estimates will be."""
-        from eub_pm.data.columns import find_column, name_key
         from eub_pm.publish.glossary import COLUMNS
+        from eub_pm.tables.cells.columns import find_column, name_key
 
         ids = [name_key(name or "area") for name in rows.index.names]
         for name in self.keep or ():
@@ -111,7 +111,7 @@ class Benchmarking:
         """Return the arguments of `benchmark`, if any, from the rows of the estimates."""
         if self.benchmark_total is None or self.benchmark_weights is None:
             return {}
-        from eub_pm.data.columns import to_numbers
+        from eub_pm.tables.cells.columns import to_numbers
 
         by = None if self.benchmark_by is None else _complete(rows, self.benchmark_by).to_numpy()
         return {
@@ -124,7 +124,7 @@ class Benchmarking:
 
 def check_secrecy(counts: Iterable[str], copies: Copies, benchmarking: Benchmarking) -> None:
     """Refuse to copy protected counts to the output, or to benchmark by them."""
-    from eub_pm.data.columns import name_key
+    from eub_pm.tables.cells.columns import name_key
 
     secret = set(map(name_key, counts))
     used = [*(("keep", name) for name in copies.keep or ()), *given(benchmarking).items()]
@@ -137,7 +137,7 @@ def check_secrecy(counts: Iterable[str], copies: Copies, benchmarking: Benchmark
 
 
 def _complete(rows: pd.DataFrame, name: str) -> pd.Series:
-    from eub_pm.data.columns import find_column, refuse
+    from eub_pm.tables.cells.columns import find_column, refuse
 
     column = find_column(rows, name)
     refuse(column.isna().to_numpy(), rows.index, f"Column {name!r} is missing", "Fill it in.")
@@ -147,7 +147,7 @@ def _complete(rows: pd.DataFrame, name: str) -> pd.Series:
 def _total(rows: pd.DataFrame, wanted: str, by: Any) -> Any:
     import pandas as pd
 
-    from eub_pm.data.columns import find_column, to_numbers
+    from eub_pm.tables.cells.columns import find_column, to_numbers
 
     try:
         total = float(wanted)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from eub_pm import choices
+from eub_pm._util import options as choices
+from eub_pm._util.errors import DataError, check_choice, check_probability
 from eub_pm.cli.columns import Columns
 from eub_pm.cli.groups import flag, given
 from eub_pm.cli.modelling import ModelOptions
 from eub_pm.cli.products import is_geodata
-from eub_pm.errors import DataError, check_choice, check_probability
 
 _CHOICES = {
     "inference": choices.INFERENCES,

@@ -8,12 +8,12 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
+from eub_pm._util.errors import DataError
 from eub_pm.cli.combination import check_combination
 from eub_pm.cli.console import check_outputs, emit, say, shown_seed, workers
 from eub_pm.cli.modelling import ModelOptions
 from eub_pm.cli.options import Bootstrap, Output, Seed, Workers
 from eub_pm.cli.source import Source
-from eub_pm.errors import DataError
 
 
 def compare(
@@ -34,7 +34,7 @@ def compare(
     check_combination(options, pool)
     if isinstance(options.arguments().get("p"), float):
         raise DataError("compare fits p = 0, p = 1 and p free, so --p can only be a formula here.")
-    from eub_pm.files.write import TABLE_SUFFIXES
+    from eub_pm.tables.files.write import TABLE_SUFFIXES
 
     check_outputs([(output, TABLE_SUFFIXES)], [source.file, *options.files])
     model = options.declare(options.read(source), source)
@@ -47,7 +47,7 @@ def compare(
             )
 
     import eub_pm as eub
-    from eub_pm.choice.advice import advice, nested_fits
+    from eub_pm.assess.advice import advice, nested_fits
 
     used_seed = seed if has_terms else shown_seed(seed)
     fits = nested_fits(model.fit())

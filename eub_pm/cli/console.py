@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from eub_pm.errors import DataError, EubWarning
+from eub_pm._util.errors import DataError, EubWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,7 +61,7 @@ def reporting(command: Callable[..., None]) -> Callable[..., None]:
 
 def shown_seed(seed: int | None) -> int:
     """Return the seed that was given, or draw one and say which."""
-    from eub_pm.parallel import resolve_seed
+    from eub_pm._util.parallel import resolve_seed
 
     used = resolve_seed(seed)
     if seed is None:
@@ -98,7 +98,7 @@ def check_outputs(
     outputs: Sequence[tuple[Path | None, tuple[str, ...]]], inputs: list[Any]
 ) -> None:
     """Refuse, before any work, outputs that cannot be written or would replace an input."""
-    from eub_pm.files.write import check_output
+    from eub_pm.tables.files.write import check_output
 
     taken = set()
     for path, suffixes in outputs:
@@ -111,7 +111,7 @@ def check_outputs(
 
 def emit(table: pd.DataFrame, output: Path | None, *, index: bool = True) -> None:
     """Write a table to a file, or to standard output: aligned on a terminal, and CSV if piped."""
-    from eub_pm.files.write import csv_text, write_table
+    from eub_pm.tables.files.write import csv_text, write_table
 
     if output is not None:
         write_table(table, output, index=index)

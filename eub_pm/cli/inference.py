@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from eub_pm.choices import CMSE_METHODS, FIT_METHODS
+from eub_pm._util.errors import DataError
+from eub_pm._util.options import CMSE_METHODS, FIT_METHODS
 from eub_pm.cli.console import say, shown_warnings
 from eub_pm.cli.groups import flag, given, one_of
 from eub_pm.cli.options import Bootstrap, Seed
-from eub_pm.errors import DataError
 
 if TYPE_CHECKING:
     from eub_pm import Model
-    from eub_pm.data.areas import Areas
-    from eub_pm.fits.base import Fitted
+    from eub_pm.api.fitted import Fitted
+    from eub_pm.spec.areas import Areas
 
 
 @dataclass(frozen=True)

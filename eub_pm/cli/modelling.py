@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from eub_pm.choices import ON_UNUSABLE
+from eub_pm._util.errors import DataError
+from eub_pm._util.options import ON_UNUSABLE
 from eub_pm.cli.groups import flag, given
 from eub_pm.cli.source import Source, number_or_text
-from eub_pm.errors import DataError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,7 +114,7 @@ class ModelOptions:
         spelt = [self.area, self.label, self.time, *text, *by]
         frame = source.read(spelt)
         if self.join is not None and self.area is not None:
-            from eub_pm.prepare.join import join_areas
+            from eub_pm.tables.records.join import join_areas
 
             register = Source(str(self.join), source.missing).read(spelt)
             join = partial(join_areas, area=self.area, name=str(self.join), time=self.time)
@@ -124,8 +124,8 @@ class ModelOptions:
 
     def response_columns(self, frame: pd.DataFrame) -> tuple[str, ...]:
         """Return the columns that the formula has left of ~."""
-        from eub_pm.data.formula import Formula
-        from eub_pm.data.term_syntax import split_terms
+        from eub_pm.spec.formula import Formula
+        from eub_pm.spec.term_syntax import split_terms
 
         return Formula.parse(split_terms(self.formula, frame)[0], frame).response_columns
 
@@ -145,8 +145,8 @@ def _joined_by(
     """Join each subset by itself, so that each gets the areas that it lacks."""
     import pandas as pd
 
-    from eub_pm.data.columns import find_column, has_column
-    from eub_pm.data.table import with_columns
+    from eub_pm.spec.table import with_columns
+    from eub_pm.tables.cells.columns import find_column, has_column
 
     parts, shared = [], [name for name in by if has_column(register, name)]
     keys = [find_column(frame, name) for name in by]
@@ -163,7 +163,7 @@ def _joined_by(
 
 def _with_plain_times(frame: pd.DataFrame, time: str) -> pd.DataFrame:
     """Make times numbers where that keeps their spelling, so that `y ~ year` is one slope."""
-    from eub_pm.data.columns import find_column, name_key
+    from eub_pm.tables.cells.columns import find_column, name_key
 
     words = find_column(frame, time)
     numbers = {word: number_or_text(str(word)) for word in words.dropna().unique()}

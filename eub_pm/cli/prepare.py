@@ -8,12 +8,12 @@ from typing import Annotated
 
 from typer import Option
 
-from eub_pm.choices import LONE_CLUSTER_RULES, ON_MISSING, REPLICATE_METHODS, STATISTICS
+from eub_pm._util.errors import DataError
+from eub_pm._util.options import LONE_CLUSTER_RULES, ON_MISSING, REPLICATE_METHODS, STATISTICS
 from eub_pm.cli.console import check_outputs, emit
 from eub_pm.cli.groups import given, one_of
 from eub_pm.cli.options import Output
 from eub_pm.cli.source import Source
-from eub_pm.errors import DataError
 
 Area = Annotated[str, Option(help="The column of area ids.")]
 
@@ -35,7 +35,7 @@ def expected(
 ) -> None:
     """Compute expected counts by indirect standardisation."""
     from eub_pm import expected_counts, read_table
-    from eub_pm.files.write import TABLE_SUFFIXES
+    from eub_pm.tables.files.write import TABLE_SUFFIXES
 
     if rates is not None and rate is not None:
         raise DataError("Give --rates or --rate, not both.")
@@ -115,7 +115,7 @@ class Survey:
 def aggregate(*, outcome: Outcome, survey: Survey, output: Output = None, source: Source) -> None:
     """Turn unit records into one row for each area."""
     from eub_pm import area_table
-    from eub_pm.files.write import TABLE_SUFFIXES
+    from eub_pm.tables.files.write import TABLE_SUFFIXES
 
     check_outputs([(output, TABLE_SUFFIXES)], [source.file])
     records = source.read([outcome.area, *(survey.strata or ()), *(survey.cluster or ())])

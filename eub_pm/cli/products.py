@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from eub_pm._util.errors import DataError, check_choice
 from eub_pm.cli.console import say, shown_warnings
-from eub_pm.errors import DataError, check_choice
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from eub_pm.fits.base import Fitted
-    from eub_pm.geography import Graph
+    from eub_pm.api.fitted import Fitted
+    from eub_pm.tables.geography import Graph
 
 Targets = list[tuple[Path | None, tuple[str, ...]]]
 """Each path, with the suffixes that it may have."""
@@ -60,7 +60,7 @@ class Archives:
 
     def write(self, fit: Fitted, draws: Any) -> None:
         """Write those that were asked for."""
-        from eub_pm.files.destination import atomic_path
+        from eub_pm.tables.files.destination import atomic_path
 
         if self.save is not None:
             fit.save(self.save)
@@ -95,7 +95,7 @@ class Products:
 
     def targets(self) -> Targets:
         """Return each path, with the suffixes that it may have."""
-        from eub_pm.files.write import TABLE_SUFFIXES
+        from eub_pm.tables.files.write import TABLE_SUFFIXES
 
         return [
             (self.output, (*TABLE_SUFFIXES, *_GEODATA_SUFFIXES)),
@@ -106,8 +106,8 @@ class Products:
 
     def shapes(self, kept: pd.DataFrame, graph: Graph | None) -> Shapes:
         """Read the boundaries that will be drawn, and check their ids before any fitting."""
-        from eub_pm.data.time import choose_time
         from eub_pm.publish.glossary import COLUMNS
+        from eub_pm.tables.cells.time import choose_time
 
         if self.map_column is not None:
             check_choice("--map-column", self.map_column, [*kept, *COLUMNS])
@@ -116,8 +116,8 @@ class Products:
         needed = self.map or is_geodata(self.output)
         if not (needed or self.report):
             return Shapes()
-        from eub_pm.geography.boundaries import read_boundaries
-        from eub_pm.geography.matching import match
+        from eub_pm.tables.geography.boundaries import read_boundaries
+        from eub_pm.tables.geography.matching import match
 
         if self.boundaries is None:
             if graph is not None and graph.boundaries is not None:
@@ -152,8 +152,8 @@ class Products:
     def _draw(self, table: pd.DataFrame, shapes: Shapes, path: Path) -> None:
         from matplotlib.figure import Figure
 
-        from eub_pm.files.destination import atomic_path
         from eub_pm.plots import choropleth
+        from eub_pm.tables.files.destination import atomic_path
 
         # A bare figure needs no display and picks no backend.
         figure = Figure(figsize=(7, 6), layout="constrained")

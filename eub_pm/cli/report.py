@@ -8,13 +8,13 @@ from typing import Annotated
 
 from typer import Argument
 
+from eub_pm._util.errors import DataError
 from eub_pm.cli.columns import Columns
 from eub_pm.cli.combination import check_combination
 from eub_pm.cli.console import check_outputs, command_line, shown_seed, workers
 from eub_pm.cli.inference import Estimation
 from eub_pm.cli.options import Workers
 from eub_pm.cli.products import REPORT_SUFFIXES, Products, say_written
-from eub_pm.errors import DataError
 
 
 def report(

@@ -7,9 +7,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from eub_pm._util.errors import check_choice
 from eub_pm.cli.console import check_outputs, emit, say, workers
 from eub_pm.cli.options import Output, Workers
-from eub_pm.errors import check_choice
 
 _PAPER = ["table1", "table2", "table3"]
 _LAST = ["estimator", "measure", "point", "value", "mc_se", "runs"]
@@ -34,9 +34,9 @@ def study(
     pool: Workers,
 ) -> None:
     """Run simulation studies, with Monte Carlo standard errors. Repeat a command to resume it."""
-    from eub_pm.files.write import TABLE_SUFFIXES
-    from eub_pm.studies.catalogue import STUDIES
-    from eub_pm.studies.runner import run_study
+    from eub_pm.assess.studies.catalogue import STUDIES
+    from eub_pm.assess.studies.runner import run_study
+    from eub_pm.tables.files.write import TABLE_SUFFIXES
 
     check_outputs([(output, TABLE_SUFFIXES)], [])
     scenarios = []

@@ -7,7 +7,7 @@ from typing import IO
 
 import pandas as pd
 
-from eub_pm.errors import DataError, check_choice
+from eub_pm._util.errors import DataError, check_choice
 
 
 def _read_shapes(file: IO[bytes]) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from eub_pm.errors import DataError, check_choice
+from eub_pm._util.errors import DataError, check_choice
 from eub_pm.families.base import Family, Fault
 from eub_pm.families.binomial import Binomial
 from eub_pm.families.normal import Normal

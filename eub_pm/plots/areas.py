@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from eub_pm.choices import OVERALL
+from eub_pm._util.options import OVERALL
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import at_one_time, check_table, column
 from eub_pm.plots.naming import legible_names, name_standing_out
-from eub_pm.results.display import Naming, written
+from eub_pm.posterior.display import Naming, written
 
 _CROWD = 300  # areas, beyond which lines merge and must be paler than the dots on them
 _MOST_NAMES = 110

@@ -12,8 +12,8 @@ from matplotlib.axis import Axis
 from matplotlib.collections import Collection, PathCollection
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from eub_pm.errors import DataError
-from eub_pm.results.display import Units
+from eub_pm._util.errors import DataError
+from eub_pm.posterior.display import Units
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"

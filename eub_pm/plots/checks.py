@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from eub_pm.checks import Finding, Picture, examine
-from eub_pm.checks.algebra import ranks
-from eub_pm.errors import DataError, suggests_keywords
-from eub_pm.parallel import Seed, resolve_seed
+from eub_pm._util.errors import DataError, suggests_keywords
+from eub_pm._util.parallel import Seed, resolve_seed
+from eub_pm.assess.checks import Finding, Picture, examine
+from eub_pm.assess.checks.algebra import ranks
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_result
 

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from eub_pm.errors import warn
+from eub_pm._util.errors import warn
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import aligned, check_table, column, defined
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from eub_pm.errors import DataError, suggests_keywords
+from eub_pm._util.errors import DataError, suggests_keywords
 from eub_pm.families import Family
+from eub_pm.families.transforms import IDENTITY
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_probabilities, check_result
 from eub_pm.plots.naming import MOST_NAMED, legible_names, name_points
-from eub_pm.results.display import Naming, display_attrs
-from eub_pm.transforms import IDENTITY
+from eub_pm.posterior.display import Naming, display_attrs
 
 _HALVINGS = 60
 

@@ -10,13 +10,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 
-from eub_pm.errors import DataError, first_few, suggests_keywords, warn
-from eub_pm.geography.boundaries import polygons, read_boundaries
-from eub_pm.geography.graphs import read_graph
-from eub_pm.geography.matching import find_shapes
+from eub_pm._util.errors import DataError, first_few, suggests_keywords, warn
 from eub_pm.plots import canvas
 from eub_pm.plots.outlines import corners, frame_map, map_axes, outlines
-from eub_pm.terms import Graph
+from eub_pm.spec.terms import Graph
+from eub_pm.tables.geography.boundaries import polygons, read_boundaries
+from eub_pm.tables.geography.graphs import read_graph
+from eub_pm.tables.geography.matching import find_shapes
 
 _MOST_NAMES = 12
 

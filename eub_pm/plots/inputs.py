@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eub_pm.data.columns import find_column, refuse, to_numbers
-from eub_pm.data.time import choose_time
-from eub_pm.errors import DataError, check_probability, first_few, warn
-from eub_pm.results.base import Result, result_of
-from eub_pm.results.display import Naming, written
+from eub_pm._util.errors import DataError, check_probability, first_few, warn
+from eub_pm.posterior.display import Naming, written
+from eub_pm.posterior.result import Result, result_of
+from eub_pm.tables.cells.columns import find_column, refuse, to_numbers
+from eub_pm.tables.cells.time import choose_time
 
 
 def check_result(result: Any) -> Result:

@@ -13,17 +13,17 @@ from matplotlib.collections import PathCollection
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.patches import Patch
 
-from eub_pm.data.columns import find_column
-from eub_pm.data.time import choose_time
-from eub_pm.errors import DataError, check_choice, first_few, suggests_keywords, warn
-from eub_pm.geography.boundaries import read_boundaries
-from eub_pm.geography.matching import match, one_row_each
+from eub_pm._util.errors import DataError, check_choice, first_few, suggests_keywords, warn
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_number, check_table
 from eub_pm.plots.outlines import frame_map, map_axes, outlines
-from eub_pm.results.decisions import HIGHER, LOWER, UNCLEAR
-from eub_pm.results.display import POWER_OF_UNIT, Units, written
-from eub_pm.results.reliability import GRADES
+from eub_pm.posterior.decisions import HIGHER, LOWER, UNCLEAR
+from eub_pm.posterior.display import POWER_OF_UNIT, Units, written
+from eub_pm.posterior.reliability import GRADES
+from eub_pm.tables.cells.columns import find_column
+from eub_pm.tables.cells.time import choose_time
+from eub_pm.tables.geography.boundaries import read_boundaries
+from eub_pm.tables.geography.matching import match, one_row_each
 
 __all__ = ["choropleth", "read_boundaries"]
 

@@ -11,8 +11,8 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.transforms import Bbox
 
 from eub_pm.plots import canvas
-from eub_pm.results.decisions import UNCLEAR
-from eub_pm.results.display import Naming
+from eub_pm.posterior.decisions import UNCLEAR
+from eub_pm.posterior.display import Naming
 
 MOST_NAMED = 8
 _LONGEST_NAME = 32

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.path import Path
 
-from eub_pm.geography.boundaries import polygons
 from eub_pm.plots import canvas
+from eub_pm.tables.geography.boundaries import polygons
 
 
 def outlines(shapes: Any) -> tuple[np.ndarray, float]:

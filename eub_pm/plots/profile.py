@@ -8,16 +8,16 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from eub_pm.errors import DataError, warn
-from eub_pm.fitting.layout import PLAIN, pack
-from eub_pm.fitting.likelihood import evaluate, rounding
-from eub_pm.fitting.newton import Climb, ascend, bounds
-from eub_pm.fitting.problem import Problem
-from eub_pm.fitting.search import QUICK, maximise
-from eub_pm.fitting.starts import Working
-from eub_pm.parallel import one_blas_thread
+from eub_pm._util.errors import DataError, warn
+from eub_pm._util.parallel import one_blas_thread
+from eub_pm.engines.ml.likelihood import evaluate, rounding
+from eub_pm.engines.ml.newton import Climb, ascend, bounds
+from eub_pm.engines.ml.search import QUICK, maximise
+from eub_pm.engines.ml.starts import Working
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_result
+from eub_pm.spec.layout import PLAIN, pack
+from eub_pm.spec.problem import Problem
 
 _DROPS = (0, 0.5, 1, 2, 3, 5, 8)
 _SCAN = 25

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
-from eub_pm.errors import suggests_keywords
-from eub_pm.parallel import Seed, resolve_seed, stream
+from eub_pm._util.errors import suggests_keywords
+from eub_pm._util.parallel import Seed, resolve_seed, stream
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_result
-from eub_pm.results.loo import Forecast
+from eub_pm.posterior.loo import Forecast
 
 _NODES = 32
 _LARGEST_RESIDUAL = 7.0  # not far beyond, a probability rounds to 1

@@ -8,9 +8,9 @@ from itertools import cycle
 import numpy as np
 from matplotlib.axes import Axes
 
-from eub_pm.errors import DataError, suggests_keywords
+from eub_pm._util.errors import DataError, suggests_keywords
 from eub_pm.families import Family, get_family
-from eub_pm.kernel.cache import kernel
+from eub_pm.families.kernel.cache import kernel
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_number, check_probabilities
 

@@ -10,18 +10,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from eub_pm.data.areas import Areas
-from eub_pm.errors import DataError, check_probability, suggests_keywords
+from eub_pm._util.errors import DataError, check_probability, suggests_keywords
+from eub_pm.engines.stack.result import Stacked
+from eub_pm.families.transforms import IDENTITY
 from eub_pm.plots import canvas
 from eub_pm.plots.areas import ranked_intervals
 from eub_pm.plots.inputs import check_result
 from eub_pm.plots.maps import choropleth
 from eub_pm.plots.timeline import Timeline, band
-from eub_pm.results.base import Result
-from eub_pm.results.display import Naming
-from eub_pm.results.stacked import Stacked
-from eub_pm.terms import Term
-from eub_pm.transforms import IDENTITY
+from eub_pm.posterior.display import Naming
+from eub_pm.posterior.result import Result
+from eub_pm.spec.areas import Areas
+from eub_pm.spec.terms import Term
 
 _NAMED_SERIES = 4
 _MOST_DOTS = 40

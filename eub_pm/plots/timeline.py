@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from eub_pm.data.time import Clock
 from eub_pm.plots import canvas
-from eub_pm.results.display import written
+from eub_pm.posterior.display import written
+from eub_pm.tables.cells.time import Clock
 
 _POINTS_PER_LETTER = 5.6
 _ROUND_STEPS = (1, 2, 3, 4, 5, 6, 10, 12, 20, 24, 25, 50, 100)

@@ -11,15 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
-from eub_pm.data.columns import refuse
-from eub_pm.errors import DataError, first_few, suggest, suggests_keywords
+from eub_pm._util.errors import DataError, first_few, suggest, suggests_keywords
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_table, column
 from eub_pm.plots.timeline import Timeline, band
-from eub_pm.results.base import Result
-from eub_pm.results.display import Naming, Units
-from eub_pm.results.table import checked_request, estimates
-from eub_pm.terms.ids import as_index, locate
+from eub_pm.posterior.display import Naming, Units
+from eub_pm.posterior.result import Result
+from eub_pm.posterior.table import checked_request, estimates
+from eub_pm.tables.cells.columns import refuse
+from eub_pm.tables.cells.ids import as_index, locate
 
 _DOZEN = 12
 _MOST_PANELS = 60

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from eub_pm.data.areas import Areas
-from eub_pm.errors import DataError, suggests_keywords
+from eub_pm._util.errors import DataError, suggests_keywords
+from eub_pm.families.transforms import IDENTITY
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_result
-from eub_pm.results.display import Units, display_attrs
-from eub_pm.transforms import IDENTITY
+from eub_pm.posterior.display import Units, display_attrs
+from eub_pm.spec.areas import Areas
 
 
 @suggests_keywords

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eub_pm.data.columns import column_or_values, refuse, to_numbers
-from eub_pm.errors import DataError, check_choice, first_few, suggests_keywords, warn
+from eub_pm._util.errors import DataError, check_choice, first_few, suggests_keywords, warn
 from eub_pm.families import FAMILIES, Family, get_family
-from eub_pm.results.display import Naming
-from eub_pm.results.reliability import GRADES, LEVEL, RULES, Figures, grades
+from eub_pm.posterior.display import Naming
+from eub_pm.posterior.reliability import GRADES, LEVEL, RULES, Figures, grades
+from eub_pm.tables.cells.columns import column_or_values, refuse, to_numbers
 
 _ROUNDING = 1e-13
 _SUM_NOT_MEAN = (

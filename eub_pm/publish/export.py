@@ -13,18 +13,18 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from eub_pm._version import __version__
-from eub_pm.errors import DataError
-from eub_pm.files.destination import PathLike, atomic_path, check_output
-from eub_pm.files.write import TABLE_SUFFIXES, write_table
+from eub_pm._util.errors import DataError
+from eub_pm._util.version import __version__
+from eub_pm.engines.stack.result import Stacked
+from eub_pm.families.transforms import IDENTITY
+from eub_pm.posterior.display import Naming, Units, display_attrs
 from eub_pm.publish.glossary import explain
 from eub_pm.publish.workbook import write_workbook
-from eub_pm.results.display import Naming, Units, display_attrs
-from eub_pm.results.stacked import Stacked
-from eub_pm.transforms import IDENTITY
+from eub_pm.tables.files.destination import PathLike, atomic_path, check_output
+from eub_pm.tables.files.write import TABLE_SUFFIXES, write_table
 
 if TYPE_CHECKING:
-    from eub_pm.results.base import Result
+    from eub_pm.posterior.result import Result
 
 FORMAT_VERSION = 1
 _NOT_RECORDED = "Not known: the table has lost its attrs, and with them its seed and any warnings."

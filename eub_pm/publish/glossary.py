@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
-from eub_pm.choices import OVERALL
-from eub_pm.results.display import POWER_OF_UNIT, Units
-from eub_pm.results.reliability import statement
+from eub_pm._util.options import OVERALL
+from eub_pm.posterior.display import POWER_OF_UNIT, Units
+from eub_pm.posterior.reliability import statement
 
 
 class Entry(NamedTuple):

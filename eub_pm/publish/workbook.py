@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from eub_pm.files.cells import spell
-from eub_pm.files.destination import PathLike, atomic_path
-from eub_pm.files.workbook import MAIN_SHEET
-from eub_pm.files.write import write_table
+from eub_pm.posterior.display import Naming, Units, written
+from eub_pm.posterior.reliability import CAUTION, SUPPRESS
 from eub_pm.publish.formats import decimals_of
 from eub_pm.publish.glossary import COLUMNS, explain
-from eub_pm.results.display import Naming, Units, written
-from eub_pm.results.reliability import CAUTION, SUPPRESS
+from eub_pm.tables.files.cells import spell
+from eub_pm.tables.files.destination import PathLike, atomic_path
+from eub_pm.tables.files.workbook import MAIN_SHEET
+from eub_pm.tables.files.write import write_table
 
 SHEET = "Publication"
 _FIGURES = ("estimate", "lower", "upper")

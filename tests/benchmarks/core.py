@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from eub_pm.fitting.search import maximise, refit
-from eub_pm.risk.bootstrap import simulate
+from eub_pm.engines.ml.bootstrap import simulate
+from eub_pm.engines.ml.search import maximise, refit
 from tests import oracle
 from tests.benchmarks.measure import Row, seconds, show, warm_seconds
 from tests.cases import real_model

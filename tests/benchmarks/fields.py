@@ -17,7 +17,7 @@ from scipy import sparse
 import eub_pm as eub
 from tests.benchmarks.measure import Row, in_new_process, in_turns, run, seconds, show, warm_seconds
 from tests.benchmarks.peers import NOT_INSTALLED
-from tests.fields.support import lattice, read
+from tests.engines.ep.support import lattice, read
 from tests.shared_data import shared_path
 
 MAPS = {"germany_oral": ("district", "expected", 0), "us_homicides": ("fips", "exposure", 500)}
@@ -168,7 +168,7 @@ def large_maps():
 def second_process():
     code = "from tests.benchmarks.fields import *; case = Mapped('germany_oral'); "
     code += "logging.getLogger('eub_pm').setLevel('INFO'); case.table(); "
-    code += "from eub_pm.fields import sparse; parts = vars(sparse).values(); "
+    code += "from eub_pm.engines.ep import sparse; parts = vars(sparse).values(); "
     code += "print(sum(len(f.stats.cache_misses) for f in parts if hasattr(f, 'stats')))"
     *_, done = (run(sys.executable, "-c", code) for _ in range(2))
     compiled = int(done.stdout) + done.stderr.count("Compiling")

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from eub_pm.cli import main
-from tests.data.support import areas
+from tests.spec.support import areas
 
 
 class Outcome(NamedTuple):

@@ -8,7 +8,7 @@ import pytest
 
 import eub_pm as eub
 from tests.cli.support import MODEL
-from tests.store.support import COUNTS, districts, squares
+from tests.publish.store.support import COUNTS, districts, squares
 
 ATLAS = f"fit causes.csv {MODEL} --by cause --by sex --p 1 --bootstrap 10"
 

@@ -14,8 +14,8 @@ import xarray as xr
 from tests import oracle
 from tests.cases import REAL, model_of
 from tests.cli.support import FIT, MODEL, QUICK
-from tests.data.support import areas, assert_same, assert_sound, changed, every_family, plain
 from tests.shared_data import dataset, reference, shared_path
+from tests.spec.support import areas, assert_same, assert_sound, changed, every_family, plain
 
 ODD_IDS = ["06037", "10", "2", "NA", "1.10", "=1+1", "<b>", "1e5", "Ñuble", "True"]
 

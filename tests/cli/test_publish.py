@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from tests.cli.support import MODEL, QUICK
-from tests.data.support import assert_same, changed, plain
 from tests.shared_data import dataset, reference, shared_path
+from tests.spec.support import assert_same, changed, plain
 
 
 def reference_case(file):

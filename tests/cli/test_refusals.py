@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from eub_pm.model import Model
+from eub_pm.api.model import Model
 from tests.cli.support import FIT, MODEL, QUICK
-from tests.data.support import changed
+from tests.spec.support import changed
 
 
 @pytest.fixture(autouse=True)

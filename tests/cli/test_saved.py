@@ -8,8 +8,8 @@ import pytest
 
 import eub_pm as eub
 from tests.cli.support import MODEL, QUICK
-from tests.store.make_fixtures import FIXTURES
-from tests.store.support import districts, squares
+from tests.publish.store.make_fixtures import FIXTURES
+from tests.publish.store.support import districts, squares
 
 OLD = FIXTURES / "version_1"
 

@@ -7,10 +7,10 @@ from scipy import integrate, optimize, special, stats
 import eub_pm as eub
 from eub_pm import plots
 from eub_pm.families import get_family
-from eub_pm.kernel.moments import moments
+from eub_pm.families.kernel.moments import moments
 from eub_pm.plots.funnels import limits
 from eub_pm.plots.profile import profile
-from eub_pm.risk.mixture import Pieces
+from eub_pm.posterior.mixture import Pieces
 from tests.plots.support import (
     FAMILIES,
     density,

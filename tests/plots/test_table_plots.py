@@ -6,7 +6,7 @@ import pytest
 
 import eub_pm as eub
 from eub_pm import plots
-from eub_pm.results.decisions import with_flags
+from eub_pm.posterior.decisions import with_flags
 from tests.plots.support import fitted, legend_text, new_axes, points
 from tests.publish.support import NAMED, panel, sids
 

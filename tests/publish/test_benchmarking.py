@@ -38,7 +38,7 @@ def optimum(table, weight, totals, member, method):
     return found.x
 
 
-@pytest.mark.filterwarnings("ignore::eub_pm.errors.EubWarning")
+@pytest.mark.filterwarnings("ignore::eub_pm._util.errors.EubWarning")
 @pytest.mark.parametrize("method", ["ratio", "cmse"])
 @pytest.mark.parametrize("family", SUPPORT)
 @pytest.mark.parametrize("means", [(0.5, 0.45, 0.55), (0.93, 0.05, 0.8)])

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import eub_pm as eub
+from eub_pm.posterior.decisions import with_flags
 from eub_pm.publish.export import summary_dict, write_json, write_results
 from eub_pm.publish.glossary import explain
-from eub_pm.results.decisions import with_flags
 from tests.publish.support import NAMED, panel, sids
 from tests.shared_data import dataset
 
@@ -108,7 +108,7 @@ def test_other_formats_hold_the_table_alone(fit, table, tmp_path):
         write_results(fit.result, table, tmp_path / "out.doc")
 
 
-@pytest.mark.filterwarnings("ignore::eub_pm.errors.EubWarning")
+@pytest.mark.filterwarnings("ignore::eub_pm._util.errors.EubWarning")
 def test_every_column_that_we_make_is_explained(fit):
     table = fit.estimates("taylor", bootstrap=20, threshold=1, random_seed=1)
     table = eub.benchmark(table, np.ones(56), 80)

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import eub_pm as eub
-from eub_pm.choices import RELIABILITY_RULES
-from eub_pm.results.decisions import directions
-from eub_pm.results.display import Naming, Units
-from eub_pm.results.reliability import RULES, Figures, grades
+from eub_pm._util.options import RELIABILITY_RULES
+from eub_pm.posterior.decisions import directions
+from eub_pm.posterior.display import Naming, Units
+from eub_pm.posterior.reliability import RULES, Figures, grades
 from tests.cases import model_of, synthetic
 from tests.publish.support import NAMED, SIDS, panel, panel_rows, sids
 from tests.shared_data import dataset

@@ -82,7 +82,7 @@ class TestWords:
             ("integrate", {"level": 0.9}),
         ],
     )
-    @pytest.mark.filterwarnings("ignore::eub_pm.errors.EubWarning")
+    @pytest.mark.filterwarnings("ignore::eub_pm._util.errors.EubWarning")
     def test_the_code_shown_reproduces_an_unseeded_table(self, method, options):
         data, model = poisson("scotland_lip", "y ~ aff", p=0.5)
         result = model.fit() if method == "fit" else model.integrate(draws=300)
@@ -192,7 +192,7 @@ class TestWords:
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::eub_pm.errors.EubWarning")
+@pytest.mark.filterwarnings("ignore::eub_pm._util.errors.EubWarning")
 def test_a_stack_of_a_spatial_and_a_plain_model_with_protected_counts():
     data, shapes = dataset("nc_sids"), shared_path("data/nc_counties.geojson")
     options = SIDS | NAMED | {"protect": (1, 4)}

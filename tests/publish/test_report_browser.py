@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import eub_pm as eub
+from eub_pm.posterior.decisions import with_flags
 from eub_pm.publish.report import make_atlas_report
-from eub_pm.results.decisions import with_flags
 from tests.publish.support import NAMED, panel, sids, tiles
 from tests.shared_data import missing, shared_path
 

@@ -8,12 +8,15 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import eub_pm as eub
 from eub_pm import plots
-from eub_pm.results.decisions import with_flags
+from eub_pm.posterior.decisions import with_flags
 from tests.plots.support import new_axes
 from tests.publish.support import NAMED, SIDS
 from tests.shared_data import dataset, shared_path
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::eub_pm.errors.EubWarning")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::eub_pm._util.errors.EubWarning"),
+]
 
 
 def pixels(plot, *given):

@@ -15,7 +15,7 @@ import typer
 
 import eub_pm as eub
 from eub_pm.cli import app
-from tests.store import support as invented
+from tests.publish.store import support as invented
 
 # Outside the top level, but used or named by the page on adding a family.
 IMPORTS = {

@@ -11,9 +11,9 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from eub_pm.checks import run_checks
-from tests.checks.faults import FAULTS, SLIGHT, TRUE_MODELS
-from tests.checks.support import (
+from eub_pm.assess.checks import run_checks
+from tests.assess.checks.faults import FAULTS, SLIGHT, TRUE_MODELS
+from tests.assess.checks.support import (
     SIZE_OPTION,
     checked,
     declared,

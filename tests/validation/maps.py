@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tests import oracle
-from tests.fields.support import carolina, map_covariance, read
+from tests.engines.ep.support import carolina, map_covariance, read
 
 SETTINGS = {
     "no field, p = 0.3": (0.0, 0.3),

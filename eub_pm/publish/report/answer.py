@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from eub_pm.choices import OVERALL
-from eub_pm.errors import DataError
+from eub_pm._util.errors import DataError
+from eub_pm._util.options import OVERALL
+from eub_pm.posterior.decisions import HIGHER, LOWER, UNCLEAR, directions, flags
+from eub_pm.posterior.display import Units
+from eub_pm.posterior.overall import overall
+from eub_pm.posterior.result import Result
+from eub_pm.posterior.table import TableRequest
 from eub_pm.publish.formats import counted, decimals_of, number
-from eub_pm.results.base import Result
-from eub_pm.results.decisions import HIGHER, LOWER, UNCLEAR, directions, flags
-from eub_pm.results.display import Units
-from eub_pm.results.overall import overall
-from eub_pm.results.table import TableRequest
 
 
 class Answer(NamedTuple):

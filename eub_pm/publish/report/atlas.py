@@ -6,13 +6,13 @@ from collections.abc import Iterable, Mapping
 from types import SimpleNamespace
 from typing import Any
 
-from eub_pm.errors import DataError, first_few
-from eub_pm.files.destination import PathLike
+from eub_pm._util.errors import DataError, first_few
+from eub_pm.posterior.display import written
 from eub_pm.publish.report.answer import answer_in
 from eub_pm.publish.report.explorer import Explorer
 from eub_pm.publish.report.findings import read_checks
 from eub_pm.publish.report.rendering import check_files, noting_warnings, render
-from eub_pm.results.display import written
+from eub_pm.tables.files.destination import PathLike
 
 _NEEDED = ("direct", "estimate", "lower", "upper", "sampled", "direction")
 _NAMED_IN_INDEX = 3

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eub_pm.data.time import Clock
-from eub_pm.errors import DataError, first_few
+from eub_pm._util.errors import DataError, first_few
+from eub_pm.posterior.decisions import HIGHER, LOWER
+from eub_pm.posterior.display import Naming, Units, written
 from eub_pm.publish.report import layers
 from eub_pm.publish.report.answer import Answer
 from eub_pm.publish.report.listing import Column, coded, columns_of
 from eub_pm.publish.report.shapes import Shapes, draw_shapes
-from eub_pm.results.decisions import HIGHER, LOWER
-from eub_pm.results.display import Naming, Units, written
+from eub_pm.tables.cells.time import Clock
 
 MAX_AREAS = 10_000
 """Without a map, a longer table keeps its two extremes."""

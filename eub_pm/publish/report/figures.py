@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from eub_pm.posterior.result import Result
 from eub_pm.publish.report.answer import Answer
-from eub_pm.results.base import Result
 
 # Small in inches, so that lettering is still legible when a phone shrinks it.
 _INCHES = (4.8, 3.9)

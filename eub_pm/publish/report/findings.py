@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from eub_pm.checks import run_checks
-from eub_pm.choice.advice import NESTED, advice, nested_fits
+from eub_pm.assess.advice import NESTED, advice, nested_fits
+from eub_pm.assess.checks import run_checks
+from eub_pm.engines.ml.result import MaximumLikelihood
+from eub_pm.engines.stack.result import Stacked
+from eub_pm.families.transforms import IDENTITY
+from eub_pm.posterior.display import are_shares
+from eub_pm.posterior.overall import definition
+from eub_pm.posterior.result import Result
 from eub_pm.publish.formats import number
-from eub_pm.results.base import Result
-from eub_pm.results.display import are_shares
-from eub_pm.results.empirical import MaximumLikelihood
-from eub_pm.results.overall import definition
-from eub_pm.results.stacked import Stacked
-from eub_pm.transforms import IDENTITY
 
 _CLEAR_AIC_MARGIN = 2
 _MOST_TO_REFIT = 20_000

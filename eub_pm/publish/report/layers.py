@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from eub_pm.posterior.decisions import HIGHER, LOWER
+from eub_pm.posterior.display import Units
+from eub_pm.posterior.reliability import SUPPRESS
 from eub_pm.publish.formats import decimals_of, number
 from eub_pm.publish.report.answer import Answer
-from eub_pm.results.decisions import HIGHER, LOWER
-from eub_pm.results.display import Units
-from eub_pm.results.reliability import SUPPRESS
 
 # One ramp darkens steadily and the other runs from blue to orange, so neither needs red or green.
 _RAMP = ("#fff6cf", "#fde293", "#fbbd52", "#f09326", "#d2680f", "#a04307", "#5e2605")

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eub_pm.choices import OVERALL
-from eub_pm.files.cells import spell
+from eub_pm._util.options import OVERALL
+from eub_pm.posterior.display import POWER_OF_UNIT, Units
+from eub_pm.posterior.reliability import CAUTION, RELEASE, SUPPRESS
 from eub_pm.publish.formats import ABSENT, decimals_for, decimals_of, number, percent
 from eub_pm.publish.glossary import Entry, explain
 from eub_pm.publish.report.answer import Answer, threshold_of
-from eub_pm.results.display import POWER_OF_UNIT, Units
-from eub_pm.results.reliability import CAUTION, RELEASE, SUPPRESS
+from eub_pm.tables.files.cells import spell
 
 TECHNICAL = (
     *("posterior_var", "cmse", "r1", "r2", "b", "cmse_fallback"),

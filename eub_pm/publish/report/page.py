@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from eub_pm.choices import OVERALL
-from eub_pm.errors import DataError, check_probability, first_few
-from eub_pm.files.destination import PathLike
-from eub_pm.geography.boundaries import read_boundaries
+from eub_pm._util.errors import DataError, check_probability, first_few
+from eub_pm._util.options import OVERALL
+from eub_pm.posterior.display import Units
+from eub_pm.posterior.result import Result, result_of
+from eub_pm.posterior.table import checked_request
 from eub_pm.publish.export import all_warnings, check_table, run_record, with_units
 from eub_pm.publish.report import findings
 from eub_pm.publish.report.answer import answer_of, rows_of, threshold_of
@@ -19,10 +20,9 @@ from eub_pm.publish.report.figures import draw_figures
 from eub_pm.publish.report.precision import precision_gained
 from eub_pm.publish.report.rendering import check_files, noting_warnings, render
 from eub_pm.publish.report.reproduce import python_code
-from eub_pm.results.base import Result, result_of
-from eub_pm.results.display import Units
-from eub_pm.results.table import checked_request
-from eub_pm.terms import Graph
+from eub_pm.spec.terms import Graph
+from eub_pm.tables.files.destination import PathLike
+from eub_pm.tables.geography.boundaries import read_boundaries
 
 _NEEDED = ("direct", "synthetic", "estimate", "prob_effect", "cmse", "lower", "upper", "sampled")
 

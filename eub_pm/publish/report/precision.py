@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from eub_pm.data.areas import Areas
+from eub_pm.spec.areas import Areas
 
 _THIRDS = ("Third with least data", "Middle third", "Third with most data")
 _FEWEST_FOR_THIRDS = 9

@@ -12,10 +12,10 @@ from contextlib import contextmanager
 from importlib import resources
 from typing import Any
 
-from eub_pm.errors import DataError, EubWarning, warn
-from eub_pm.files.destination import PathLike, atomic_path, check_output
+from eub_pm._util.errors import DataError, EubWarning, warn
 from eub_pm.publish import formats
 from eub_pm.publish.report import layers
+from eub_pm.tables.files.destination import PathLike, atomic_path, check_output
 
 REPORT_SUFFIXES = (".html", ".htm")
 _PACKAGE = "eub_pm.publish.report"

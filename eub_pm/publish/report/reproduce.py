@@ -6,15 +6,15 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from eub_pm.choices import OVERALL
-from eub_pm.data.areas import Areas
+from eub_pm._util.options import OVERALL
+from eub_pm.engines.hierarchical import Sampled
+from eub_pm.engines.ml.result import Maximum
+from eub_pm.engines.stack.result import Stacked
 from eub_pm.families import FAMILIES
+from eub_pm.families.transforms import IDENTITY
+from eub_pm.posterior.result import Result
 from eub_pm.publish.report.answer import Answer, threshold_of
-from eub_pm.results.base import Result
-from eub_pm.results.empirical import Maximum
-from eub_pm.results.hierarchical import Sampled
-from eub_pm.results.stacked import Stacked
-from eub_pm.transforms import IDENTITY
+from eub_pm.spec.areas import Areas
 
 _TO_SUPPLY = {
     "data": "the table of areas, as it was fitted",

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from eub_pm.errors import first_few, warn
-from eub_pm.geography.boundaries import read_boundaries
-from eub_pm.geography.matching import match
+from eub_pm._util.errors import first_few, warn
+from eub_pm.tables.geography.boundaries import read_boundaries
+from eub_pm.tables.geography.matching import match
 
 _GRID = 8000
 _MOST_POINTS = 120_000

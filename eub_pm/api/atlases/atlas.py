@@ -1,0 +1,209 @@
+"""The atlas that users hold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eub_pm.api.atlases.entries import Entry
+from eub_pm.api.atlases.subsets import described
+from eub_pm.api.fitted import shapes_to_join
+from eub_pm.posterior.display import written
+from eub_pm.publish.glossary import explain
+from eub_pm.tables.files.write import TABLE_SUFFIXES, check_output, write_table
+
+_SHARED_ATTRS = (
+    *("family", "level", "per", "unit", "label_column", "time_column", "measure"),
+    *("reliability", "fdr", "cmse", "support"),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Atlas:
+    """One model fitted to every subset of a table, made by `atlas`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The estimates of the subsets that were fitted, in input order, indexed by the columns of
+        `by` and then as `Fit.estimates` is. It adds `q_value`, `flagged` and `direction`.
+    entries : tuple
+        For each subset: `key`, and its own `table`, `summary`, `checks` and `warnings`, or `error`.
+    rows : ndarray
+        The position in the input of each row of `table`.
+    boundaries : GeoDataFrame or None
+        Those of `neighbours`, if it was given as boundaries.
+    """
+
+    table: pd.DataFrame
+    entries: tuple[Entry, ...]
+    rows: np.ndarray
+    boundaries: Any = None
+
+    @classmethod
+    def gather(
+        cls,
+        entries: list[Entry],
+        keys: pd.DataFrame,
+        rows: list[np.ndarray],
+        boundaries: Any,
+        attrs: dict[str, Any],
+    ) -> Atlas:
+        """Join the entries' tables, whose `rows` of the input have the `keys`."""
+        tables = [entry.table for entry in entries if entry.table is not None]
+        positions, first = np.concatenate(rows), tables[0]
+        table = pd.concat(tables, ignore_index=True)
+        own = first.index.append([each.index for each in tables[1:]])
+        levels = [keys[name].array[positions] for name in keys]
+        levels += [own.get_level_values(k) for k in range(own.nlevels)]
+        names = [name or "area" for name in first.index.names[:1]] + first.index.names[1:]
+        table.index = pd.MultiIndex.from_arrays(levels, names=[*keys, *names])
+        if "censored" in table:  # a subset with no hidden count has no such column
+            table["censored"] = table["censored"].eq(True)
+        order = np.argsort(positions)
+        table = table.iloc[order]
+        shared = {
+            name: first.attrs[name]
+            for name in _SHARED_ATTRS
+            if name in first.attrs and all(x.attrs.get(name) == first.attrs[name] for x in tables)
+        }
+        table.attrs = {**shared, **attrs, "by": list(keys)}
+        return cls(table, tuple(entries), positions[order], boundaries)
+
+    @property
+    def failures(self) -> pd.Series:
+        """Why each subset that could not be fitted failed."""
+        return self.summary()["error"].dropna()
+
+    @property
+    def warnings(self) -> pd.Series:
+        """What each subset warned of, one row for each warning."""
+        pairs = [(entry, text) for entry in self.entries for text in entry.warnings]
+        index = self._index([entry for entry, _ in pairs])
+        return pd.Series([text for _, text in pairs], index, object, "warning")
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """Every subset's `Fit.check`, indexed by subset and check."""
+        found = [
+            entry.checks.rename_axis("check").reset_index().assign(**entry.key)
+            for entry in self.entries
+            if entry.checks is not None
+        ]
+        names = [*self.entries[0].key, "check"]
+        empty = pd.DataFrame(columns=[*names, "statistic", "ok", "advice"])
+        return (pd.concat(found) if found else empty).set_index(names)
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the subsets.
+
+        Returns
+        -------
+        DataFrame
+            By subset: how many `rows` it has, how many are `higher` and `lower` than the
+            threshold, its numbers of `failed_checks` and `warnings`, and any `error`.
+        """
+        counts = ["rows", "higher", "lower", "failed_checks", "warnings"]
+        table = pd.DataFrame(map(_counts, self.entries), self._index(self.entries), counts, "Int64")
+        return table.assign(error=np.array([entry.error for entry in self.entries], object))
+
+    def save(
+        self, path: str | Path, *, boundaries: Any = None, id_column: str | None = None
+    ) -> None:
+        """Write the long table to a file, atomically, in the format that its suffix names.
+
+        Parameters
+        ----------
+        path : str or Path
+            .csv, .tsv or .parquet; .xlsx, which adds the subsets, checks, warnings and an
+            explanation of the columns; or .gpkg or .geojson, with a feature for each row.
+        boundaries, id_column
+            As for `Fit.save`.
+        """
+        from eub_pm.tables.geography.export import GEODATA_SUFFIXES, write_geodata
+
+        check_output(path, suffixes=(*TABLE_SUFFIXES, *GEODATA_SUFFIXES))
+        shapes = shapes_to_join(path, boundaries, id_column, self.boundaries)
+        if shapes is not None:
+            write_geodata(self._by_area(), shapes, path, id_column)
+        elif Path(path).suffix.lower() == ".xlsx":
+            write_table(self.table, path, sheets=self._sheets())
+        else:
+            write_table(self.table, path)
+
+    def report(
+        self,
+        path: str | Path | None = None,
+        *,
+        title: str | None = None,
+        boundaries: Any = None,
+        id_column: str | None = None,
+    ) -> str:
+        """Make one self-contained HTML page, with an index of the subsets.
+
+        Parameters
+        ----------
+        path : str or Path, optional
+            Where to write it.
+        title : str, optional
+            The heading of the page.
+        boundaries, id_column
+            For maps, as in `Fit.report`; by default the `neighbours`, if they are boundaries.
+
+        Returns
+        -------
+        str
+            The page.
+        """
+        from eub_pm.publish.report import make_atlas_report
+
+        if boundaries is None and id_column is None and self.boundaries is not None:
+            boundaries, id_column = self.boundaries, self.boundaries.index.name
+        return make_atlas_report(
+            self.entries, path, title=title, boundaries=boundaries, id_column=id_column
+        )
+
+    def __repr__(self) -> str:
+        table = self.summary()
+        failed = [f"{described(x.key)}: {x.error}" for x in self.entries if x.error is not None]
+        heading = f"An atlas of {len(table):,} subsets" + f", {len(failed):,} failed" * bool(failed)
+        fitted = table[table["error"].isna()].drop(columns="error")
+        return "\n".join([heading, repr(fitted), *failed])
+
+    def _index(self, entries: Any) -> pd.Index:
+        names = list(self.entries[0].key)
+        return pd.DataFrame([entry.key for entry in entries], columns=names).set_index(names).index
+
+    def _by_area(self) -> pd.DataFrame:
+        """Return the table indexed as a panel is, by area and by a text that names the rest."""
+        by, index = self.table.attrs["by"], self.table.index
+        timed = self.table.attrs.get("time_column") is not None
+        others = [*by, *index.names[-1:] * timed]
+        table = self.table.reset_index(others)
+        subset = [written(row) for row in table[others].itertuples(index=False, name=None)]
+        areas = table.index.to_flat_index()
+        return table.set_axis(
+            pd.MultiIndex.from_arrays([areas, subset], names=[areas.name, "subset"])
+        )
+
+    def _sheets(self) -> dict[str, pd.DataFrame]:
+        attrs = self.table.attrs
+        columns = [(str(name), *explain(name, attrs)) for name in self.table.columns]
+        return {
+            "Subsets": self.summary(),
+            "Checks": self.checks,
+            "Warnings": self.warnings.to_frame(),
+            "Columns": pd.DataFrame(columns, columns=["column", "name", "meaning"]),
+        }
+
+
+def _counts(entry: Entry) -> list[int | None]:
+    if entry.table is None:
+        return [None] * 5
+    sides = [int(entry.table["direction"].eq(side).sum()) for side in ("higher", "lower")]
+    failed = None if entry.checks is None else int(entry.checks["ok"].eq(False).sum())
+    return [len(entry.table), *sides, failed, len(entry.warnings)]

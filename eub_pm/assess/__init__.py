@@ -1,0 +1,1 @@
+"""Checks, comparisons, `auto` and simulation studies."""

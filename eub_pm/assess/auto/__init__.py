@@ -1,0 +1,1 @@
+"""`auto`: the candidates of a model, stacked."""

@@ -1,1 +1,0 @@
-"""Hierarchical Bayes: the PyMC model, its priors, and two ways to its posterior."""

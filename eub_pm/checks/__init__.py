@@ -1,6 +1,0 @@
-"""Checks of a fitted model against its leave-one-out residuals, with advice on what to change."""
-
-from eub_pm.checks.catalogue import CHECKS, examine, run_checks
-from eub_pm.checks.finding import Finding, Picture
-
-__all__ = ["CHECKS", "Finding", "Picture", "examine", "run_checks"]

@@ -1,1 +1,0 @@
-"""Choosing between models, and between kinds of inference."""

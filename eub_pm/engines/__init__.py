@@ -1,0 +1,1 @@
+"""The engines. Each turns validated rows into a result."""

@@ -1,0 +1,96 @@
+"""Censored rows under EP.
+
+A range's likelihood is a plateau with steep edges, which no one set of nodes integrates well. So
+each of its counts is integrated as a row of its own, and the results are mixed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from eub_pm.engines.ep.rows import Cavities, Tilted, evaluate, posterior_pieces, tilt
+from eub_pm.families import Family
+from eub_pm.families.kernel.ranges import Batch, average, batches, shares
+from eub_pm.families.kernel.windows import Windows
+from eub_pm.families.transforms import Transform
+from eub_pm.posterior.mixture import Bells, Pieces, Slabs, normal_rule, spliced
+
+_ROWS = 2**12
+
+
+def _as_rows(
+    batch: Batch, n: np.ndarray, cavities: Cavities
+) -> tuple[np.ndarray, np.ndarray, Cavities]:
+    """Return the count, size and cavity of every term of a batch."""
+    counts, owner = (np.ravel(x) for x in np.broadcast_arrays(batch.counts, batch.cells))
+    return counts, n[owner], cavities.part(owner)
+
+
+def tilt_in_ranges(
+    tilted: Tilted, family: Family, windows: Windows, n: np.ndarray, cavities: Cavities
+) -> None:
+    """Overwrite the censored rows of `tilted` with nodes that stand for their whole range.
+
+    These have the mixture's mean and variance of the linear predictor, and its mean score in log ν
+    with that score's covariance and curvature: all that a sweep reads from them.
+    """
+    scores, weights = normal_rule(tilted.eta.shape[1])
+    for batch in batches(windows.low, windows.high, _ROWS):
+        counts, size, own = _as_rows(batch, n, cavities)
+        each, rows = tilt(family, counts, size, own, own.mean), batch.cells
+        shape = (-1, len(rows))
+        # The slab comes last, and its values serve below.
+        for component in (1, 0):
+            terms = each.log_evidence[component].reshape(shape) + batch.offset(family, n[rows])
+            tilted.log_evidence[component, rows], share = shares(terms)
+            weight = (each.weight[component] * share.ravel()).reshape(shape)
+            eta = each.eta[component].reshape(shape)
+            mean = average(weight, eta)
+            sd = np.sqrt(average(weight, (eta - mean) ** 2))
+            tilted.eta[component][:, rows] = mean + sd * scores[:, None]
+            tilted.weight[component][:, rows] = weights[:, None]
+        slope, curve = each.by_nu.reshape(2, *shape)
+        level = average(weight, slope)
+        tilt_of_slope = average(weight, (slope - level) * (eta - mean)) / (sd + 1e-300)
+        unexplained = average(weight, (slope - level) ** 2) - tilt_of_slope**2
+        tilted.by_nu[0][:, rows] = level + tilt_of_slope * scores[:, None]
+        tilted.by_nu[1][:, rows] = average(weight, curve) + unexplained
+
+
+def updated(
+    family: Family,
+    z: np.ndarray,
+    n: np.ndarray,
+    cavities: Cavities,
+    transform: Transform,
+    windows: Windows | None,
+    evaluate: Callable[..., np.ndarray] = evaluate,
+) -> tuple[Pieces, np.ndarray]:
+    """Return `posterior_pieces`, in which a censored row has the pieces of all its counts."""
+    known, log_density = posterior_pieces(family, z, n, cavities, transform, evaluate)
+    if windows is None or np.isnan(windows.low).all():
+        return known, log_density
+    synthetic, r = known.synthetic.copy(), known.prob_effect.copy()
+    bells: list[tuple[np.ndarray, list[np.ndarray]]] = []
+    slabs: list[tuple[np.ndarray, list[np.ndarray]]] = []
+    for batch in batches(windows.low, windows.high, _ROWS):
+        each, logp = posterior_pieces(family, *_as_rows(batch, n, cavities), transform)
+        rows = batch.cells
+        terms = logp.reshape(-1, len(rows)) + batch.offset(family, n[rows])
+        log_density[rows], share = shares(terms)
+        synthetic[rows] = average(share, each.synthetic.reshape(share.shape))
+        r[rows] = np.minimum(average(share, each.prob_effect.reshape(share.shape)), 1.0)
+        for found, kind in ((bells, each.bells), (slabs, each.slabs)):
+            weight, *rest = np.array(kind).reshape(len(kind), -1, *share.shape).swapaxes(1, 2)
+            found.append((rows, [weight * share[:, None], *rest]))
+    pieces = replace(
+        known,
+        bells=Bells(*(x.reshape(-1, len(n)) for x in spliced([*np.array(known.bells)], bells))),
+        slabs=Slabs(*(x.reshape(-1, len(n)) for x in spliced(known.slabs, slabs))),
+        synthetic=synthetic,
+        prob_effect=r,
+    )
+    return pieces, log_density

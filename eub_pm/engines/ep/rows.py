@@ -1,0 +1,284 @@
+"""Each row on its own: its cavity times its likelihood, by quadrature.
+
+The mixture is not log-concave in the linear predictor, but each component nearly is. So slab and
+spike each get Gauss-Hermite nodes of their own, about their own mode. Arrays with a leading axis
+of two hold the slab, then the spike.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from eub_pm.families import Family
+from eub_pm.families.kernel.cache import kernel
+from eub_pm.families.kernel.moments import moments
+from eub_pm.families.transforms import Transform
+from eub_pm.posterior.mixture import Bells, Pieces, Slabs, bell_moments, normal_rule, pooled
+
+_OFF_CENTRE = 0.4
+"""How far, in SDs, the nodes may sit from a component's mode."""
+_LARGEST_LOG_RATIO = 600.0
+
+
+class Cavities(NamedTuple):
+    """Each row's prior given the other rows: a normal linear predictor, with ν and p."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    nu: np.ndarray
+    p: np.ndarray
+
+    def part(self, rows: slice | np.ndarray) -> Cavities:
+        """Return some rows, which run along the last axis."""
+        return Cavities(*(field[..., rows] for field in self))
+
+
+class Quadratics(NamedTuple):
+    """Each component's log likelihood about a point, from which its mode is guessed: (2, rows)."""
+
+    at: np.ndarray
+    slope: np.ndarray
+    curve: np.ndarray
+    """The negative second derivative, or 0 if that is negative."""
+
+    def part(self, rows: slice) -> Quadratics:
+        """Return some rows."""
+        return Quadratics(*(field[:, rows] for field in self))
+
+    def mode(self, cavities: Cavities, longest: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the Newton step towards the mode of cavity × component, and the SD there."""
+        variance = cavities.variance / (1 + self.curve * cavities.variance)
+        pull = (cavities.mean - self.at) / (1 + self.curve * cavities.variance)
+        return (pull + variance * self.slope).clip(-longest, longest), np.sqrt(variance)
+
+
+@dataclass(frozen=True, eq=False)
+class Tilted:
+    """Each row's posterior of its linear predictor, under each component."""
+
+    eta: np.ndarray
+    """(2, nodes, rows)."""
+    weight: np.ndarray
+    """Like `eta`, summing to 1 over the nodes."""
+    log_evidence: np.ndarray
+    """(2, rows): each component's log density of the response, less its constant."""
+    by_nu: np.ndarray
+    """(2, nodes, rows): the slab's first and second derivatives in log ν."""
+    quadratics: Quadratics
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the linear predictor's mean and variance under each component: (2, rows) each."""
+        mean = np.einsum("cnm,cnm->cm", self.weight, self.eta)
+        offset = self.eta - mean[:, None]
+        return mean, np.einsum("cnm,cnm,cnm->cm", self.weight, offset, offset)
+
+
+def mix(log_evidence: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mixture's log density, and each component's density over the mixture's."""
+    slab, spike = log_evidence
+    gap = (slab - spike).clip(-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)
+    ratios = np.exp(np.minimum([gap, -gap], 0.0))
+    total = p * ratios[0] + (1 - p) * ratios[1]
+    mixed = np.maximum(slab, spike) + np.log(total)
+    return np.where(p == 1, slab, np.where(p == 0, spike, mixed)), ratios / total
+
+
+def evaluate(
+    family: Family, z: np.ndarray, n: np.ndarray, eta: np.ndarray, nu: np.ndarray
+) -> np.ndarray:
+    """Return values, slopes, curvatures and derivatives in log ν at `eta`: (4, 2, nodes, rows)."""
+    inside = eta if family.linear else eta.clip(-family.eta_limit, family.eta_limit)
+    outputs = kernel(family, "components")(z[None], n[None], inside[0], inside[1], nu[None])
+    return np.array(outputs).reshape(4, *eta.shape)
+
+
+def evaluate_at_one_nu(
+    family: Family, z: np.ndarray, n: np.ndarray, eta: np.ndarray, nu: np.ndarray
+) -> np.ndarray:
+    """Return `evaluate` from the mixture's kernel at p = 1 and 0, so that a plain fit needs one."""
+    inside = eta if family.linear else eta.clip(-family.eta_limit, family.eta_limit)
+    cells = inside.reshape(-1, len(z))
+    p = np.repeat([[1.0], [0.0]], eta.shape[1], axis=0)
+    found = kernel(family, "likelihood")(
+        np.tile(z, (len(p), 1)), n[None], cells, np.full(p.shape, nu[0]), p
+    )
+    value, _, slope, by_nu, _, curve, _, _, twice_nu, *_ = (x.reshape(eta.shape) for x in found)
+    return np.array([value, slope, curve, [by_nu[0], twice_nu[0]]])
+
+
+def _quadratics(eta: np.ndarray, outputs: np.ndarray, node: int) -> Quadratics:
+    return Quadratics(eta[:, node], outputs[1, :, node], np.maximum(-outputs[2, :, node], 0.0))
+
+
+def _modes(
+    family: Family,
+    z: np.ndarray,
+    n: np.ndarray,
+    cavities: Cavities,
+    start: np.ndarray,
+    evaluate: Callable[..., np.ndarray],
+) -> Quadratics:
+    """Climb to the mode of cavity × each component, by Newton steps of bounded length."""
+    at, slope, curve = start.copy(), np.zeros(start.shape), np.zeros(start.shape)
+    rows, last = np.arange(len(z)), np.zeros(start.shape)
+    longest = np.full(start.shape, 2.0 if np.isfinite(family.eta_limit) else np.inf)
+    for _ in range(80):
+        own, eta = cavities.part(rows), at[:, None, rows]
+        local = _quadratics(eta, evaluate(family, z[rows], n[rows], eta, own.nu), 0)
+        slope[:, rows], curve[:, rows] = local.slope, local.curve
+        step, sd = local.mode(own, np.inf)
+        moving = (np.abs(step) > 0.1 * np.minimum(sd, longest[:, rows] * 3)).any(axis=0)
+        if family.linear or not moving.any():
+            break
+        rows, step = rows[moving], step[:, moving]
+        # A step that turns back has overshot, so later ones are kept shorter.
+        longest[:, rows] *= np.where(step * last[:, rows] < 0, 0.6, 1.0)
+        last[:, rows] = step.clip(-longest[:, rows], longest[:, rows])
+        at[:, rows] += last[:, rows]
+    return Quadratics(at, slope, curve)
+
+
+def tilt(
+    family: Family,
+    z: np.ndarray,
+    n: np.ndarray,
+    cavities: Cavities,
+    guess: Quadratics | np.ndarray,
+    nodes: int = 7,
+    evaluate: Callable[..., np.ndarray] = evaluate,
+) -> Tilted:
+    """Integrate cavity × each component.
+
+    `guess` is a linear predictor to start from, or the last call's quadratics, which usually place
+    the nodes well enough that one pass of the kernel does.
+    """
+    # Three nodes are exact for the normal family, even for the variance of a score.
+    scores, weights = normal_rule(3 if family.linear else nodes)
+    longest = 1.0 if np.isfinite(family.eta_limit) else np.inf
+    fresh = not isinstance(guess, Quadratics)
+    if not isinstance(guess, Quadratics):
+        guess = _modes(family, z, n, cavities, np.array([guess, guess]), evaluate)
+    step, sd = guess.mode(cavities, longest)
+    eta = (guess.at + step)[:, None] + sd[:, None] * scores[:, None]
+    outputs = evaluate(family, z, n, eta, cavities.nu)
+    local = _quadratics(eta, outputs, len(scores) // 2)
+    if not fresh:
+        step, own_sd = local.mode(cavities, np.inf)
+        slack = 1e-4 if family.linear else _OFF_CENTRE
+        off = ~(np.abs(step) + 3 * np.abs(own_sd - sd) <= slack * own_sd).all(axis=0)
+        if off.any():
+            own = cavities.part(off)
+            again = _modes(family, z[off], n[off], own, local.at[:, off], evaluate)
+            step, sd[:, off] = again.mode(own, longest)
+            eta[..., off] = (again.at + step)[:, None] + sd[:, None, off] * scores[:, None]
+            outputs[..., off] = evaluate(family, z[off], n[off], eta[..., off], own.nu)
+            local = _quadratics(eta, outputs, len(scores) // 2)
+
+    known = cavities.variance == 0
+    variance = np.where(known, 1.0, cavities.variance)
+    log_weight = eta - cavities.mean
+    log_weight *= log_weight
+    log_weight *= -0.5 / variance
+    log_weight += outputs[0]
+    log_weight += np.where(known, 0.0, 0.5 * scores[:, None] ** 2)
+    top = log_weight.max(axis=1)
+    log_weight -= top[:, None]
+    weight = np.exp(log_weight, out=log_weight)
+    weight *= weights[:, None]
+    total = weight.sum(axis=1)
+    weight /= total[:, None]
+    log_evidence = top + np.log(total * np.where(known, 1.0, sd / np.sqrt(variance)))
+    return Tilted(eta, weight, log_evidence, outputs[3], local)
+
+
+def _bell(weight: np.ndarray, nodes: np.ndarray, extra: np.ndarray | float = 0.0) -> list:
+    """Return the centre, spread and skew of weighted nodes, widened by a variance `extra`."""
+    centre = (weight * nodes).sum(axis=0)
+    offset = nodes - centre
+    squared = weight * offset * offset
+    variance = squared.sum(axis=0) + extra
+    spread = np.sqrt(variance)
+    return [centre, spread, (squared * offset).sum(axis=0) / (variance * spread + 1e-300)]
+
+
+def pieces_of(
+    family: Family,
+    z: np.ndarray,
+    n: np.ndarray,
+    nu: np.ndarray,
+    r: np.ndarray,
+    eta: np.ndarray,
+    weight: np.ndarray,
+    transform: Transform,
+) -> Pieces:
+    """Turn the nodes of a `Tilted` into a few smooth pieces with the same mean and variance.
+
+    Under the slab a row's mean varies with the linear predictor and, given that, by the conjugate
+    law. Its shape is that of the first or the second, in the shares of its variance.
+    """
+    eta = eta.clip(-family.eta_limit, family.eta_limit)
+    slab = moments(family, family.direct(z, n), n, eta[0], nu, 1.0)
+    mean, between = pooled(weight[0], slab.slab_mean, 0.0)
+    within = (weight[0] * slab.variance).sum(axis=0)
+    variance = between + within + 1e-300
+    precision = family.variance(mean) / variance + 1e-300
+    precision = np.maximum(precision + family.v2, 1e-9 * precision)
+    spike = _bell(weight[1], eta[1])
+    if family.linear:
+        bells = Bells((1 - r)[None], spike[0][None], spike[1][None])
+        share = np.zeros(len(r))
+        centre, spread = pooled(weight[0], eta[0], 0.0)
+        synthetic = r * transform.moments(centre, spread)[0]
+        synthetic += (1 - r) * transform.moments(spike[0], spike[1] ** 2)[0]
+    else:
+        with np.errstate(all="ignore"):
+            bell = _bell(
+                weight[0], family.link(slab.slab_mean), within / family.variance(mean) ** 2
+            )
+            # Beyond this spread a bell's moments are too sensitive to its tail to be matched.
+            share = np.where(bell[1] < 1.5, (between / variance) ** 2, 0.0)
+            bell = [np.where(share > 0, own, other) for own, other in zip(bell, spike, strict=True)]
+            for _ in range(2):
+                own, scatter = bell_moments(family, Bells(r, *(x[None] for x in bell)))
+                fit = np.sqrt(variance / scatter[0]) * family.variance(own[0])
+                bell[1] = bell[1] * np.nan_to_num(fit / family.variance(mean), nan=1).clip(0.5, 2)
+                own = bell_moments(family, Bells(r, *(x[None] for x in bell)))[0][0]
+                bell[0] = bell[0] + np.nan_to_num(family.link(mean) - family.link(own)).clip(-9, 9)
+        bells = Bells(np.array([1 - r, r * share]), *map(np.array, zip(spike, bell, strict=True)))
+        synthetic = (np.array([r, 1 - r]) * (weight * family.mean(eta)).sum(axis=1)).sum(axis=0)
+    slabs = Slabs((r * (1 - share))[None], mean[None], precision[None])
+    return Pieces(family, bells, slabs, synthetic, r, transform)
+
+
+def posterior_pieces(
+    family: Family,
+    z: np.ndarray,
+    n: np.ndarray,
+    cavities: Cavities,
+    transform: Transform,
+    evaluate: Callable[..., np.ndarray] = evaluate,
+) -> tuple[Pieces, np.ndarray]:
+    """Return the law of the true means given known responses, and the log density of those."""
+    tilted = tilt(family, z, n, cavities, cavities.mean, evaluate=evaluate)
+    log_density, ratios = mix(tilted.log_evidence, cavities.p)
+    r = np.minimum(cavities.p * ratios[0], 1.0)
+    pieces = pieces_of(family, z, n, cavities.nu, r, tilted.eta, tilted.weight, transform)
+    return pieces, log_density
+
+
+def prior_pieces(family: Family, cavities: Cavities, transform: Transform) -> Pieces:
+    """Return the law of the true means before the rows' own data are seen."""
+    if not cavities.variance.any():
+        eta = cavities.mean[None].clip(-family.eta_limit, family.eta_limit)
+        return Pieces.of(
+            family, moments(family, 0.0, 0.0, eta, cavities.nu, cavities.p[None]), transform
+        )
+    scores, weights = normal_rule(7)
+    eta = cavities.mean + np.sqrt(cavities.variance) * scores[:, None]
+    weight, nothing = np.broadcast_to(weights[:, None], (2, *eta.shape)), np.zeros(eta.shape[1])
+    both = np.array([eta, eta])
+    return pieces_of(family, nothing, nothing, cavities.nu, cavities.p, both, weight, transform)

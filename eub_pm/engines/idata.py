@@ -1,0 +1,182 @@
+"""Labelled draws for ArviZ."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eub_pm._util import pymc_versions as stack
+from eub_pm._util.errors import check_count
+from eub_pm._util.parallel import blocks
+from eub_pm._util.progress import announce
+from eub_pm._util.version import __version__
+from eub_pm.engines.ep import structured
+from eub_pm.engines.ep.conditional import full_design
+from eub_pm.engines.given_parameters import Rows, draw_means
+from eub_pm.engines.independent import targets_of
+from eub_pm.engines.pymc_model.mixture import coordinate
+from eub_pm.engines.pymc_model.priors import default_centre
+from eub_pm.engines.pymc_model.terms import variable_names
+from eub_pm.posterior.loo import log_constants
+from eub_pm.posterior.result import Result
+from eub_pm.spec.areas import Areas
+from eub_pm.spec.layout import Layout
+from eub_pm.spec.problem import Problem
+
+MOST_CELLS = 20_000_000
+_PER_AREA = ("chain", "draw", "area")
+_FURTHER = {
+    "sigma": ("sigma", "gaussian_term"),
+    "rho": ("rho", "serial_term"),
+    "log nu": ("nu_slope", "nu_term"),
+    "logit p": ("p_slope", "p_term"),
+}
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What to keep in a container besides the parameters."""
+
+    thin: int | None = None
+    area_draws: bool = True
+    posterior_predictive: bool = False
+    log_likelihood: bool = True
+
+    def __post_init__(self) -> None:
+        if self.thin is not None:
+            check_count("thin", self.thin, 1)
+
+    def step(self, cells: int) -> int:
+        """Return the thinning to apply to per-area variables of `cells` numbers."""
+        if self.thin or cells <= MOST_CELLS or not (self.area_draws or self.posterior_predictive):
+            return self.thin or 1
+        step = math.ceil(cells / MOST_CELLS)
+        announce(f"Keeping one draw in {step} in idata to save memory; set thin= to change that.")
+        return step
+
+
+def parameters(areas: Areas, problem: Problem, layout: Layout, theta: np.ndarray) -> Any:
+    """Return the estimated parameters in the user's units, from (chains, draws, parameters)."""
+    each, terms = ("chain", "draw"), list(areas.basis.terms)
+    coords = {name: np.arange(size) for name, size in zip(each, theta.shape, strict=False)}
+    coords["term"] = np.array(terms, dtype=object)
+    beta = theta[..., : len(terms)] @ areas.basis.to_beta.T
+    variables: dict[str, Any] = {"beta": ((*each, "term"), beta)}
+    named = structured.named_parameters(areas, layout, theta)
+    for kind, (variable, dimension) in _FURTHER.items():
+        if own := {k[len(kind) + 1 : -1]: v for k, v in named.items() if k.startswith(f"{kind}[")}:
+            variables[variable] = ((*each, dimension), np.stack(list(own.values()), axis=-1))
+            coords[dimension] = np.array(list(own), dtype=object)
+    if problem.p != 0:
+        variables["nu"] = (each, np.exp(theta[..., layout.log_nu]))
+        if problem.family.linear:
+            variables["A"] = (each, np.exp(-theta[..., layout.log_nu]))
+    if problem.p is None:
+        variables["p"] = (each, np.exp(theta[..., layout.log_p]))
+    return stack.load("xarray").Dataset(variables, coords)
+
+
+def _add_latent(posterior: Any, result: Result, theta: np.ndarray, layout: Layout) -> Rows:
+    """Add what PyMC's model is declared on, and each term's values; return the rows.
+
+    Without the former, PyMC's predictive functions would silently draw afresh from the prior.
+    """
+    areas, problem, q = result.areas, result.problem, len(result.areas.basis.terms)
+    offset = theta[..., :q] - default_centre(problem, result.z)
+    posterior["beta_std"] = (posterior["beta"].dims, offset)
+    if not areas.structure.engages:
+        if problem.p != 0:
+            weight = problem.bounded(theta[..., layout.log_nu])
+            posterior["direct_weight"] = (posterior["nu"].dims, weight)
+        return targets_of(result)
+    fields, start = structured.fields_of(areas), q
+    for name, field in zip(variable_names(areas.structure), fields, strict=True):
+        values = theta[..., start : (start := start + len(field.levels))]
+        posterior[name] = (("chain", "draw", f"{name}_level"), values)
+        posterior.coords[f"{name}_level"] = coordinate(field.levels)
+    return structured.conditional(areas, problem, layout, full_design(areas.design, fields))
+
+
+def assemble(
+    result: Result,
+    layout: Layout,
+    theta: np.ndarray,
+    contents: Contents,
+    rng: np.random.Generator,
+    attrs: dict[str, str],
+    others: dict[str, Any] | None = None,
+    for_areas: np.ndarray | None = None,
+) -> Any:
+    """Return the stack's native container for draws `theta`, with any `others` groups.
+
+    A "posterior" among those adds its variables. The areas are drawn at `for_areas`, if given.
+    """
+    areas, problem, z = result.areas, result.problem, result.z
+    dataset, others = stack.load("xarray").Dataset, others or {}
+    step = contents.step(theta.shape[0] * theta.shape[1] * len(areas.z))
+    theta = theta[:, ::step]
+    flat, posterior = theta.reshape(-1, theta.shape[-1]), parameters(areas, problem, layout, theta)
+    if for_areas is not None:
+        flat = np.resize(for_areas, flat.shape)
+    labels, rows = coordinate(areas.labels), _add_latent(posterior, result, theta, layout)
+    sampled, groups = {"area": labels[areas.sampled]}, {"posterior": posterior}
+
+    def of_response(values: np.ndarray) -> Any:
+        coords = {"chain": posterior["chain"], "draw": posterior["draw"], **sampled}
+        return dataset({"y": (_PER_AREA, values.reshape(*theta.shape[:2], -1))}, coords)
+
+    if contents.area_draws:
+        mu, effect, logp = draw_areas(rows, flat, rng)
+        mu *= areas.display.per
+        for name, values in (("mu", mu), ("effect", effect)):
+            posterior[name] = (_PER_AREA, values.reshape(*theta.shape[:2], -1))
+        posterior.coords["area"] = labels
+        if contents.log_likelihood:
+            logp = areas.only_sampled(logp.T).T
+            logp += log_constants(areas)
+            groups["log_likelihood"] = of_response(logp)
+    if contents.posterior_predictive:
+        replicated, own = np.empty((len(flat), len(z))), rows.part(areas.sampled)
+        for part in blocks(len(flat), 2**18 // len(z)):
+            replicated[part] = own.replicate(flat[part], rng)
+        groups["posterior_predictive"] = of_response(replicated)
+    groups["observed_data"] = dataset({"y": ("area", z.copy())}, sampled)
+    constants = {"n": problem.n}
+    if problem.windows:
+        constants |= {"censored_low": problem.windows.low, "censored_high": problem.windows.high}
+        for name in groups.keys() & {"observed_data", "posterior_predictive"}:
+            groups[name]["y"].attrs["note"] = "A censored count is the midpoint of its range."
+    groups["constant_data"] = dataset(
+        {k: ("area", v.copy()) for k, v in constants.items()}, sampled
+    )
+    for name, other in others.items():
+        if name in ("posterior", "sample_stats"):
+            other = other.isel(draw=slice(None, None, step)).assign_coords(draw=posterior["draw"])
+        if name == "posterior":
+            for variable in other.data_vars.keys() - posterior.data_vars.keys():
+                # Without its coordinates, which would cut ours down to the sampled areas.
+                dims = [f"sampled_{d}" if d == "area" else d for d in other[variable].dims]
+                posterior[variable] = (dims, other[variable].to_numpy())
+        else:
+            groups[name] = other
+    for each in groups.values():
+        # Some samplers leave attributes that NetCDF cannot store.
+        kept = {k: v for k, v in each.attrs.items() if type(v) in (str, int, float)}
+        each.attrs = {**kept, **attrs, "eub_pm_version": __version__}
+    return stack.container(groups)
+
+
+def draw_areas(
+    targets: Rows, theta: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return, for each row of `theta`, exact draws of means and indicators, and log densities."""
+    shape = (len(theta), len(targets.z))
+    mu, effect, logp = np.empty(shape), np.empty(shape, np.int8), np.empty(shape)
+    for part in blocks(shape[1], 2**16 // len(theta)):
+        area, logp[:, part] = targets.part(part).posterior(theta)
+        means, effect[:, part] = draw_means(targets.family, area, rng)
+        mu[:, part] = targets.transform.inverse(means)
+    return mu, effect, logp

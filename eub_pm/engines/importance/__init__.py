@@ -1,0 +1,1 @@
+"""The posterior of a plain model's parameters, by importance sampling."""

@@ -1,0 +1,74 @@
+"""A few well-placed parameter vectors that stand for the posterior of an empirical Bayes fit.
+
+They are a fixed rule of integration, a function of the data alone. So intervals, exceedance
+probabilities, flags and ranks rest on the same posterior whatever seed each is given.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eub_pm._util.parallel import stream
+from eub_pm.engines.importance.sampler import Weighted, systematic, weigh
+from eub_pm.engines.pymc_model.priors import Prior
+from eub_pm.spec.layout import PLAIN
+from eub_pm.spec.problem import Problem
+
+_LEAST_ESS, _LEAST_SHARE = 100, 0.2
+
+
+class Points(NamedTuple):
+    """Equally weighted parameter vectors: a few for the table, and more for joint draws."""
+
+    few: np.ndarray
+    many: np.ndarray
+    ess: float
+
+    def notes(self) -> list[str]:
+        """Return a warning if the weights behind the points were too uneven to trust."""
+        if self.ess >= min(_LEAST_ESS, _LEAST_SHARE * len(self.many)):
+            return []
+        return [
+            "The intervals may be inaccurate: the posterior of the parameters has an awkward "
+            f"shape, and only about {self.ess:.0f} points count. Check them with model.sample()."
+        ]
+
+
+def place(problem: Problem, z: np.ndarray, peak: np.ndarray, progressbar: bool = False) -> Points:
+    """Integrate under the default priors, with fewer points as the areas multiply."""
+    m, q = problem.design.shape
+    few = max(int(np.clip(100_000 // m, 16, 400)), min(3 * q, 400))
+    proposals = max(int(np.clip(600_000 // m, 96, 4000)), 2 * few)
+    prior = Prior.build(problem, z, np.eye(q), {})
+    rng = stream(0)
+    found = weigh(problem, z, prior, peak, proposals, rng, progressbar)
+    many = found.theta[rng.permutation(systematic(found.weights, proposals))]
+    return Points(_thin(found, few), many, found.ess)
+
+
+def _thin(found: Weighted, count: int) -> np.ndarray:
+    """Choose points that are spread evenly over (p, ν), with γ's exact mean and covariance."""
+    theta, weights = found.theta, found.weights
+    by_p = np.argsort(theta[:, PLAIN.log_p], kind="stable")
+    band = np.zeros(len(theta))
+    if theta[by_p[0], PLAIN.log_p] < theta[by_p[-1], PLAIN.log_p]:
+        band[by_p] = np.floor((np.cumsum(weights[by_p]) - weights[by_p] / 2) * int(np.sqrt(count)))
+    order = np.lexsort((theta[:, PLAIN.log_nu], band))
+    chosen = theta[order[systematic(weights[order], count)]]
+
+    gamma, own = theta[:, PLAIN.coefficients], chosen[:, PLAIN.coefficients]
+    mean, offset = weights @ gamma, own - own.mean(axis=0)
+    wanted = (gamma - mean).T * weights @ (gamma - mean)
+    if len(np.unique(own[:, 0])) > 2 * gamma.shape[1]:
+        # The map between the two covariances that moves the points least.
+        root = _power(wanted, 0.5)
+        offset = offset @ root @ _power(root @ (offset.T @ offset / count) @ root, -0.5) @ root
+    chosen[:, PLAIN.coefficients] = mean + offset
+    return chosen
+
+
+def _power(matrix: np.ndarray, power: float) -> np.ndarray:
+    size, axes = np.linalg.eigh(matrix)
+    return axes * np.maximum(size, 1e-15 * size[-1]) ** power @ axes.T

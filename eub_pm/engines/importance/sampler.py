@@ -1,0 +1,193 @@
+"""The posterior of the parameters without MCMC.
+
+Given (ν, p) the coefficients are nearly normal. So the proposal is a grid over (log ν, logit p),
+with a Student t about the coefficients' mode at each node. Importance weights remove its error,
+and where they are uneven the proposal is rebuilt from the weighted points.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eub_pm._util import pymc_versions as stack
+from eub_pm._util.errors import DataError
+from eub_pm._util.parallel import blocks
+from eub_pm._util.progress import track
+from eub_pm.engines.importance.grid import Grid, cell_widths, cells, locate, to_theta
+from eub_pm.engines.ml.likelihood import values
+from eub_pm.engines.pymc_model.priors import Prior
+from eub_pm.spec.layout import PLAIN
+from eub_pm.spec.problem import Problem
+
+MOST_PARETO_K, LEAST_ESS = 0.7, 400
+_DEGREES_OF_FREEDOM = 12
+_EFFICIENT = 0.25
+"""The effective share of the proposals below which the proposal is rebuilt."""
+_REBUILDS, _CENTRES = 3, 64
+
+
+class Weighted(NamedTuple):
+    """Parameter vectors with the logarithms of their importance weights."""
+
+    theta: np.ndarray
+    log_weights: np.ndarray
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The weights, summing to 1."""
+        weights = np.exp(self.log_weights - self.log_weights.max())
+        return weights / weights.sum()
+
+    @property
+    def ess(self) -> float:
+        """The effective sample size."""
+        return float(1 / (self.weights**2).sum())
+
+
+class Integral(NamedTuple):
+    """Equally weighted posterior draws, with the accuracy of the weights behind them."""
+
+    theta: np.ndarray
+    pareto_k: float
+    ess: float
+
+
+def systematic(weights: np.ndarray, count: int, offset: float = 0.5) -> np.ndarray:
+    """Choose `count` positions at even steps through the cumulated weights."""
+    points = (np.arange(count) + offset) / count
+    return np.searchsorted(np.cumsum(weights), points * weights.sum()).clip(max=len(weights) - 1)
+
+
+def _student(count: int, size: int, df: float, rng: np.random.Generator) -> np.ndarray:
+    """Draw standard multivariate t in opposite pairs, which fixes their mean."""
+    half = -(-count // 2)
+    shock = rng.standard_normal((half, size))
+    if half > 4 * size:
+        shock = shock @ np.linalg.inv(np.linalg.cholesky(shock.T @ shock / half)).T
+    shock *= np.sqrt(df / rng.chisquare(df, (half, 1)))
+    # A share of wider draws bounds the weights where the posterior is skewed.
+    shock[rng.permutation(half) < 0.1 * half] *= 2
+    return np.stack([shock, -shock], axis=1).reshape(-1, size)[:count]
+
+
+def _log_student(squared: np.ndarray, size: int, df: float) -> np.ndarray:
+    """Return the log density of `_student`, up to a constant, at squared distances."""
+    return np.logaddexp(
+        np.log(0.9) - (df + size) / 2 * np.log1p(squared / df),
+        np.log(0.1) - (df + size) / 2 * np.log1p(squared / (4 * df)) - size * np.log(2),
+    )
+
+
+def _from_grid(grid: Grid, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Return proposals in (γ, log ν, logit p) and their log density, up to a constant."""
+    # Borrowing from neighbours covers a ridge that passes between the nodes.
+    padded = np.pad(np.exp(grid.log_density), 1)
+    around = padded[2:, 1:-1] + padded[:-2, 1:-1] + padded[1:-1, 2:] + padded[1:-1, :-2]
+    density = padded[1:-1, 1:-1] + 0.12 * around
+    nodes = systematic((density * np.outer(*cell_widths(grid.axes))).ravel(), count, rng.random())
+    effects = [
+        left[index] + width[index] * rng.random(count)
+        for (left, width), index in zip(
+            map(cells, grid.axes), np.unravel_index(nodes, density.shape), strict=True
+        )
+    ]
+    q = grid.mode.shape[1]
+    shock = _student(count, q, _DEGREES_OF_FREEDOM + q, rng)
+    gamma = grid.mode[nodes]
+    for node in np.unique(nodes):
+        gamma[nodes == node] += shock[nodes == node] @ grid.root[node].T
+    log_t = _log_student((shock**2).sum(axis=1), q, _DEGREES_OF_FREEDOM + q)
+    log_proposal = np.log(density.ravel()[nodes]) - grid.log_volume[nodes] + log_t
+    return np.column_stack([gamma, *effects]), log_proposal
+
+
+def _from_points(
+    points: np.ndarray, found: Weighted, free: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Propose from Student t's about some of the weighted points."""
+    count, size = len(points), int(free.sum())
+    # Flattened weights keep the spread from collapsing onto a few lucky points.
+    best = np.sort(found.log_weights[np.isfinite(found.log_weights)])[-(2 * size + 5) :]
+    weights = np.exp(np.minimum(found.log_weights - best[0], 0))
+    # A bounded prior can leave too few points to show a spread.
+    spread_weights = weights if len(best) > 2 * size else None
+    spread = np.atleast_2d(np.cov(points[:, free].T, aweights=spread_weights, bias=True))
+    spread += np.diag(1e-9 * np.diag(spread) + 1e-24)
+    root = np.linalg.cholesky(spread) * min(1.0, 0.35 + 0.04 * size)
+    centres = points[systematic(weights, _CENTRES, rng.random())]
+    proposals = centres[np.arange(count) * _CENTRES // count]
+    proposals[:, free] += _student(count, size, 5 + size, rng) @ root.T
+    white, middles = (np.linalg.solve(root, x[:, free].T).T for x in (proposals, centres))
+    densities = [_log_student(((white - at) ** 2).sum(axis=1), size, 5 + size) for at in middles]
+    return proposals, np.logaddexp.reduce(densities, axis=0)
+
+
+def weigh(
+    problem: Problem,
+    z: np.ndarray,
+    prior: Prior,
+    peak: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+    progressbar: bool = False,
+) -> Weighted:
+    """Weight `count` proposals, starting the search at the likelihood's maximum `peak`."""
+
+    def weighted(points: np.ndarray, log_proposal: np.ndarray) -> Weighted:
+        theta = to_theta(problem, points[:, PLAIN.coefficients], *points[:, PLAIN.effects].T)
+        parts = blocks(count, 2**21 // len(z))
+        loglik = np.concatenate(
+            [
+                values(problem, z[None], theta[part], np.zeros(part.stop - part.start, int))
+                for part in track(parts, len(parts), "Weights", progressbar)
+            ]
+        )
+        log_weights = loglik + prior.of_coefficients(theta) + prior.of_effects(theta) - log_proposal
+        return Weighted(theta, np.where(np.isfinite(log_weights), log_weights, -np.inf))
+
+    free = np.ones(len(peak), bool)
+    free[PLAIN.log_nu], free[PLAIN.log_p] = problem.p != 0, problem.p is None
+    with np.errstate(all="ignore"):
+        points, density = _from_grid(locate(problem, z, prior, peak, progressbar), count, rng)
+        best = latest = weighted(points, density)
+        for _ in range(_REBUILDS):
+            if best.ess >= _EFFICIENT * count or not np.isfinite(latest.ess):
+                break
+            points, density = _from_points(points, latest, free, rng)
+            latest = weighted(points, density)
+            best = latest if latest.ess > best.ess else best
+    return best
+
+
+def integrate(
+    problem: Problem,
+    z: np.ndarray,
+    prior: Prior,
+    peak: np.ndarray,
+    draws: int,
+    rng: np.random.Generator,
+    progressbar: bool = False,
+) -> Integral:
+    """Draw from the posterior by resampling twice as many proposals, Pareto-smoothed."""
+    found = weigh(problem, z, prior, peak, 2 * draws, rng, progressbar)
+    if not np.isfinite(found.log_weights).any():
+        raise DataError(
+            "The priors rule out every value of the parameters that the data favour, so "
+            "integrate() has nowhere to start. Widen them, or use model.sample()."
+        )
+    weights, pareto_k = stack.pareto_smooth(found.log_weights)
+    chosen = rng.permutation(systematic(weights, draws, rng.random()))
+    return Integral(found.theta[chosen], pareto_k, float(1 / (weights @ weights)))
+
+
+def accuracy_notes(integral: Integral) -> list[str]:
+    """Return a warning if the weights show that the draws cannot be trusted."""
+    if integral.pareto_k <= MOST_PARETO_K and integral.ess >= LEAST_ESS:
+        return []
+    return [
+        f"integrate() may be inaccurate here: Pareto k is {integral.pareto_k:.2f} (at most "
+        f"{MOST_PARETO_K} is safe) and the effective sample size {integral.ess:.0f} (at least "
+        f"{LEAST_ESS}). Raise draws, or use model.sample()."
+    ]

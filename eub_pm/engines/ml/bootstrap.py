@@ -1,0 +1,74 @@
+"""Parametric bootstrap refits, and the CMSE estimator built on them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from eub_pm._util.parallel import blocks, run_tasks, stream
+from eub_pm.engines.given_parameters import draw_from_prior
+from eub_pm.engines.ml.search import refit
+from eub_pm.families.kernel.moments import Moments
+from eub_pm.spec.problem import Problem
+
+_CELLS_PER_TASK = 2**16
+_DEFAULT_REPLICATES = ((500, 1000), (5_000, 500), (50_000, 200))
+
+
+def default_replicates(areas: int) -> int:
+    """Return a replicate count that suits the data: parameters matter less as areas multiply."""
+    return next((count for most, count in _DEFAULT_REPLICATES if areas <= most), 0)
+
+
+def task_sizes(problem: Problem, replicates: int, cells: int = _CELLS_PER_TASK) -> list[int]:
+    """Cut replicates into tasks whose responses and Hessians both take bounded memory."""
+    m, q = problem.design.shape
+    return [
+        part.stop - part.start for part in blocks(replicates, cells // max(m, (q + 2) ** 2 // 4))
+    ]
+
+
+def simulate(
+    problem: Problem, theta: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw `count` responses from the model at one parameter vector."""
+    return draw_from_prior(problem, np.tile(theta, (count, 1)), rng)[1]
+
+
+def _refit_task(
+    problem: Problem, theta: np.ndarray, count: int, seed: int, task: int
+) -> np.ndarray:
+    ends = refit(problem, simulate(problem, theta, count, stream(seed, 0, task)), theta)
+    return ends.theta[ends.converged]
+
+
+def refit_replicates(
+    problem: Problem,
+    theta: np.ndarray,
+    replicates: int,
+    seed: int,
+    n_jobs: int | None = 1,
+    progressbar: bool = False,
+) -> np.ndarray:
+    """Return the parameters refitted on each bootstrap sample that converged."""
+    sizes = task_sizes(problem, replicates)
+    tasks = [(problem, theta, count, seed, task) for task, count in enumerate(sizes)]
+    return np.concatenate(list(run_tasks(_refit_task, tasks, "Bootstrap", n_jobs, progressbar)))
+
+
+def conditional_moments(
+    fitted: Moments, refitted: Moments, logp: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return R*, the mean refitted posterior variance, and g, the mean squared shift.
+
+    Weighting each replicate by the density it gives an area's response conditions on that response.
+    """
+    weight = np.exp(logp - logp.max(axis=0))
+    weight /= weight.sum(axis=0)
+    shift = refitted.estimate - fitted.estimate
+    return (weight * refitted.variance).sum(axis=0), (weight * shift**2).sum(axis=0)
+
+
+def bootstrap_cmse(r1: np.ndarray, r_star: np.ndarray, g: np.ndarray) -> np.ndarray:
+    """Correct R1 for its bias, by a factor where subtracting could go negative, and add g."""
+    excess = np.maximum(r_star - r1, 0.0) / np.maximum(r_star, 1e-300)
+    return g + np.where(r_star <= r1, 2 * r1 - r_star, r1 * np.exp(-excess))

@@ -1,0 +1,1 @@
+"""The posterior by MCMC on the PyMC model, for comparison."""

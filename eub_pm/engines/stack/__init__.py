@@ -1,0 +1,1 @@
+"""Several results combined, area by area."""

@@ -1,0 +1,92 @@
+"""Which responses stand for a range of counts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eub_pm._util.errors import DataError, first_few
+from eub_pm.spec.areas import Areas
+
+WIDEST = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """The ranges within which each row's count would not be shown.
+
+    A response anywhere in one of its row's windows stands for that whole window. So responses stay
+    plain arrays, and a replicate is censored just as the data were.
+    """
+
+    low: np.ndarray
+    high: np.ndarray
+    """With `low`, the window of each row that is censored in the data; NaN in the others."""
+    most: np.ndarray
+    """The largest count that each row can have, or -1 if it has no sample."""
+    common: np.ndarray
+    """(2, k): disjoint windows, in order, that hide a count in any row."""
+
+    @classmethod
+    def of(cls, areas: Areas) -> Windows | None:
+        """Return the windows of all the rows, or None if no row is censored."""
+        if areas.censoring is None or not areas.censored.any():
+            return None
+        low, high, ranges = areas.censoring
+        if (wide := high - low > WIDEST).any():
+            raise DataError(
+                f"The count of {first_few(areas.labels[wide])} is censored in a range of over "
+                f"{WIDEST:,} values. Narrow the range, or empty the cell to treat it as unsampled."
+            )
+        shown = np.sort(areas.z[areas.sampled & ~areas.censored])
+        common: list[tuple[float, float]] = []
+        for start, stop in sorted(ranges):
+            # A range in which the table shows some count is no rule of the whole table.
+            unbroken = shown.searchsorted(start) == shown.searchsorted(stop, "right")
+            if unbroken and (not common or common[-1][1] < start):
+                common.append((start, stop))
+        most = np.floor(np.where(areas.sampled, areas.n, np.nan) * areas.family.support[1])
+        return cls(low, high, np.where(areas.sampled, most, -1.0), np.reshape(common, (-1, 2)).T)
+
+    def part(self, rows: slice | np.ndarray) -> Windows:
+        """Return the windows of some rows."""
+        return replace(self, low=self.low[rows], high=self.high[rows], most=self.most[rows])
+
+    def around(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the ends of the window that holds each response, or NaN where none does."""
+        low = high = np.nan
+        if self.common.size:
+            start, stop = self.common[:, (self.common[0].searchsorted(z, "right") - 1).clip(0)]
+            overruled = (start <= self.high) & (self.low <= stop)
+            inside = (start <= z) & (z <= stop) & (start <= self.most) & ~overruled
+            low, high = np.where(inside, [start, np.minimum(stop, self.most)], np.nan)
+        own = (self.low <= z) & (z <= self.high)
+        return np.where(own, self.low, low), np.where(own, self.high, high)
+
+
+def part_of(windows: Windows | None, rows: slice | np.ndarray) -> Windows | None:
+    """Return the windows of some rows, if there are windows."""
+    return None if windows is None else windows.part(rows)
+
+
+def published(windows: Windows | None, z: np.ndarray) -> np.ndarray:
+    """Return responses as a table would have them: a hidden one is its window's midpoint."""
+    if windows is None:
+        return z
+    low, high = windows.around(z)
+    return np.where(np.isnan(low), z, (low + high) / 2)
+
+
+def guessed(windows: Windows | None, z: np.ndarray, n: np.ndarray) -> np.ndarray:
+    """Move hidden responses, within their windows, to what the overall rate predicts.
+
+    For starts and scales: the midpoint of a wide window can be far from any likely count.
+    """
+    if windows is None:
+        return z
+    low, high = (np.where(np.isnan(end), z, end) for end in windows.around(z))
+    z = (low + high) / 2
+    for _ in range(30):
+        z = np.clip(n * (z.sum(axis=-1, keepdims=True) / n.sum()), low, high)
+    return z

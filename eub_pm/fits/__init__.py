@@ -1,1 +1,0 @@
-"""The objects that users hold: a thin layer that passes a plain result down."""

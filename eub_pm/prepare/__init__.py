@@ -1,6 +1,0 @@
-"""From strata or unit records to the table of areas that a model takes."""
-
-from eub_pm.prepare.expected import expected_counts
-from eub_pm.prepare.units import area_table
-
-__all__ = ["area_table", "expected_counts"]

@@ -1,0 +1,1 @@
+"""From a declaration and a table to validated arrays."""

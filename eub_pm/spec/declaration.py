@@ -1,0 +1,174 @@
+"""What a user says about a table: the formula, the family and the role of each column."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eub_pm._util.errors import DataError, check_choice, check_probability
+from eub_pm.families import FAMILIES, Family, get_family
+from eub_pm.families.transforms import IDENTITY, Transform, get_transform
+
+SIZE_OPTIONS = ("variance", "se", "moe", "limits", "exposure", "trials")
+_SURVEY_OPTIONS = ("sample_size", "smooth_variance", "transform")
+
+
+@dataclass(frozen=True, eq=False)
+class Declaration:
+    """The arguments of `Model` that bear on the data, as given; `Model` describes them."""
+
+    formula: str
+    family: str | Family = "normal"
+    variance: Any = None
+    se: Any = None
+    moe: Any = None
+    moe_level: float = 0.9
+    limits: Any = None
+    limits_level: float = 0.95
+    exposure: Any = None
+    trials: Any = None
+    sample_size: Any = None
+    smooth_variance: bool = False
+    transform: str | Transform | None = None
+    area: Any = None
+    time: Any = None
+    neighbours: Any = None
+    neighbour_id: str | None = None
+    p: float | str | None = None
+    nu: str | None = None
+    censored: tuple[float, float] | bool | None = None
+    protect: tuple[float, float] | None = None
+    missing: Any = None
+    label: Any = None
+    per: float | None = None
+    unit: str | None = None
+    on_text: str = "error"
+    on_zero_variance: str = "error"
+    read_graph: Callable[..., Any] | None = None
+    """`geography.read_graph`, which lies above this layer, if there are neighbours."""
+
+    @property
+    def held_p(self) -> float | None:
+        """The value at which p is held, or None if it is estimated."""
+        return None if self.p is None or isinstance(self.p, str) else float(self.p)
+
+    @property
+    def size_option(self) -> str:
+        """The argument that gives each area's weight."""
+        family = get_family(self.family)
+        given = [option for option in SIZE_OPTIONS if getattr(self, option) is not None]
+        wanted = " or ".join(map(spelt, _size_options(family)))
+        for option in given:
+            if option not in _size_options(family):
+                owner = next(key for key, each in FAMILIES.items() if option in _size_options(each))
+                raise DataError(
+                    f"{option}= belongs to family {owner!r}; family {family.name!r} takes {wanted}."
+                )
+        if not given and self.sample_size is not None and get_transform(self.transform).shares:
+            return "sample_size"
+        if len(given) != 1:
+            excess = f", not both {given[0]}= and {given[1]}=" if given else ""
+            raise DataError(f"Family {family.name!r} needs {wanted}{excess}.")
+        return given[0]
+
+    @property
+    def censored_range(self) -> tuple[float, float] | None:
+        """The range of a count given as a word, if one is declared."""
+        if self.censored is None or isinstance(self.censored, bool):
+            return None
+        return _count_range("censored", self.censored)
+
+    @property
+    def protected_range(self) -> tuple[float, float] | None:
+        """The range of the counts that must stay secret, if there is one."""
+        return None if self.protect is None else _count_range("protect", self.protect)
+
+    @property
+    def censors(self) -> bool:
+        """Whether text in place of a count may stand for a range."""
+        return bool(self.censored is True or self.censored_range or self.protected_range)
+
+    def check(self) -> None:
+        """Refuse options that are wrong whatever the table holds."""
+        family = get_family(self.family)
+        check_choice("on_text", self.on_text, ("error", "unsampled"))
+        check_choice("on_zero_variance", self.on_zero_variance, ("error", "unsampled"))
+        if not isinstance(self.p, str | None):
+            check_probability("p", self.p, ends=True)
+        self._check_survey(family)
+        self._check_display()
+        if (self.protected_range or self.censors) and not family.counts:
+            raise DataError(
+                f"{spelt('censored' if self.protect is None else 'protect')} is for counts: use "
+                f"family 'poisson' or 'binomial', not {family.name!r}."
+            )
+        if self.neighbour_id is not None and self.neighbours is None:
+            raise DataError(f"{spelt('neighbour_id')} needs {spelt('neighbours')}.")
+
+    def _check_survey(self, family: Family) -> None:
+        if not isinstance(self.smooth_variance, bool | np.bool_):
+            raise DataError(f"smooth_variance must be True or False, not {self.smooth_variance!r}.")
+        transformed = get_transform(self.transform) != IDENTITY
+        used = (self.sample_size is not None, self.smooth_variance, transformed)
+        for option, is_used in zip(_SURVEY_OPTIONS, used, strict=True):
+            if is_used and family.counts:
+                raise DataError(
+                    f"{spelt(option)} is for direct estimates, in family 'normal'. Family "
+                    f"{family.name!r} takes its variance and its scale from the counts: remove it."
+                )
+        if self.smooth_variance and self.sample_size is None:
+            raise DataError(
+                f"{spelt('smooth_variance')} needs {spelt('sample_size')}: the number of units, "
+                "or of clusters, behind each estimate."
+            )
+        for option, usual in (("moe", 0.9), ("limits", 0.95)):
+            level = check_probability(f"{option}_level", getattr(self, f"{option}_level"))
+            if level != usual and getattr(self, option) is None:
+                raise DataError(f"{spelt(f'{option}_level')} needs {spelt(option)}.")
+        if self.size_option == "limits" and not _is_pair(self.limits):
+            raise DataError(
+                f"{spelt('limits')} must be two columns, lower and upper, as in ('low', 'high')."
+            )
+
+    def _check_display(self) -> None:
+        if self.per is not None and not (_is_number(self.per) and 0 < self.per < math.inf):
+            raise DataError(
+                f"{spelt('per')} must be a positive number such as 1000, not {self.per!r}."
+            )
+        if not isinstance(self.unit, str | None):
+            raise DataError(f"{spelt('unit')} must be text such as 'births', not {self.unit!r}.")
+
+
+def spelt(option: str) -> str:
+    """Name an option as both an argument and a flag."""
+    return f"{option}= (--{option.replace('_', '-')})"
+
+
+def _size_options(family: Family) -> tuple[str, ...]:
+    # A margin or a pair of limits is a standard error in other words.
+    return (*family.size_options, *(("moe", "limits") if "se" in family.size_options else ()))
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, tuple | list | np.ndarray) and len(value) == 2
+
+
+def _count_range(option: str, value: Any) -> tuple[float, float]:
+    whole = _is_pair(value) and all(_is_number(end) and float(end).is_integer() for end in value)
+    if not whole or not 0 <= value[0] <= value[1]:
+        raise DataError(
+            f"{spelt(option)} must be the lowest and highest count, as in (1, 9) or --{option} "
+            f"1-9, not {value!r}."
+        )
+    if option == "protect" and value[0] == value[1]:
+        raise DataError(f"{spelt(option)} of a single count hides nothing. Give a wider range.")
+    return float(value[0]), float(value[1])

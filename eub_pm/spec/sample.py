@@ -1,0 +1,250 @@
+"""Each area's response and weight, from the cells that give them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from eub_pm._util.errors import DataError
+from eub_pm.families import get_family
+from eub_pm.families.transforms import IDENTITY, get_transform
+from eub_pm.spec import censoring, variances
+from eub_pm.spec.areas import Censoring, Rescaling, Variances, read_only
+from eub_pm.spec.declaration import Declaration
+from eub_pm.spec.formula import Formula
+from eub_pm.spec.responses import TEXT_REMEDY, Cells
+from eub_pm.spec.table import Table
+from eub_pm.tables.cells.codes import CENSUS_CONTROLLED, Codes, suspected
+from eub_pm.tables.cells.columns import find_column, refuse
+from eub_pm.tables.cells.remarks import Remarks, counted
+
+_ZERO_VARIANCE_REMEDY = (
+    "That would claim the estimate is exact. Smooth the variances with sample_size= and "
+    "smooth_variance=True (--sample-size, --smooth-variance), or treat those areas as not sampled "
+    "with on_zero_variance='unsampled' (--on-zero-variance unsampled)."
+)
+_EXTREME = 1e40
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """What was observed. An area with no sample has `z` and `n` of zero."""
+
+    z: np.ndarray
+    n: np.ndarray
+    sizes: tuple[Cells, ...]
+    """The column that gave the weight, or the two limits."""
+    additive: tuple[np.ndarray, ...]
+    """The columns that a total would add up, NaN where unknown. Shares do not add up."""
+    censoring: Censoring | None = None
+    rescaling: Rescaling | None = None
+    variances: Variances | None = None
+
+
+class SampleReader:
+    """Reads a table's response and size, and leaves its remarks in `remarks`."""
+
+    def __init__(
+        self, declaration: Declaration, formula: Formula, table: Table, remarks: Remarks
+    ) -> None:
+        self.declaration, self.formula, self.table = declaration, formula, table
+        self.family, self.remarks = get_family(declaration.family), remarks
+        self.labels, self.codes = table.labels(), Codes.declared(declaration.missing)
+        self.name = formula.response_name
+
+    def read(self) -> Sample:
+        """Return the sample, or raise a `DataError` that says why there is none."""
+        option = self.declaration.size_option
+        roles = ("lower", "upper") if option == "limits" else (option,)
+        margin = option in ("moe", "se", "variance")
+        sizes = tuple(self._cells(self.table.roles[role], margin) for role in roles)
+        names = self.formula.response_columns
+        responses = [self._cells(find_column(self.table.frame, name)) for name in names]
+        for cells in sizes:
+            self._suspect(cells)
+        for cells in responses:
+            self._suspect(cells, sizes[0].values if self.family.counts else None)
+        sample = (self._counts if self.family.counts else self._estimates)(responses, sizes)
+        if not sample.n.any():
+            raise DataError(
+                f"No area has a sample: every row has no {self.name!r} or a zero "
+                f"{sizes[0].name!r}. Check those columns."
+            )
+        return sample
+
+    def _cells(self, column: pd.Series, margin: bool = False) -> Cells:
+        return Cells.read(column, self.labels, self.codes, margin=margin)
+
+    def _suspect(self, cells: Cells, sizes: np.ndarray | None = None) -> None:
+        if doubt := suspected(cells.column.name, cells.values, self.labels, sizes):
+            self.remarks.suspects[cells.name] = doubt
+
+    def _refuse(self, rows: np.ndarray, name: str, problem: str, remedy: str) -> None:
+        refuse(rows, self.labels, f"Column {name!r} {problem}", remedy)
+
+    def _response(self, responses: list[Cells], remedy: str, advice: str = "") -> np.ndarray:
+        for cells in responses:
+            if self.declaration.on_text == "error":
+                cells.refuse_text(self.labels, remedy)
+            cells.account(np.isnan(cells.values), self.labels, self.remarks, advice)
+        return self.formula.response([cells.values for cells in responses], self.labels)
+
+    def _check_size(
+        self, cells: Cells, observed: np.ndarray, *, signed: bool = False, optional: bool = False
+    ) -> np.ndarray:
+        """Refuse a size that is wrong, and return the areas that are lost for want of one."""
+        if self.declaration.on_text == "error":
+            cells.refuse_text(self.labels)
+        if not signed:
+            self._refuse(cells.values < 0, cells.name, "is negative", "Correct those cells.")
+        empty = cells.empty & observed
+        if self.declaration.on_text != "error":
+            empty &= cells.column.isna().to_numpy()
+        if not optional:
+            remedy = f"Fill it in, or empty {self.name!r} too to treat the area as not sampled."
+            self._refuse(empty, cells.name, "is missing", remedy)
+        lost = observed & (cells.text if optional else np.isnan(cells.values))
+        cells.account(lost, self.labels, self.remarks)
+        return lost
+
+    def _finish(self, z: np.ndarray, n: np.ndarray, size: str) -> tuple[np.ndarray, np.ndarray]:
+        """Refuse what the family cannot take, and put zeros where there is no sample."""
+        observed = ~np.isnan(z)
+        extreme = observed & (n > 0) & ((n > _EXTREME) | (n < 1 / _EXTREME))
+        self._refuse(extreme, size, "is too extreme to compute with", "Change its units.")
+        for fault in self.family.faults(z, n):
+            self._refuse(fault.rows, self.name, fault.problem, fault.remedy)
+        self._refuse(np.abs(z) > _EXTREME, self.name, "is above 1e40", "Rescale it.")
+        sampled = observed & (n > 0)
+        return read_only(np.where(sampled, z, 0.0)), read_only(np.where(sampled, n, 0.0))
+
+    def _counts(self, responses: list[Cells], sizes: tuple[Cells, ...]) -> Sample:
+        declaration, (size,) = self.declaration, sizes
+        ends, hidden = None, np.zeros(len(self.labels), bool)
+        if declaration.censors:
+            ends = censoring.read_ranges(responses[0], declaration)
+            hidden = ~np.isnan(ends[0])
+            low = np.where(hidden, ends[0], responses[0].values)
+            responses = [replace(responses[0], values=low, text=responses[0].text & ~hidden)]
+        suppressed = not declaration.censored_range and any(
+            map(censoring.looks_suppressed, responses)
+        )
+        remedy = f"{TEXT_REMEDY} {censoring.REMEDY}" if suppressed else TEXT_REMEDY
+        z = self._response(responses, remedy, censoring.BIAS * suppressed)
+        self._check_size(size, ~np.isnan(z))
+        n = self.family.weight(declaration.size_option, size.values)
+        additive, found = (n, z), None
+        if ends is not None:
+            additive = (n, np.where(hidden, np.nan, z))
+            sampled = (n > 0) & ~np.isnan(z)
+            most = np.where(sampled, n, np.nan) * self.family.support[1]
+            found = censoring.censor(
+                ends, most, sampled, self.name, declaration, self.labels, self.remarks
+            )
+        if found is not None:
+            z = np.where(np.isnan(found.low), z, (found.low + found.high) / 2)
+        return Sample(*self._finish(z, n, size.name), sizes, additive, found)
+
+    def _estimates(self, responses: list[Cells], sizes: tuple[Cells, ...]) -> Sample:
+        declaration, name = self.declaration, sizes[0].name
+        transform, smooth = get_transform(declaration.transform), declaration.smooth_variance
+        given = self._response(responses, TEXT_REMEDY)
+        y, k = self._with_sizes(given, sizes)
+        if transform.shares:
+            # A weighted mean of ones can come out a hair away from 1.
+            y = np.where(np.abs(y - 1) < 1e-14, 1.0, np.where(np.abs(y) < 1e-16, 0.0, y))
+        columns = [cells.values for cells in sizes]
+        se = variances.standard_errors(declaration, columns, y, transform, self.remarks)
+        if not self.formula.plain_response and len(responses) == 1:
+            raw = responses[0].values
+            self.remarks.warnings += variances.doubt_scale(self.name, raw, y, se, name)
+        if transform != IDENTITY:
+            leaving = (se == 0) & (declaration.on_zero_variance == "unsampled") & (not smooth)
+            variances.refuse_outside(
+                transform, np.where(leaving, np.nan, y), self.labels, self.name
+            )
+        # A share of 0 or 1 has a variance of 0 by its nature, and its sample size stands in.
+        excused = (transform.closed and k is not None) & ((y == 0) | (y == 1))
+        zero = self._zeros(se, y, excused, sizes[0])
+        with np.errstate(over="ignore"):
+            variance = columns[0] if declaration.size_option == "variance" else se**2
+        extreme = ~np.isnan(y) & ~zero & (se > 0) & ((se < 1e-20) | (se > 1e20))
+        self._refuse(extreme, name, "is too extreme to compute with", "Change its units.")
+        variance = np.where(zero, 0.0, variance)
+        sampled = ~np.isnan(y) & (smooth | ~zero | excused)
+
+        z, used, slope = np.where(sampled, y, np.nan), np.where(sampled, variance, np.nan), None
+        if sampled.any() and (smooth or transform != IDENTITY):
+            slope, own_k = np.ones(len(y)), None if k is None else k[sampled]
+            used[sampled], slope[sampled] = variances.on_modelled_scale(
+                transform,
+                y[sampled],
+                used[sampled],
+                own_k,
+                smooth,
+                self.labels[sampled],
+                self.remarks,
+            )
+            z = transform.forward(z)
+        additive = (y,) if (y > 1).any() else ()
+        weights = self.family.weight("variance", used)
+        sample = Sample(*self._finish(z, weights, name), sizes, additive)
+        variances.refuse_wide_span(sample.n, self.labels, name)
+        if slope is not None and transform != IDENTITY:
+            sample = replace(
+                sample, rescaling=Rescaling(read_only(given), read_only(np.log(slope)))
+            )
+        if slope is not None or k is not None:
+            used = used if slope is None else used / slope**2
+            shown = read_only(np.where(np.isnan(given), np.nan, variance))
+            sample = replace(sample, variances=Variances(shown, read_only(used), k, bool(smooth)))
+        return sample
+
+    def _with_sizes(
+        self, y: np.ndarray, sizes: tuple[Cells, ...]
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return the estimates that have all the sizes they need, and any sample sizes."""
+        declaration, observed = self.declaration, ~np.isnan(y)
+        option, smooth = declaration.size_option, declaration.smooth_variance
+        for cells in sizes if option != "sample_size" else ():
+            observed &= ~self._check_size(cells, observed, signed=len(sizes) > 1, optional=smooth)
+        if option == "limits":
+            lower, upper = (cells.values for cells in sizes)
+            slack = 0.05 * (upper - lower) + 1e-12 * np.abs(y)
+            self._refuse(
+                observed & ((lower > upper) | (y < lower - slack) | (y > upper + slack)),
+                self.name,
+                f"is not between {sizes[0].name!r} and {sizes[1].name!r}",
+                "Give the lower limit and then the upper, in the units of the estimate.",
+            )
+        k = None
+        if "sample_size" in self.table.roles:
+            cells = self._cells(self.table.roles["sample_size"])
+            self._suspect(cells)
+            observed &= ~self._check_size(cells, observed)
+            remedy = f"Correct it, or empty {self.name!r} to treat the area as not sampled."
+            self._refuse(observed & (cells.values == 0), cells.name, "is zero", remedy)
+            k = read_only(cells.values)
+        return np.where(observed, y, np.nan), k
+
+    def _zeros(self, se: np.ndarray, y: np.ndarray, excused: np.ndarray, size: Cells) -> np.ndarray:
+        """Mark the standard errors that are zero, and refuse or report them as declared."""
+        declaration, rounded = self.declaration, variances.rounding_errors(se, y)
+        zero = rounded | ((se == 0) & ~np.isnan(y))
+        rows = zero & ~excused
+        if declaration.smooth_variance or not rows.any():
+            return zero
+        problem = "equals the upper limit" if declaration.size_option == "limits" else "is zero"
+        if (rounded & rows).any():
+            problem += f", or zero but for rounding ({size.values[rounded & rows].max():.2g}),"
+        if (rows & Codes((CENSUS_CONTROLLED,)).find(size.column)).any():
+            problem += " (-555555555 is the US Census Bureau's code for a controlled estimate)"
+        if declaration.on_zero_variance == "error":
+            self._refuse(rows, size.name, problem, _ZERO_VARIANCE_REMEDY)
+        self.remarks.notes.append(
+            f"Column {size.name!r} {problem} in {counted(rows, self.labels)}, treated as not "
+            "sampled."
+        )
+        return zero

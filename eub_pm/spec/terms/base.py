@@ -1,0 +1,140 @@
+"""What every Gaussian term provides. SciPy is imported only once a field is built."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from eub_pm.tables.geography.graph import Graph
+
+Role: TypeAlias = Literal["id", "time", "number"]
+Timing: TypeAlias = Callable[[pd.Series], np.ndarray]
+"""Turns the values of a time column into numbers."""
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A term's k latent values u, their prior, and their share `z @ u` of each row's predictor.
+
+    With `a, b = weights(rho)`, the contrasts `a * u[first] + b * u[second]` are independent
+    N(0, σ²). Whoever fits the field scales each component and makes it sum to zero.
+    """
+
+    levels: pd.Index
+    z: Any
+    """(rows, k): SciPy CSR, or a dense array for a spline."""
+    first: np.ndarray
+    second: np.ndarray
+    """Equal to `first` where a contrast is one value alone."""
+    component: np.ndarray
+    """Each value's connected intrinsic set, from 0; −1 where its prior is proper."""
+    centred: np.ndarray
+    """The values of each component that sum to zero and define its scale."""
+    gap: np.ndarray
+    """The distance that each contrast spans: 1 for neighbours on a map, or a value alone."""
+    has_rho: bool = False
+
+    @classmethod
+    def independent(cls, levels: pd.Index, z: Any) -> Field:
+        """Return a field whose values are independent N(0, σ²)."""
+        k = len(levels)
+        each = np.arange(k)
+        return cls(levels, z, each, each, np.full(k, -1), np.zeros(k, bool), np.ones(k))
+
+    def weights(self, rho: Any = None) -> tuple[Any, Any]:
+        """Return the contrasts' coefficients; `rho` is a float or a PyTensor scalar, if needed."""
+        linked = (self.first != self.second).astype(float)
+        if not self.has_rho:
+            a = self.gap**-0.5
+            return a, -a * linked
+        r = rho**self.gap * linked
+        a = (1 - r * r) ** -0.5
+        return a, -r * a
+
+    def log_root_determinant(self, rho: Any = None) -> Any:
+        """Return the part of ½ log det Q that depends on `rho`."""
+        if not self.has_rho:
+            return 0.0
+        a = self.weights(rho)[0]
+        return (a.log() if hasattr(a, "owner") else np.log(a)).sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What terms learn from."""
+
+    inputs: pd.DataFrame
+    """The terms' columns in the sampled rows, so that a row with no sample changes no prior."""
+    graph: Graph | None
+    clocks: Mapping[str, Timing]
+    """By the name of each time column."""
+
+
+@dataclass(frozen=True, eq=False)
+class Term(ABC):
+    """One Gaussian term of a formula, with what it learnt from the fitted rows."""
+
+    text: str
+    columns: tuple[str, ...]
+
+    kind: ClassVar[str]
+    function: ClassVar[str | None]
+    """Its name in a formula, if it is written as a call."""
+    roles: ClassVar[tuple[Role, ...]]
+    """What each argument holds."""
+    usage: ClassVar[str]
+    intrinsic: ClassVar[bool] = False
+    """Whether its prior leaves the overall level open."""
+    needs_graph: ClassVar[bool] = False
+
+    @classmethod
+    @abstractmethod
+    def learn(cls, text: str, columns: tuple[str, ...], setting: Setting) -> Self:
+        """Fix the term on the data, or raise a `DataError` if they cannot support it."""
+
+    @abstractmethod
+    def field(self, inputs: pd.DataFrame) -> Field:
+        """Return the field over the fitted rows, followed in `inputs` by any rows to predict."""
+
+    def display(self, inputs: pd.DataFrame) -> tuple[pd.Index, Any]:
+        """Return the rows of the term's table of effects, and the matrix that gives them from u."""
+        levels = self.field(inputs).levels
+        return levels, indicator(np.arange(len(levels)), len(levels))
+
+    def line(self, inputs: pd.DataFrame) -> np.ndarray | None:
+        """Return what the slope of `line_column` multiplies in each row of `display`, if any."""
+        return None
+
+    @property
+    def line_column(self) -> str | None:
+        """The column of the design that holds the term's straight line, if it has one."""
+        return None
+
+    def cautions(self, inputs: pd.DataFrame, labels: pd.Index) -> list[str]:
+        """Return warnings about the rows of `inputs` that the term can only guess at."""
+        return []
+
+
+def indicator(codes: np.ndarray, k: int) -> Any:
+    """Return the sparse (rows, k) matrix that picks one of k values for each row."""
+    from scipy.sparse import csr_matrix
+
+    rows = len(codes)
+    return csr_matrix((np.ones(rows), codes, np.arange(rows + 1)), shape=(rows, k))
+
+
+def sorted_levels(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Return each row's code and the distinct values, in an order that ignores the rows'."""
+    codes, levels = pd.factorize(values, sort=True)
+    return codes, pd.Index(levels, name=values.name)
+
+
+def timeline(values: pd.Series, clock: Timing) -> tuple[np.ndarray, pd.Index, np.ndarray]:
+    """Return each row's code, and the distinct times in order, as given and as numbers."""
+    numbers, where, codes = np.unique(clock(values), return_index=True, return_inverse=True)
+    return codes, pd.Index(values.iloc[where]), numbers

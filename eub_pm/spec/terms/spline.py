@@ -1,0 +1,91 @@
+"""`s(x)`: a penalised cubic spline, whose straight line is a column of the design."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from eub_pm._util.errors import DataError, first_few
+from eub_pm.spec.terms.base import Field, Setting, Term
+
+_FUNCTIONS = 10
+_FEWEST_VALUES = 4
+_POINTS = 100
+
+
+def _basis(t: np.ndarray) -> np.ndarray:
+    """Return B-splines on even knots over [0, 1], straight beyond it, and then 1 and t."""
+    from scipy.interpolate import BSpline
+
+    knots = np.arange(-3, _FUNCTIONS + 1) / (_FUNCTIONS - 3)
+    splines, inside = BSpline(knots, np.eye(_FUNCTIONS), 3), np.clip(t, 0, 1)
+    values = splines(inside) + (t - inside)[:, None] * splines(inside, nu=1)
+    return np.column_stack([values, np.ones(len(t)), t])
+
+
+@dataclass(frozen=True, eq=False)
+class Spline(Term):
+    """The latent values are the second differences of the B-splines' coefficients."""
+
+    low: float
+    high: float
+    mean: float
+    mixing: np.ndarray
+    """From the basis to columns that are orthogonal to a straight line over the sampled rows."""
+
+    kind = "spline"
+    function = "s"
+    roles = ("number",)
+    usage = "s(x), with one numeric column or an expression such as log(x)"
+
+    @classmethod
+    def learn(cls, text: str, columns: tuple[str, ...], setting: Setting) -> Self:
+        """Place the knots, and take the straight line out of the basis."""
+        x = np.sort(setting.inputs[columns[0]].to_numpy(float))
+        if (count := len(np.unique(x))) < _FEWEST_VALUES:
+            raise DataError(
+                f"{text} needs at least {_FEWEST_VALUES} distinct values in the sampled areas, "
+                f"but has {count}. Use {columns[0]} as an ordinary term."
+            )
+        basis = _basis((x - x[0]) / (x[-1] - x[0]))
+        unpenalise = np.linalg.pinv(np.diff(np.eye(_FUNCTIONS), 2, axis=0))
+        straight = np.linalg.lstsq(basis[:, -2:], basis[:, :-2] @ unpenalise)[0]
+        mixing = np.vstack([unpenalise, -straight])
+        mixing /= np.sqrt(np.square(basis @ mixing).sum(axis=1).mean())
+        return cls(text, columns, float(x[0]), float(x[-1]), float(x.mean()), mixing)
+
+    def field(self, inputs: pd.DataFrame) -> Field:
+        """Return an independent value for each curved column."""
+        z = self._curves(inputs[self.columns[0]].to_numpy(float))
+        return Field.independent(pd.RangeIndex(z.shape[1], name="basis"), z)
+
+    def display(self, inputs: pd.DataFrame) -> tuple[pd.Index, np.ndarray]:
+        """Return even points over the fitted range, and the curved columns there."""
+        x = np.linspace(self.low, self.high, _POINTS)
+        return pd.Index(x, name=self.columns[0]), self._curves(x)
+
+    def line(self, inputs: pd.DataFrame) -> np.ndarray:
+        """Return the points of `display`, less the mean of the sampled rows."""
+        return np.linspace(self.low, self.high, _POINTS) - self.mean
+
+    @property
+    def line_column(self) -> str:
+        """The column of the design that holds the straight line."""
+        return self.columns[0]
+
+    def cautions(self, inputs: pd.DataFrame, labels: pd.Index) -> list[str]:
+        """Name the rows beyond the fitted range."""
+        x = inputs[self.columns[0]].to_numpy(float)
+        beyond = (x < self.low) | (x > self.high)
+        if not beyond.any():
+            return []
+        return [
+            f"{self.text} was fitted from {self.low:.6g} to {self.high:.6g}. It is continued as a "
+            f"straight line for {first_few(labels[beyond])}, beyond that range."
+        ]
+
+    def _curves(self, x: np.ndarray) -> np.ndarray:
+        return _basis((x - self.low) / (self.high - self.low)) @ self.mixing

@@ -1,0 +1,1 @@
+"""Cells, files, records and geography: all that is read before there is a model."""

@@ -1,0 +1,190 @@
+"""Figures as publishers write them: with flags, with signs of units, or replaced by symbols."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from eub_pm._util.errors import first_few
+from eub_pm._util.progress import announce
+from eub_pm.tables.files.cells import Column, among, matches
+from eub_pm.tables.files.draft import Draft, counted
+
+DASHES = ("-", "–", "—", "−", "－")
+
+_SPACE = "[ \xa0\u202f\u2009]"
+_DIGITS = rf"(?:\d+(?:[.,'’]\d+|{_SPACE}\d{{3}})*|[.,]\d+)"
+NUMBER = rf"[+\-−]?{_DIGITS}(?:[eE][+\-]?\d+)?"
+# Letters that statistical offices use as flags. Not k, m and the like, which multiply.
+_LETTERS = "(?:[abcdefprsuz]{1,3}|[EFPRU])"
+_MARKS = r"[*†‡§#!^¹²³⁰⁴-⁹⁽⁾ᵃᵇᶜᵈᵉᵖʳ]+|\([A-Za-z]{1,2}\)|\[\w{1,2}\]|\((?i:unreliable|provisional)\)"
+_FLAG_ONCE = rf"{_SPACE}*(?:{_MARKS})|{_SPACE}+{_LETTERS}|{_SPACE}+\d\)"
+_FLAG = f"(?:{_FLAG_ONCE})+"
+_SIGN = "[±$¢£¤¥֏؋৳฿៛₠-₿＄￡￥￦]"
+_CURRENCY = rf"[A-Z]{{0,2}}{_SIGN}|EUR|USD|GBP|CHF|AUD|CAD|JPY"
+# In these, "52,300" is thousands.
+_COMMA_GROUPED = ("$", "US$", "A$", "USD", "£", "GBP", "¥", "￥", "円", "₹")
+_SUFFIX = rf"{_CURRENCY}|[%％‰]|per ?cent|°[CF]?|円|人|kr\.?|zł|Kč|km[2²]?|m²|ha|kg"
+_SIGNED = (
+    rf"^(?P<minus>[+\-−(]?)(?P<before>{_CURRENCY}|){_SPACE}*(?P<number>{NUMBER})"
+    rf"{_SPACE}*(?P<after>{_SUFFIX}|)(?P<close>\)?)$"
+)
+# What stands in for a figure: a bound, a range, a symbol, or a word for "not shown".
+_WITHHELD = re.compile(
+    rf"[<>≤≥]=? ?{NUMBER}%?|{NUMBER} ?(?:[+\-]|(?:-|–|to) ?{NUMBER})|[\W_]{{1,5}}"
+    r"|[(\[]?(?i:[a-z]|n\.?[adp]\.?|n/a|nan|null|none|low)[)\]]?|#[A-Z/0!?]+"
+    r"|(?i:(suppr|unreliable|withheld|missing|confidential|masked|redacted|censored|unknown"
+    r"|unavailable|not? |(fewer|less) than|too few|geheim|secret).*)"
+)
+_DRESSED = re.compile(
+    rf"(?:{_SIGN} ?)?{NUMBER}(?:{_FLAG_ONCE}| ?(?:%|{_SIGN})| [A-Za-z@|]{{1,6}})?"
+)
+_PLAIN = r"^-?[\d.,]*\d$"
+_LONGEST = 60  # No figure is longer, and the patterns are never tried on more.
+
+
+def is_withheld(cell: str) -> bool:
+    """Tell whether a cell stands in for a figure, as "<5", "X" and "Suppressed" do."""
+    return len(cell) <= _LONGEST and bool(_WITHHELD.fullmatch(cell))
+
+
+def holds_figures(column: Column, symbols: Collection[str] = ()) -> bool:
+    """Tell a column of figures, some or all of them withheld, from one of labels or codes."""
+    cells = column.cells.filter(pc.not_equal(column.cells, ""))
+    plain = matches(cells, _PLAIN)
+    numbers, words = int(plain.sum()), 0
+    # The commonest texts settle it, however many names a column of labels has.
+    texts, counts = pc.value_counts(cells.filter(~plain)).flatten()
+    top = pc.array_sort_indices(counts, order="descending")[:500]
+    for cell, count in zip(texts.take(top).to_pylist(), counts.take(top).to_pylist(), strict=True):
+        if len(cell) <= _LONGEST and _DRESSED.fullmatch(cell):
+            numbers += count
+        elif cell not in symbols and not is_withheld(cell):
+            words += count
+    return len(cells) > 0 and (not words or numbers > words) and not _are_codes(cells)
+
+
+def _are_codes(cells: pa.Array) -> bool:
+    return bool(matches(cells, r"^0\d+$").any())
+
+
+def read_symbols(draft: Draft, meanings: Callable[[str], Mapping[str, str]]) -> None:
+    """Replace symbols among figures. `meanings` gives, for a column's name, "0" or "" for each."""
+    found: dict[str, Counter[str]] = {"0": Counter(), "": Counter()}
+    for j, column in draft.open_columns():
+        symbols = meanings(column.name)
+        present = column.cells.filter(among(column.cells, symbols)).to_pylist()
+        if present and holds_figures(column, symbols):
+            for symbol, count in Counter(present).items():
+                draft.rewrite(j, among(column.cells, [symbol]), symbols[symbol])
+                found[symbols[symbol]][symbol] += count
+    for meaning, counts in found.items():
+        if counts:
+            draft.changes.append(
+                f"Read {first_few(counts, 8)} as {meaning or 'missing'} in "
+                f"{counted(counts.total(), 'cell')}."
+            )
+
+
+def undress(draft: Draft, flag: str | None, decimal: str | None) -> None:
+    """Take the flags and the signs of units off numbers, and name the dashes among them.
+
+    `flag` is the pattern of an agency's own flags, which may follow every number of a column.
+    `decimal` is the decimal mark, if the user gave one.
+    """
+    places = [j for j, column in draft.open_columns() if _may_be_dressed(column.cells)]
+    _remove_flags(draft, places, flag)
+    _remove_unit_signs(draft, places, decimal)
+    _ask_about_dashes(draft, places)
+
+
+def _may_be_dressed(cells: pa.Array) -> bool:
+    rest = cells.filter(~matches(cells, r"^-?[\d.,]*(\de[+\-])?\d+$|^$"))
+    return bool(matches(rest, r"^([^A-Za-z]|[A-Z]{1,2}\$|[A-Z]{3} ?\d)").any())
+
+
+def _remove_flags(draft: Draft, places: list[int], flag: str | None) -> None:
+    """Keep the number in cells such as "18.9 e" and "52*"."""
+    pattern = rf"^({NUMBER})(?:{_FLAG}{f'|{flag}' if flag else ''})$"
+    # Straight after a whole number, a letter is more often part of a code, as in "12b".
+    attached = r"^([+\-−]?\d+[.,]\d+)[eprEPR]$"
+    names, examples = [], []
+    for j in places:
+        column = draft.columns[j]
+        cells = column.cells
+        flagged = matches(cells, pattern) | matches(cells, attached)
+        if not flagged.any():
+            continue
+        bare = pc.replace_substring_regex(cells, pattern, r"\1")
+        bare = pc.replace_substring_regex(bare, attached, r"\1")
+        # "3*", "4*" and "5*" alone may be classes.
+        evident = flag or matches(cells, rf"^{NUMBER}$|^\d+[.,]\d").any()
+        if evident and holds_figures(Column(column.name, bare, column.stored)):
+            draft.rewrite(j, flagged, bare)
+            names.append(column.name)
+            examples += cells.filter(flagged).to_pylist()
+    if names:
+        draft.changes.append(
+            f"Kept the number and left out the flag after it in {counted(len(examples), 'cell')} "
+            f"of column {first_few(names)}: {first_few(dict.fromkeys(examples), 3)}."
+        )
+
+
+def _remove_unit_signs(draft: Draft, places: list[int], decimal: str | None) -> None:
+    """Keep the numbers of a column in which all carry one sign, such as "8%" or "$52,300"."""
+    for j in places:
+        column = draft.columns[j]
+        if not matches(column.cells, _SUFFIX).any():
+            continue
+        fits = matches(column.cells, _SIGNED)
+        parts = pc.extract_regex(pc.if_else(fits, column.cells, "0"), _SIGNED)
+        minus, before, number, after, close = parts.flatten()
+        signs = pc.binary_join_element_wise(before, after, "")
+        # Accountants put a loss in brackets.
+        fits &= among(minus, ["("]) == among(close, [")"])
+        signed = fits & ~among(signs, [""])
+        if not signed.any():
+            continue
+        plain = pc.binary_join_element_wise(pc.replace_substring(minus, "(", "-"), number, "")
+        plain = pc.if_else(signed, plain, column.cells)
+        if not holds_figures(Column(column.name, plain, column.stored)):
+            continue
+        kinds = pc.unique(signs.filter(fits & ~matches(column.cells, r"^0([.,]0+)?$"))).to_pylist()
+        if len(kinds) == 1:
+            if kinds[0] in _COMMA_GROUPED and decimal is None and draft.separator != ";":
+                grouped = matches(plain, r"^-?[1-9]\d{0,2}(,\d{3})+$")
+                plain = pc.if_else(grouped, pc.replace_substring(plain, ",", ""), plain)
+            draft.rewrite(j, signed, plain)
+            first = int(signed.argmax())
+            announce(
+                f"Column {column.name!r} is in {kinds[0]}: {column.cells[first].as_py()!r} was "
+                f"read as {plain[first].as_py()}."
+            )
+        else:
+            examples = [column.cells.filter(fits & among(signs, [k]))[0].as_py() for k in kinds[:3]]
+            draft.changes.append(
+                f"Column {column.name!r} was left as text, because its numbers are not all in "
+                f"one unit ({first_few(examples)}). Write them alike."
+            )
+
+
+def _ask_about_dashes(draft: Draft, places: list[int]) -> None:
+    """Name the dashes among figures, which no rule can settle."""
+    found = {
+        column.name: column.cells.filter(dashes).to_pylist()
+        for column in (draft.columns[j] for j in places)
+        if (dashes := among(column.cells, DASHES)).any()
+        and matches(column.cells, f"^{NUMBER}$").any()
+        and holds_figures(column)
+    }
+    if cells := [cell for each in found.values() for cell in each]:
+        draft.changes.append(
+            f"Column {first_few(found)} has {cells[0]!r} in {counted(len(cells), 'cell')}, which "
+            "some publishers write for zero and others for a missing figure, so it was left as "
+            f"text. If it is missing, say missing={cells[0]!r} (--missing={cells[0]}). If it is "
+            "zero, write 0, or name a layout in which it is, such as layout='genesis' (--layout)."
+        )

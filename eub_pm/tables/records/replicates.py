@@ -1,0 +1,112 @@
+"""The variance of an area's mean from replicate weights."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eub_pm._util.errors import DataError, check_choice, first_few, warn
+from eub_pm._util.options import REPLICATE_METHODS
+from eub_pm.tables.cells.columns import has_column, name_key
+from eub_pm.tables.records.domains import Domains, ratio
+from eub_pm.tables.records.records import Records
+
+_SCALES: dict[str, Callable[[int], float]] = {
+    "sdr": lambda count: 4 / count,
+    "jackknife": lambda count: (count - 1) / count,
+    "jk2": lambda count: 1,
+    "brr": lambda count: 1 / count,
+    "bootstrap": lambda count: 1 / count,
+}
+
+
+@dataclass(frozen=True)
+class ReplicateDesign:
+    """A design given by columns of replicate weights, and the multiplier of each."""
+
+    records: Records
+    columns: Sequence[str]
+    scales: np.ndarray
+    areas: np.ndarray
+    clusters: None = None
+
+    def variance(self, domains: Domains, residuals: np.ndarray) -> np.ndarray:
+        """Return the scaled sum of squares of each area's replicate means about its full mean."""
+        variance, overall = np.zeros(domains.count), 0.0
+        emptied = np.zeros(domains.count, bool)
+        counted = np.zeros(len(self.records), bool)
+        counted[domains.rows] = True
+        for name, scale in zip(self.columns, self.scales, strict=True):
+            column = self.records.numbers(name)
+            self.records.require(name, counted & np.isnan(column), "Fill in those cells.")
+            weights = column[domains.rows]
+            totals = domains.total(weights)
+            variance += scale * ratio(domains.total(weights * residuals), totals, 0) ** 2
+            emptied |= totals == 0
+            overall += totals.sum() / len(self.columns)
+        if not 0.5 < (relative := overall / domains.weights.sum()) < 2:
+            raise DataError(
+                f"The replicate weights are on average {relative:.3g} times the full weights. If "
+                "they are factors, multiply them by the weight; if not, check that "
+                "replicate_weights (--replicate-weights) names only the replicates of that weight."
+            )
+        if (understated := emptied & (domains.without_rounding(variance, residuals) > 0)).any():
+            warn(
+                f"Some replicates give no weight to area {first_few(self.areas[understated])}. "
+                "They add nothing to its standard error, which is therefore too small."
+            )
+        return variance
+
+
+def replicate_columns(records: Records, given: Sequence[str], weight: str) -> list[str]:
+    """Return the columns that names and patterns such as "PWGTP*" stand for."""
+    columns: list[str] = []
+    for name in given:
+        if "*" not in name or has_column(records.frame, name):
+            columns.append(name)
+            continue
+        pattern = re.compile(".*".join(map(re.escape, name_key(name).split("*"))))
+        found = [each for each in records.frame if pattern.fullmatch(name_key(each))]
+        columns += [each for each in found if name_key(each) != name_key(weight)]
+    keys = [name_key(name) for name in [weight, *columns]]
+    if len(columns) < 2 or len(set(keys)) < len(keys):
+        raise DataError(
+            "replicate_weights (--replicate-weights) must name two or more different columns "
+            f"besides the weight, but gives {first_few(columns) or 'none'}. List them, or give a "
+            "pattern such as 'PWGTP*'."
+        )
+    return columns
+
+
+def replicate_scales(count: int, method: str | None, fay: Any, scale: Any) -> np.ndarray:
+    """Return what multiplies each replicate's squared deviation."""
+    if (method is None) == (scale is None):
+        raise DataError(
+            "Replicate weights need either replicate_method (--replicate-method), one of "
+            f"{first_few(REPLICATE_METHODS)}, or replicate_scale (--replicate-scale). The "
+            "survey's documentation says which; the ACS uses 'sdr'."
+        )
+    if method is not None:
+        check_choice("replicate_method", method, REPLICATE_METHODS)
+        scale = _SCALES[method](count)
+    if fay is not None:
+        if method != "brr" or not isinstance(fay, numbers.Real) or not 0 <= float(fay) < 1:
+            raise DataError(
+                "fay (--fay) needs replicate_method 'brr', and must be at least 0 and below 1."
+            )
+        scale /= (1 - float(fay)) ** 2
+    try:
+        scales = np.broadcast_to(np.asarray(scale, float), count)
+    except (TypeError, ValueError):
+        scales = np.zeros(count)
+    if not (np.isfinite(scales).all() and (scales >= 0).all() and scales.any()):
+        raise DataError(
+            "replicate_scale (--replicate-scale) must be a positive number, or one for each of "
+            f"the {count} replicates."
+        )
+    return scales
