@@ -12,7 +12,7 @@ from eub_pm._util.errors import DataError
 from eub_pm._util.parallel import Seed
 from eub_pm.api.empirical import Fit
 from eub_pm.api.hierarchical import Posterior
-from eub_pm.assess.comparison import check_same_data
+from eub_pm.posterior.same_data import check_same_data
 from eub_pm.posterior.summary import Summary
 
 _QUANTITIES = ("estimate", "cmse", "width", "prob_effect")

@@ -14,35 +14,11 @@ from eub_pm.engines.hierarchical import Sampled
 from eub_pm.engines.ml.result import Maximum, MaximumLikelihood
 from eub_pm.engines.ml.search import maximise
 from eub_pm.posterior.result import Result
+from eub_pm.posterior.same_data import check_same_data
 from eub_pm.posterior.summary import Summary
 from eub_pm.posterior.table import checked_request, estimates
 
 _LIKELIHOODS = ("loglik", "aic", "bic")
-
-
-def check_same_data(results: Mapping[str, Result]) -> None:
-    """Refuse results whose responses or sizes differ, in whatever order their rows are."""
-
-    def content(result: Result) -> np.ndarray:
-        areas = result.areas
-        if areas.family.counts:
-            windows, z = result.problem.windows, result.z
-            width = np.nan_to_num(windows.high - windows.low) if windows else np.zeros(len(z))
-            pairs = np.column_stack([z, result.problem.n, width])
-        else:
-            pairs = areas.only_sampled(np.column_stack([areas.direct, areas.direct_se]))
-        return pairs[np.lexsort((*pairs.T[2:], pairs[:, 1].astype(np.float32), pairs[:, 0]))]
-
-    (first_name, first), *rest = results.items()
-    for name, other in rest:
-        ours, theirs = content(first), content(other)
-        same = first.areas.family.counts == other.areas.family.counts and ours.shape == theirs.shape
-        # A model of shares may have been given sample sizes in place of variances.
-        if not (same and (np.isclose(ours, theirs, 1e-9, 0) | np.isnan(ours + theirs)).all()):
-            raise DataError(
-                f"{first_name!r} and {name!r} were fitted to different data, so they cannot be "
-                "compared. Use the same rows, response, size and censoring for both."
-            )
 
 
 def predictive_criterion(result: Result, quantile: float) -> float:

@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from eub_pm.engines.ep.rows import Cavities
-from eub_pm.engines.ep.structured import labelled_scales, named_parameters
+from eub_pm.engines.ep.structured import named_parameters
 from eub_pm.engines.given_parameters import AtPoints
 from eub_pm.engines.independent import at_parameters, left_out_of_draws, targets_of
+from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.loo import LeaveOneOut
 from eub_pm.posterior.mixture import Joint
-from eub_pm.posterior.result import Result
+from eub_pm.posterior.result import Result, labelled_scales
 from eub_pm.posterior.summary import Summary
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.layout import Layout

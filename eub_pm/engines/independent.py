@@ -7,14 +7,13 @@ import numpy as np
 from eub_pm._util.parallel import blocks, one_blas_thread
 from eub_pm.engines.ep.latent import Latent
 from eub_pm.engines.ep.propagation import Propagation
-from eub_pm.engines.ep.rows import Cavities
 from eub_pm.engines.given_parameters import Targets
-from eub_pm.families.kernel.windows import Windows
+from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.loo import LeaveOneOut
 from eub_pm.posterior.result import Result
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.layout import PLAIN, nu_and_p
-from eub_pm.spec.problem import Problem
+from eub_pm.spec.problem import Problem, windows_of
 
 _CELLS = 2**17
 
@@ -22,7 +21,7 @@ _CELLS = 2**17
 def targets_of(result: Result, new: Areas | None = None) -> Targets:
     """Return the fitted rows, or `new` ones, as arrays under the scales of the fit."""
     areas = new or result.areas
-    rows = areas.z, areas.n, areas.design, areas.transform, Windows.of(areas)
+    rows = areas.z, areas.n, areas.design, areas.transform, windows_of(areas)
     return Targets.of(result.problem, *rows)
 
 

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from eub_pm._util.parallel import blocks, run_tasks
-from eub_pm.engines.ml.cmse import Columns
 from eub_pm.posterior.mixture import Source
 from eub_pm.posterior.quantiles import quantiles
+
+Columns: TypeAlias = dict[str, np.ndarray]
 
 _CELLS, _CELLS_PER_TASK = 2**15, 2**19
 

@@ -8,8 +8,7 @@ import pandas as pd
 from eub_pm._util.errors import DataError, check_probability, warn
 from eub_pm._util.options import OVERALL
 from eub_pm._util.parallel import stream
-from eub_pm.engines.ml.cmse import Columns
-from eub_pm.posterior.columns import Request, tabulate
+from eub_pm.posterior.columns import Columns, Request, tabulate
 from eub_pm.posterior.mixture import Joint, Source
 from eub_pm.posterior.overall import chances_above, far_threshold
 from eub_pm.posterior.ranking import q_values, rank_summary

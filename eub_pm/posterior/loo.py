@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.parallel import blocks, stream
-from eub_pm.engines.ep.rows import Cavities, prior_pieces
+from eub_pm.posterior.cavities import Cavities, prior_pieces
 from eub_pm.posterior.mixture import Pieces
 from eub_pm.spec.areas import Areas
 

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, first_few
-from eub_pm.engines.ml.cmse import Columns
-from eub_pm.posterior.columns import Request, tabulate
+from eub_pm.posterior.columns import Columns, Request, tabulate
 from eub_pm.posterior.display import Units, display_attrs, written
 from eub_pm.posterior.mixture import Source
 from eub_pm.posterior.result import Result

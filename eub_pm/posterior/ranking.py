@@ -9,8 +9,7 @@ from itertools import islice
 import numpy as np
 
 from eub_pm._util.progress import track
-from eub_pm.engines.ml.cmse import Columns
-from eub_pm.posterior.columns import Request, tabulate
+from eub_pm.posterior.columns import Columns, Request, tabulate
 from eub_pm.posterior.mixture import Joint, Source
 
 _MOST_RANK_CELLS = 100_000_000

@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError
-from eub_pm.engines.ep.rows import Cavities
-from eub_pm.engines.ep.structured import NO_TERMS, labelled_scales
 from eub_pm.families.transforms import IDENTITY
+from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.columns import Request, describe, tabulate
 from eub_pm.posterior.loo import LeaveOneOut
 from eub_pm.posterior.mixture import Joint
@@ -22,6 +21,10 @@ from eub_pm.spec.areas import Areas
 from eub_pm.spec.problem import Problem
 from eub_pm.spec.validation import validate_new
 
+NO_TERMS = (
+    "The model has no Gaussian term, so there are no effects to show. Add one such as spatial(id), "
+    "trend(time), (1 | group) or s(x) to the formula."
+)
 _PRIORS: dict[float | None, str] = {
     None: "uncertain prior",
     1: "classical prior",
@@ -173,3 +176,9 @@ def result_of(fitted: Any, purpose: str) -> Result:
             "Pass what model.fit() returns."
         )
     return result
+
+
+def labelled_scales(areas: Areas, sigma: np.ndarray) -> pd.Series:
+    """Return each term's σ, by its text."""
+    texts = pd.Index([term.text for term in areas.structure.terms], dtype=object, name="term")
+    return pd.Series(sigma, texts, float, "sigma")

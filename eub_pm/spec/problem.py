@@ -6,10 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from eub_pm._util.errors import DataError, first_few
 from eub_pm.families import Family
 from eub_pm.families.kernel.windows import Windows, guessed, part_of
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.layout import PLAIN
+
+WIDEST = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,7 @@ class Problem:
 
     def censored_as(self, areas: Areas) -> Problem:
         """Return the problem of the sampled `areas` with their censoring, if they have any."""
-        if self.windows is not None or (windows := Windows.of(areas)) is None:
+        if self.windows is not None or (windows := windows_of(areas)) is None:
             return self
         windows = windows.part(areas.sampled)
         z = guessed(windows, areas.only_sampled(areas.z), self.n)
@@ -70,3 +73,24 @@ def linear_predictor(family: Family, design: np.ndarray, theta: np.ndarray) -> n
     """Return `design` times each row's coefficients, within the family's limits."""
     eta = theta[:, PLAIN.coefficients] @ design.T
     return np.clip(eta, -family.eta_limit, family.eta_limit, out=eta)
+
+
+def windows_of(areas: Areas) -> Windows | None:
+    """Return the windows of all the rows, or None if no row is censored."""
+    if areas.censoring is None or not areas.censored.any():
+        return None
+    low, high, ranges = areas.censoring
+    if (wide := high - low > WIDEST).any():
+        raise DataError(
+            f"The count of {first_few(areas.labels[wide])} is censored in a range of over "
+            f"{WIDEST:,} values. Narrow the range, or empty the cell to treat it as unsampled."
+        )
+    shown = np.sort(areas.z[areas.sampled & ~areas.censored])
+    common: list[tuple[float, float]] = []
+    for start, stop in sorted(ranges):
+        # A range in which the table shows some count is no rule of the whole table.
+        unbroken = shown.searchsorted(start) == shown.searchsorted(stop, "right")
+        if unbroken and (not common or common[-1][1] < start):
+            common.append((start, stop))
+    most = np.floor(np.where(areas.sampled, areas.n, np.nan) * areas.family.support[1])
+    return Windows(low, high, np.where(areas.sampled, most, -1.0), np.reshape(common, (-1, 2)).T)

@@ -10,12 +10,13 @@ import numpy as np
 
 from eub_pm.assess.checks.algebra import ranks, span, unit
 from eub_pm.engines.ep.censored import updated
-from eub_pm.engines.ep.rows import Cavities, evaluate, evaluate_at_one_nu
+from eub_pm.engines.ep.rows import evaluate, evaluate_at_one_nu
 from eub_pm.families import ops
-from eub_pm.families.kernel.windows import Windows
+from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.loo import Forecast, LeaveOneOut, log_constants
 from eub_pm.posterior.mixture import Mixture
 from eub_pm.spec.areas import Areas, Rescaling
+from eub_pm.spec.problem import windows_of
 
 MEAN_SIZE = float(np.sqrt(2 / np.pi))
 """The mean absolute value of a standard normal."""
@@ -189,7 +190,7 @@ def _updated(areas: Areas, cavities: Cavities) -> tuple:
     """Return the posterior once each row's own response is seen, and that response's density."""
     plain = not areas.structure.terms and (cavities.nu == cavities.nu[0]).all()
     pieces, density = updated(
-        *(areas.family, areas.z, areas.n, cavities, areas.transform, Windows.of(areas)),
+        *(areas.family, areas.z, areas.n, cavities, areas.transform, windows_of(areas)),
         evaluate=evaluate_at_one_nu if plain else evaluate,
     )
     return pieces, density + log_constants(areas)

@@ -11,11 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from eub_pm.engines.ep.rows import Cavities, Tilted, evaluate, posterior_pieces, tilt
+from eub_pm.engines.ep.rows import Tilted, evaluate, posterior_pieces, tilt
 from eub_pm.families import Family
 from eub_pm.families.kernel.ranges import Batch, average, batches, shares
 from eub_pm.families.kernel.windows import Windows
 from eub_pm.families.transforms import Transform
+from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.mixture import Bells, Pieces, Slabs, normal_rule, spliced
 
 _ROWS = 2**12

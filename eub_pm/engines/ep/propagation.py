@@ -13,18 +13,11 @@ from eub_pm._util.parallel import blocks
 from eub_pm.engines.ep.censored import tilt_in_ranges
 from eub_pm.engines.ep.gaussian import Gaussian
 from eub_pm.engines.ep.latent import Latent
-from eub_pm.engines.ep.rows import (
-    Cavities,
-    Quadratics,
-    Tilted,
-    evaluate,
-    evaluate_at_one_nu,
-    mix,
-    tilt,
-)
+from eub_pm.engines.ep.rows import Quadratics, Tilted, evaluate, evaluate_at_one_nu, mix, tilt
 from eub_pm.engines.pymc_model import laws
 from eub_pm.engines.pymc_model.priors import default_centre
 from eub_pm.families.kernel.windows import guessed
+from eub_pm.posterior.cavities import Cavities
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.layout import Layout, nu_and_p
 from eub_pm.spec.problem import Problem

@@ -18,14 +18,14 @@ from eub_pm.engines.ep import structured
 from eub_pm.engines.ep.coordinates import Sizes, Working
 from eub_pm.engines.ep.integration import Integrated, Nodes, integrate
 from eub_pm.engines.ep.propagation import Propagation
-from eub_pm.engines.ep.rows import Cavities
 from eub_pm.engines.ep.source import Correlated
 from eub_pm.engines.hierarchical import Sampled
 from eub_pm.engines.ml.information import Boundary
 from eub_pm.engines.ml.result import BOUNDARY_NOTES, Maximum
+from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.columns import Request
 from eub_pm.posterior.loo import LeaveOneOut
-from eub_pm.posterior.result import Estimated, Result, described
+from eub_pm.posterior.result import Estimated, Result, described, labelled_scales
 from eub_pm.posterior.summary import Summary
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.layout import Layout
@@ -97,7 +97,7 @@ class FieldMaximum(Propagated, Maximum):
     @property
     def scales(self) -> pd.Series:
         """Each Gaussian term's σ, by its text."""
-        return structured.labelled_scales(self.areas, np.exp(self.theta[self.layout.log_scales]))
+        return labelled_scales(self.areas, np.exp(self.theta[self.layout.log_scales]))
 
     @property
     def boundary(self) -> Boundary | None:

@@ -12,10 +12,10 @@ from eub_pm.engines.ep.censored import updated
 from eub_pm.engines.ep.conditional import Conditional
 from eub_pm.engines.ep.integration import Nodes
 from eub_pm.engines.ep.propagation import Propagation
-from eub_pm.engines.ep.rows import Cavities
 from eub_pm.engines.given_parameters import draw_means
 from eub_pm.engines.importance.sampler import systematic
 from eub_pm.families.kernel.ranges import most_terms
+from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.mixture import Bells, Mixture, Pieces, Slabs
 
 _DRAWN_CELLS = 2**20

@@ -14,21 +14,16 @@ from eub_pm.engines.ep.conditional import Conditional
 from eub_pm.engines.ep.integration import Nodes
 from eub_pm.engines.ep.latent import Latent
 from eub_pm.engines.ep.propagation import Propagation, side_designs
-from eub_pm.engines.ep.rows import Cavities
 from eub_pm.engines.ep.source import Correlated, marginals
 from eub_pm.families import ops
-from eub_pm.families.kernel.windows import Windows
+from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.loo import LeaveOneOut
 from eub_pm.posterior.mixture import pooled
+from eub_pm.posterior.result import NO_TERMS
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.layout import Layout
-from eub_pm.spec.problem import Problem
+from eub_pm.spec.problem import Problem, windows_of
 from eub_pm.spec.terms.base import Field
-
-NO_TERMS = (
-    "The model has no Gaussian term, so there are no effects to show. Add one such as spatial(id), "
-    "trend(time), (1 | group) or s(x) to the formula."
-)
 
 
 def fields_of(areas: Areas, new: Areas | None = None) -> list[Field]:
@@ -51,7 +46,7 @@ def engine_of(
 def conditional(areas: Areas, problem: Problem, layout: Layout, design: Any = None) -> Conditional:
     """Return the rows of `areas` as arrays."""
     sides = side_designs(areas, problem)
-    rows = areas.z, areas.n, *sides, design, Windows.of(areas)
+    rows = areas.z, areas.n, *sides, design, windows_of(areas)
     return Conditional(areas.family, areas.transform, layout, *rows)
 
 
@@ -109,12 +104,6 @@ def named_parameters(areas: Areas, layout: Layout, theta: np.ndarray) -> dict[st
         for kind, names, values in groups
         for k, name in enumerate(names)
     }
-
-
-def labelled_scales(areas: Areas, sigma: np.ndarray) -> pd.Series:
-    """Return each term's σ, by its text."""
-    texts = pd.Index([term.text for term in areas.structure.terms], dtype=object, name="term")
-    return pd.Series(sigma, texts, float, "sigma")
 
 
 def find_term(areas: Areas, text: object) -> int:

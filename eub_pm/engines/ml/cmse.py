@@ -5,8 +5,6 @@ A method is a function of a run of areas that returns those columns of the table
 
 from __future__ import annotations
 
-from typing import TypeAlias
-
 import numpy as np
 
 from eub_pm.engines.given_parameters import AtPoints, Targets
@@ -14,10 +12,9 @@ from eub_pm.engines.ml import taylor
 from eub_pm.engines.ml.bootstrap import bootstrap_cmse, conditional_moments
 from eub_pm.families.kernel.moments import Moments
 from eub_pm.families.transforms import IDENTITY
+from eub_pm.posterior.columns import Columns
 from eub_pm.spec.layout import PLAIN
 from eub_pm.spec.problem import Problem
-
-Columns: TypeAlias = dict[str, np.ndarray]
 
 _RULED_OUT = np.log(10)
 """A replicate is ruled out by a response that it makes this much less likely than the fit does."""

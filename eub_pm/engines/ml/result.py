@@ -14,7 +14,6 @@ from eub_pm._util.errors import DataError, check_choice, check_count, first_few
 from eub_pm._util.options import CMSE_METHODS, DERIVATIVES
 from eub_pm._util.parallel import Seed, one_blas_thread, resolve_seed
 from eub_pm._util.progress import announce
-from eub_pm.engines.ep.rows import Cavities
 from eub_pm.engines.given_parameters import AtPoints, Targets
 from eub_pm.engines.importance.points import Points, place
 from eub_pm.engines.independent import at_parameters, left_out, targets_of
@@ -23,6 +22,7 @@ from eub_pm.engines.ml import taylor
 from eub_pm.engines.ml.bootstrap import default_replicates, refit_replicates
 from eub_pm.engines.ml.information import Boundary, boundary, covariance
 from eub_pm.families.transforms import IDENTITY
+from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.columns import Request, tabulate
 from eub_pm.posterior.loo import LeaveOneOut
 from eub_pm.posterior.result import Estimated, Result, described

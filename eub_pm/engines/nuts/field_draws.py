@@ -13,10 +13,10 @@ from eub_pm.engines.ep import structured
 from eub_pm.engines.ep.climbing import first_sites
 from eub_pm.engines.ep.conditional import draw_values, full_design
 from eub_pm.engines.ep.integration import single
-from eub_pm.engines.ep.rows import Cavities
 from eub_pm.engines.given_parameters import AtPoints
 from eub_pm.engines.hierarchical import Sampled
 from eub_pm.families import ops
+from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.loo import LeaveOneOut
 from eub_pm.spec.areas import Areas
 

@@ -12,8 +12,8 @@ import pandas as pd
 
 from eub_pm._util.errors import DataError
 from eub_pm._util.progress import each_once
-from eub_pm.engines.ep.rows import Cavities
 from eub_pm.posterior.blend import JointBlend
+from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.loo import LeaveOneOut
 from eub_pm.posterior.result import Result
 from eub_pm.posterior.summary import Summary

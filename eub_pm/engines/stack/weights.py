@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from eub_pm._util.errors import DataError
-from eub_pm.assess.comparison import check_same_data
 from eub_pm.engines.stack.result import Stacked
 from eub_pm.posterior.result import Result
+from eub_pm.posterior.same_data import check_same_data
 from eub_pm.spec.areas import Areas, read_only
 from eub_pm.spec.problem import Problem
 

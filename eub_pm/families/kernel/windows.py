@@ -6,11 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eub_pm._util.errors import DataError, first_few
-from eub_pm.spec.areas import Areas
-
-WIDEST = 100_000
-
 
 @dataclass(frozen=True, eq=False)
 class Windows:
@@ -27,27 +22,6 @@ class Windows:
     """The largest count that each row can have, or -1 if it has no sample."""
     common: np.ndarray
     """(2, k): disjoint windows, in order, that hide a count in any row."""
-
-    @classmethod
-    def of(cls, areas: Areas) -> Windows | None:
-        """Return the windows of all the rows, or None if no row is censored."""
-        if areas.censoring is None or not areas.censored.any():
-            return None
-        low, high, ranges = areas.censoring
-        if (wide := high - low > WIDEST).any():
-            raise DataError(
-                f"The count of {first_few(areas.labels[wide])} is censored in a range of over "
-                f"{WIDEST:,} values. Narrow the range, or empty the cell to treat it as unsampled."
-            )
-        shown = np.sort(areas.z[areas.sampled & ~areas.censored])
-        common: list[tuple[float, float]] = []
-        for start, stop in sorted(ranges):
-            # A range in which the table shows some count is no rule of the whole table.
-            unbroken = shown.searchsorted(start) == shown.searchsorted(stop, "right")
-            if unbroken and (not common or common[-1][1] < start):
-                common.append((start, stop))
-        most = np.floor(np.where(areas.sampled, areas.n, np.nan) * areas.family.support[1])
-        return cls(low, high, np.where(areas.sampled, most, -1.0), np.reshape(common, (-1, 2)).T)
 
     def part(self, rows: slice | np.ndarray) -> Windows:
         """Return the windows of some rows."""

@@ -7,11 +7,12 @@ from scipy import stats
 
 import eub_pm as eub
 from eub_pm.engines.ep.censored import tilt_in_ranges, updated
-from eub_pm.engines.ep.rows import Cavities, mix, tilt
+from eub_pm.engines.ep.rows import mix, tilt
 from eub_pm.engines.given_parameters import AtPoints
 from eub_pm.engines.independent import targets_of
 from eub_pm.engines.ml import taylor
 from eub_pm.families.transforms import IDENTITY
+from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.mixture import Mixture
 from eub_pm.posterior.quantiles import quantiles
 from tests.engines.censoring import support
