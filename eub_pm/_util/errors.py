@@ -13,6 +13,8 @@ from pathlib import Path
 from sys import _getframe
 from typing import Any, ParamSpec, TypeVar
 
+from eub_pm._util.notes import Note
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -27,12 +29,12 @@ class EubWarning(UserWarning):
     """A result was produced, but there is something to know before relying on it."""
 
 
-def warn(message: str) -> None:
+def warn(message: Note | str) -> None:
     """Issue an `EubWarning` that points at the first caller outside this package."""
     frame, level = _getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, EubWarning, stacklevel=level)
+    warnings.warn(str(message), EubWarning, stacklevel=level)
 
 
 def first_few(items: Collection[Any], limit: int = 5) -> str:

@@ -11,6 +11,8 @@ from contextvars import ContextVar
 from itertools import repeat
 from typing import TypeVar
 
+from eub_pm._util.notes import Note
+
 T = TypeVar("T")
 
 QUIET_SECONDS = 2.0
@@ -43,8 +45,9 @@ def each_once() -> Iterator[None]:
         _said.reset(token)
 
 
-def announce(message: str) -> None:
+def announce(note: Note | str) -> None:
     """Say what is happening, from the main process only."""
+    message = str(note)
     if (said := _said.get()) is not None:
         if message in said:
             return

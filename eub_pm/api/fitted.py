@@ -63,7 +63,7 @@ class Fitted(ABC):
     @property
     def warnings(self) -> tuple[str, ...]:
         """What was warned about while reading the data and fitting."""
-        return self.result.warnings
+        return tuple(map(str, self.result.warnings))
 
     def summary(self) -> Summary:
         """Tabulate the parameters with their uncertainty.

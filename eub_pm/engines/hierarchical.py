@@ -101,7 +101,7 @@ class Sampled(Result):
         accuracy = "   ".join(_DIAGNOSTICS[name].format(value) for name, value in self.accuracy)
         heading = self.heading(f"hierarchical Bayes by {METHODS[self.method]}")
         notes = [accuracy, "Posterior means (medians for variances) with 95% intervals."]
-        notes += self.areas.notes
+        notes += map(str, self.areas.notes)
         return Summary.of(table.set_index("").rename_axis(None), heading, [*notes, *self.warnings])
 
     def posterior(self, new: Areas | None = None, progressbar: bool = False) -> Joint:

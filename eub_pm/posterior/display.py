@@ -31,7 +31,7 @@ def display_attrs(areas: Areas) -> dict[str, Any]:
         "per": display.per,
         "unit": display.unit,
         "label_column": display.label_column,
-        "time_column": areas.structure.time_column,
+        **areas.keys.recorded(),
         "measure": "share" if are_shares(areas) else "rate" if areas.family.counts else "mean",
     }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError
+from eub_pm._util.notes import Note
 from eub_pm.families.transforms import IDENTITY
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.columns import Request, describe, tabulate
@@ -38,7 +40,7 @@ class Estimated:
 
     columns: dict[str, np.ndarray]
     details: dict[str, Any]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note | str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +64,7 @@ class Result(ABC):
     areas: Areas
     problem: Problem
     seconds: float
-    warnings: tuple[str, ...]
+    warnings: tuple[Note | str, ...]
     method: str
 
     def __post_init__(self) -> None:
@@ -101,7 +103,7 @@ class Result(ABC):
         """Check a table of rows to predict, and return what `posterior` takes as `new`."""
         return validate_new(self.areas, data)
 
-    def posterior_notes(self) -> list[str]:
+    def posterior_notes(self) -> Sequence[Note | str]:
         """Return any doubt about the accuracy of `posterior` that `warnings` does not hold."""
         return []
 

@@ -8,15 +8,19 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from eub_pm._util.notes import Note, worded
+
 
 class Summary(pd.DataFrame):
     """A DataFrame shown with the lines in `attrs["heading"]` above and `attrs["notes"]` below."""
 
     @classmethod
-    def of(cls, table: pd.DataFrame, heading: Sequence[str], notes: Sequence[str]) -> Summary:
+    def of(
+        cls, table: pd.DataFrame, heading: Sequence[str], notes: Sequence[Note | str]
+    ) -> Summary:
         """Attach the text to a table."""
         summary = cls(table)
-        summary.attrs = {"heading": list(heading), "notes": list(notes)}
+        summary.attrs = {"heading": list(heading), "notes": worded(notes)}
         return summary
 
     def _cells(self) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, check_choice, check_probability, first_few, warn
+from eub_pm._util.notes import worded
 from eub_pm._util.options import OVERALL, RELIABILITY_RULES
 from eub_pm.families.transforms import IDENTITY
 from eub_pm.posterior.columns import Request
@@ -119,7 +120,7 @@ def estimates(
         **found.details,
         **shown,
         "reliability": request.reliability,
-        "warnings": list(dict.fromkeys([*result.warnings, *notes])),
+        "warnings": worded([*result.warnings, *notes]),
     }
     if per != 1 or result.support != areas.family.support:
         table.attrs["support"] = [end * per for end in result.support]

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from eub_pm._util.errors import DataError
+from eub_pm._util.notes import worded
 from eub_pm._util.version import __version__
 from eub_pm.engines.stack.result import Stacked
 from eub_pm.families.transforms import IDENTITY
@@ -167,7 +168,7 @@ def with_units(result: Result, table: pd.DataFrame) -> pd.DataFrame:
 def all_warnings(result: Result, table: pd.DataFrame | None) -> list[str]:
     """List the warnings of the fit and of its table, each once."""
     of_table = () if table is None else table.attrs.get("warnings", ())
-    return list(dict.fromkeys([*result.warnings, *of_table]))
+    return worded([*result.warnings, *of_table])
 
 
 def run_record(result: Result, table: pd.DataFrame) -> dict[str, str]:

@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from eub_pm._util.notes import Note
 from eub_pm.families import Family
 from eub_pm.families.transforms import IDENTITY, Transform
 from eub_pm.spec.design import Basis
 from eub_pm.spec.formula import Formula
 from eub_pm.spec.structure import Structure
 from eub_pm.tables.cells.codes import Codes
+from eub_pm.tables.keys import Keys
 
 
 def read_only(array: Any) -> np.ndarray:
@@ -77,7 +79,7 @@ class Areas:
     formula: Formula
     area_column: str | None = None
     size_description: str = ""
-    warnings: tuple[str, ...] = field(default=())
+    warnings: tuple[Note | str, ...] = field(default=())
     transform: Transform = IDENTITY
     rescaling: Rescaling | None = None
     variances: Variances | None = None
@@ -87,7 +89,7 @@ class Areas:
     covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
     """The raw columns that the formulas use, under their own names; never the response."""
     size_column: str | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note | str, ...] = ()
     """Sentences for the summary that are not warnings."""
     structure: Structure = field(default_factory=Structure)
     kept: np.ndarray | None = None
@@ -99,10 +101,21 @@ class Areas:
     median_sizes: Mapping[str, float] = field(default_factory=dict)
     """What stands in for a size column where it is a covariate of a row that has none."""
 
+    @property
+    def population(self) -> np.ndarray | None:
+        """How many people each row stands for, if known; for a rate, its exposure."""
+        return self.n if "exposure" in self.family.size_options else None
+
     @cached_property
     def sampled(self) -> np.ndarray:
         """Which areas have a sample."""
         return self.n > 0
+
+    @property
+    def keys(self) -> Keys:
+        """What each level of `labels` stands for."""
+        names, time = tuple(self.labels.names), self.structure.time_column
+        return Keys(names) if time is None else Keys(names[:-1], names[-1])
 
     @property
     def rows(self) -> np.ndarray:

@@ -76,7 +76,7 @@ def stack_candidates(
     for reason, names in failures.items():
         notes.append(f"auto dropped the candidate {' and '.join(map(repr, names))}. {reason}")
     for member in members.values():
-        notes += [note for note in member.warnings if note not in (*areas.warnings, *notes)]
+        notes += [str(x) for x in member.warnings if x not in (*areas.warnings, *notes)]
     for note in notes:
         warn(note)
     declared = (areas, problem_of(areas, declaration.held_p))

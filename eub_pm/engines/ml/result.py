@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, check_choice, check_count, first_few
+from eub_pm._util.notes import worded
 from eub_pm._util.options import CMSE_METHODS, DERIVATIVES
 from eub_pm._util.parallel import Seed, one_blas_thread, resolve_seed
 from eub_pm._util.progress import announce
@@ -97,7 +98,7 @@ class Maximum(Result):
             rows.append(("A", 1 / self.nu, of_log_nu / self.nu))
         rows.append(("p", self.p, self.p * of_log_p))
         table = pd.DataFrame(rows, columns=["", "estimate", "std_error"]).set_index("")
-        notes = list(dict.fromkeys([*notes, *self.areas.notes, *self.warnings]))
+        notes = worded([*notes, *self.areas.notes, *self.warnings])
         return Summary.of(table.rename_axis(None), self.heading(inference), notes)
 
 

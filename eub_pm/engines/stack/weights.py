@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from eub_pm._util.errors import DataError
+from eub_pm._util.notes import Note
 from eub_pm.engines.stack.result import Stacked
 from eub_pm.posterior.result import Result
 from eub_pm.posterior.same_data import check_same_data
@@ -59,7 +60,7 @@ def combine(
     declared: tuple[Areas, Problem],
     method: str,
     seconds: float,
-    warnings: Sequence[str],
+    warnings: Sequence[Note | str],
 ) -> Stacked:
     """Stack results of the same rows, which `declared` describes."""
     _check_same_rows(members)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from eub_pm._util.notes import worded
 from eub_pm._util.options import OVERALL
 from eub_pm.engines.hierarchical import Sampled
 from eub_pm.engines.ml.result import Maximum
@@ -81,7 +82,9 @@ class _Code:
             option: tuple(size.split(" to ", 1)) if option == "limits" else size
         }
         # Only the notes record the level of a margin or of limits.
-        if found := re.search(r"taken to be at ([\d.]+)% confidence", " ".join(areas.notes)):
+        if found := re.search(
+            r"taken to be at ([\d.]+)% confidence", " ".join(worded(areas.notes))
+        ):
             sizes[f"{option}_level"] = round(float(found[1]) / 100, 12)
         if areas.variances is not None and areas.variances.sample_size is not None:
             sizes["sample_size"] = sizes.get("sample_size") or self.variable("sample_size")
@@ -90,7 +93,7 @@ class _Code:
     def _censoring(self, areas: Areas) -> dict[str, Any]:
         if areas.censoring is None:
             return {}
-        protected = any("censored for their protection" in note for note in areas.notes)
+        protected = any("censored for their protection" in note for note in worded(areas.notes))
         if len(areas.censoring.ranges) == 1:
             ends = tuple(map(int, areas.censoring.ranges[0]))
             return {"protect" if protected else "censored": ends}

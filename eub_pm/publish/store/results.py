@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
+from eub_pm._util.notes import Note, Topic
 from eub_pm.engines.ep.integration import Integrated, Nodes
 from eub_pm.engines.ep.result import FieldIntegral, FieldMaximum
 from eub_pm.engines.hierarchical import Sampled
@@ -120,6 +121,8 @@ _INPUT = (
     Kind("variances", Variances, "given used sample_size smoothed"),
     Kind("censoring", Censoring, "low high ranges"),
     Kind("display", Display, "names per unit label_column"),
+    Kind("note", Note, "topic facts"),
+    Kind("topic", Topic, "code for_analysts for_readers blind"),
     Kind("missing_codes", Codes, "values words"),
 )
 _STRUCTURE = (
