@@ -12,6 +12,7 @@ from eub_pm._util.version import __version__
 from eub_pm.cli import compare, fit, prepare, report, study
 from eub_pm.cli.console import reporting
 from eub_pm.cli.groups import expanded
+from eub_pm.cli.repeats import StrictCommand
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -29,7 +30,7 @@ _COMMANDS = (
     study.study,
 )
 for _command in _COMMANDS:
-    app.command()(reporting(expanded(_command)))
+    app.command(cls=StrictCommand)(reporting(expanded(_command)))
 
 
 def _show_version(wanted: bool) -> None:

@@ -60,13 +60,12 @@ class Archives:
 
     def write(self, fit: Fitted, draws: Any) -> None:
         """Write those that were asked for."""
-        from eub_pm.tables.files.destination import atomic_path
+        from eub_pm.publish.store.draws import write_draws
 
         if self.save is not None:
             fit.save(self.save)
         if self.idata is not None:
-            with atomic_path(self.idata) as temporary:
-                draws.to_netcdf(str(temporary), engine="h5netcdf")
+            write_draws(draws, self.idata)
 
 
 @dataclass(frozen=True)
@@ -153,11 +152,13 @@ class Products:
         from matplotlib.figure import Figure
 
         from eub_pm.plots import choropleth
-        from eub_pm.tables.files.destination import atomic_path
+        from eub_pm.tables.files.destination import whole_file
 
         # A bare figure needs no display and picks no backend.
         figure = Figure(figsize=(7, 6), layout="constrained")
         column, ax = self.map_column or "estimate", figure.add_subplot()
         choropleth(table, column=column, time=self.map_time, ax=ax, **vars(shapes))
-        with atomic_path(path) as temporary:
-            figure.savefig(temporary, dpi=_MAP_DPI, bbox_inches="tight")
+        with whole_file(path) as stream:
+            figure.savefig(
+                stream, format=path.suffix[1:].lower(), dpi=_MAP_DPI, bbox_inches="tight"
+            )

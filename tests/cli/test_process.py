@@ -26,7 +26,7 @@ def process(folder, words, *python_options, **streams):
     [
         ("fit --help", 0, {"numpy", "pandas"}),
         (f"fit absent.csv {MODEL}", 2, {"scipy"}),
-        (f"{FIT} --formula 'y ~ regoin'", 2, set()),
+        (FIT.replace("~ x", "~ regoin"), 2, set()),
     ],
     ids=["help", "file", "column"],
 )

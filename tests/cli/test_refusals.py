@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from eub_pm.api.model import Model
-from tests.cli.support import FIT, MODEL, QUICK
+from tests.cli.support import FIT, MODEL, QUICK, overridden
 from tests.spec.support import changed
 
 
@@ -81,8 +81,26 @@ def test_bad_cells(run, data, command, cells, message):
     ],
 )
 def test_bad_options(run, data, options, message):
-    assert message in run(f"{FIT} {options}").refusal
+    assert message in run(overridden(FIT, options)).refusal
     assert os.listdir() == ["areas.csv"]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (f"{FIT} --seed=2", "--seed takes one value, but was given 1 and 2."),
+        (f"{FIT} -oa.csv --output b.csv", "--output takes one value, but was given a.csv and b"),
+        (f"{FIT} --limits a b --limits a c", "was given a b and a c."),
+        ("report fit.nc --title A --title B", "--title takes one value"),
+        ("aggregate areas.csv --area region --value x --value y", "--value takes one value"),
+    ],
+)
+def test_no_value_of_an_option_is_dropped(run, data, command, message):
+    assert message in run(command).refusal
+
+
+def test_a_repeat_that_loses_nothing_is_allowed(run, data):
+    run(f"{FIT} --seed 1 --ranks --ranks --keep x --keep n --unit=--seed", code=130)
 
 
 def test_a_misspelt_file_or_flag_gets_the_nearest(run, data):

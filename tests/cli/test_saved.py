@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import eub_pm as eub
-from tests.cli.support import MODEL, QUICK
+from tests.cli.support import FIT, MODEL, QUICK
 from tests.publish.store.make_fixtures import FIXTURES
 from tests.publish.store.support import districts, squares
 
@@ -86,7 +86,7 @@ def test_failed_checks_are_shown_unless_skipped(run, data):
         (f"{QUICK} --group x", "--group needs --auto"),
         (f"{QUICK} --checkpoints here", "--checkpoints needs --by"),
         (f"{QUICK} --by x --save a.nc", "--save cannot apply with --by"),
-        (f"{QUICK} --nu '~ x' --bootstrap 5 --cmse taylor", "--bootstrap cannot apply"),
+        (f"{FIT} --nu '~ x' --bootstrap 5 --cmse taylor", "--bootstrap cannot apply"),
         ("report areas.csv", "not a saved fit"),
         (f"report '{OLD}/integrated.nc' -o a.csv --cmse naive --seed 1", "needs an empirical"),
         (f"report '{OLD}/integrated.nc' --map a.png", "Give --boundaries"),

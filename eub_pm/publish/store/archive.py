@@ -13,7 +13,7 @@ import numpy as np
 
 from eub_pm._util.errors import DataError, suggest
 from eub_pm._util.version import __version__
-from eub_pm.tables.files.destination import PathLike, atomic_path
+from eub_pm.tables.files.destination import PathLike, whole_file
 
 FORMAT_VERSION = 1
 SUFFIX = ".nc"
@@ -54,7 +54,7 @@ def write_archive(archive: Archive, path: PathLike, content: str) -> None:
 
     text = archive.text()
     variables = {_MANIFEST: np.frombuffer(text, np.uint8), **archive.arrays}
-    with atomic_path(path) as temporary, h5netcdf.File(temporary, "w") as file:
+    with whole_file(path) as stream, h5netcdf.File(stream, "w") as file:
         file.attrs["eub_pm_content"] = np.bytes_(content)
         file.attrs["format_version"] = np.int32(FORMAT_VERSION)
         file.attrs["eub_pm_version"] = np.bytes_(__version__)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import secrets
 import shutil
@@ -57,6 +58,36 @@ def check_output(
 
 
 @contextmanager
+def whole_file(path: PathLike) -> Iterator[io.BytesIO]:
+    """Yield a stream in memory, whose bytes replace `path` once the block has succeeded.
+
+    Every file is written through this. Libraries that write to disk themselves may ignore a write
+    that fails (GDAL), or crash on it (HDF5), so they are only ever given the stream. After any
+    failure or interrupt, `path` is as it was and no temporary file is left.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to create or replace. A replaced file keeps its permissions, and a symbolic
+        link is written through.
+
+    Yields
+    ------
+    io.BytesIO
+        Where to write. Leave it open.
+
+    Raises
+    ------
+    DataError
+        If the file cannot be written.
+    """
+    stream = io.BytesIO()
+    with atomic_path(path) as temporary:
+        yield stream
+        temporary.write_bytes(stream.getbuffer())
+
+
+@contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` once the block has succeeded.
 
@@ -92,8 +123,9 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         os.replace(temporary, target)
     except OSError as error:
         raise DataError(
-            f"Cannot write {os.fspath(path)!r}. {error.strerror or error}. Check that the disk "
-            "has room and that no other program has the file open."
+            f"Cannot write {os.fspath(path)!r}. {error.strerror or error}. Check that its disk and "
+            "the temporary folder have room, and that no other program has the file open. Any "
+            "earlier file of that name is as it was."
         ) from error
     finally:
         with suppress(OSError):
