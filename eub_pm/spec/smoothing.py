@@ -1,4 +1,8 @@
-"""Moderating noisy sampling variances towards a curve in the sample size (Smyth 2004)."""
+"""Two cures for noisy sampling variances: moderating them (Smyth 2004), and pooling them.
+
+Moderation keeps real differences between areas, such as design effects. Pooling gives them up, and
+in return no area's weight depends on its own sample, as it must not if the values are skewed.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,7 @@ from eub_pm._util.errors import DataError
 
 _FEWEST_AREAS = 4
 _FEWEST_DEGREES = 0.5  # with fewer, the logarithm of a variance is nearly all noise
-_VAGUEST_SLOPE = 0.5
+_VAGUEST_SLOPE = 0.5  # with a larger standard error, the slope that theory gives is used
 
 
 class Moderated(NamedTuple):
@@ -18,6 +22,21 @@ class Moderated(NamedTuple):
 
     values: np.ndarray
     prior_degrees: float
+
+
+def pool(own: np.ndarray, k: np.ndarray) -> np.ndarray:
+    """Return c / k, where c is the areas' mean variance of one unit, by their degrees of freedom.
+
+    A variance that is NaN is left out of the mean. One of zero counts: it is what a small sample
+    of like values gives, and c would be too high without it.
+    """
+    usable = ~np.isnan(own) & (k > 1)
+    if not (own[usable] > 0).any():
+        raise DataError(
+            "Pooling the variances needs an area with a positive variance and a sample size above "
+            "1, but there is none. Check sample_size= (--sample-size)."
+        )
+    return np.average((own * k)[usable], weights=k[usable] - 1) / k
 
 
 def moderate(own: np.ndarray, k: np.ndarray, usual_slope: float) -> Moderated:

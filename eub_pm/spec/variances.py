@@ -4,18 +4,67 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import first_few
-from eub_pm.families.transforms import IDENTITY, TRANSFORMS, Transform
+from eub_pm._util.notes import Note, Topic
+from eub_pm.families.transforms import IDENTITY, TRANSFORMS, Transform, get_transform
 from eub_pm.spec.declaration import Declaration
-from eub_pm.spec.smoothing import moderate
+from eub_pm.spec.smoothing import moderate, pool
 from eub_pm.tables.cells.columns import refuse
 from eub_pm.tables.cells.remarks import Remarks, counted
 
 _WIDEST_SPAN = 1e18
+"""The largest ratio of weights that double precision can fit."""
+
+_MARGINS = Topic(
+    "margins-of-error",
+    "The margins of error are taken to be at {percent:g}% confidence, so each standard error is "
+    "the margin over {multiplier:.4g}.",
+)
+_LIMITS = Topic(
+    "confidence-limits",
+    "The limits are taken to be at {percent:g}% confidence, so each standard error is half their "
+    "width{scale} over {multiplier:.4g}.",
+)
+_SIMPLE_RANDOM = Topic(
+    "simple-random-variances",
+    "No variance was given, so each share has that of a simple random sample of its size. For a "
+    "complex survey, give effective sample sizes.",
+)
+_SHARE_AT_END = Topic(
+    "share-at-end",
+    "The share is 0 or 1 in {rows}, given the variance 1/(4k) on the {scale} scale, with "
+    "k = {source}.",
+)
+_POOLED = Topic(
+    "variances-pooled",
+    "The sampling variances{scale} were pooled: each is the areas' mean variance of one unit, over "
+    "its own sample size.",
+)
+_REPLACED_BY_CURVE = Topic(
+    "variances-replaced",
+    "The {what} scatter no more than chance allows, so each was replaced by a curve in the sample "
+    "size.",
+)
+_MODERATED = Topic(
+    "variances-moderated",
+    "The {what} were moderated towards a curve in the sample size, which counts for {degrees:.3g} "
+    "degrees of freedom.",
+)
+_MODERATED_AND_FILLED = Topic(
+    "variances-moderated-and-filled", _MODERATED.for_analysts + " The curve alone serves {rows}."
+)
+_ERRORS_ON_ANOTHER_SCALE = Topic(
+    "errors-on-another-scale",
+    "The response is {response}, but {column!r} is used as it is, and seems to belong to the "
+    "untransformed values. If so, put the plain column left of ~ and choose a scale with "
+    "transform='log', 'logit' or 'arcsine' (--transform), which converts the variances and gives "
+    "results on your own scale.",
+)
 
 
 def _multiplier(level: float) -> float:
@@ -34,19 +83,13 @@ def standard_errors(
     if option == "moe":
         level = declaration.moe_level
         multiplier = _multiplier(level)
-        remarks.notes.append(
-            f"The margins of error are taken to be at {100 * level:g}% confidence, so each "
-            f"standard error is the margin over {multiplier:.4g}."
-        )
+        remarks.notes.append(_MARGINS.note(percent=100 * level, multiplier=multiplier))
         return given[0] / multiplier
     if option == "limits":
         return _from_limits(given[0], given[1], y, declaration.limits_level, transform, remarks)
     with np.errstate(all="ignore"):
         if option == "sample_size":
-            remarks.notes.append(
-                "No variance was given, so each share has that of a simple random sample of its "
-                "size. For a complex survey, give effective sample sizes."
-            )
+            remarks.notes.append(_SIMPLE_RANDOM.note())
             return np.sqrt(y * (1 - y) / given[0])
         return np.sqrt(given[0]) if option == "variance" else given[0]
 
@@ -71,12 +114,10 @@ def _from_limits(
         moved = [transform.forward(values) for values in points]
         if lopsided(*moved) < lopsided(*points):
             width[inside] = (moved[2] - moved[0]) / transform.slope(points[1])
-            scale = f" on the {transform.name} scale"
-    remarks.notes.append(
-        f"The limits are taken to be at {100 * level:g}% confidence, so each standard error is "
-        f"half their width{scale} over {_multiplier(level):.4g}."
-    )
-    return width / (2 * _multiplier(level))
+            scale = _on_scale(transform)
+    multiplier = _multiplier(level)
+    remarks.notes.append(_LIMITS.note(percent=100 * level, scale=scale, multiplier=multiplier))
+    return width / (2 * multiplier)
 
 
 def rounding_errors(se: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -133,6 +174,112 @@ def refuse_outside(transform: Transform, y: np.ndarray, labels: pd.Index, name: 
     )
 
 
+class ModelledEstimates(NamedTuple):
+    """The sampled rows' direct estimates, as the model sees them."""
+
+    z: np.ndarray
+    variance: np.ndarray
+    """About the mean of the process behind the area, on the modelled scale."""
+    slope: np.ndarray
+    """The transform's, at each estimate."""
+    used: np.ndarray
+    """`variance` in the terms of the one that was given, to be shown beside it."""
+
+
+def modelled(
+    declaration: Declaration,
+    y: np.ndarray,
+    variance: np.ndarray,
+    k: np.ndarray | None,
+    population: np.ndarray | None,
+    labels: pd.Index,
+    remarks: Remarks,
+) -> ModelledEstimates:
+    """Carry the sampled rows to the modelled scale, and moderate or pool their variances.
+
+    The delta method carries a variance across, except at a share of 0 or 1.
+    """
+    transform = get_transform(declaration.transform)
+    correction = _finite_population_correction(declaration, k, population)
+    at_end = transform.shares & ((y == 0) | (y == 1))
+    inside = np.where(at_end, 0.5, y)
+    slope = transform.slope(inside)
+    own = np.where(at_end, np.nan, variance / correction * slope**2)
+    if k is not None and population is not None:
+        # A full count has no sampling error, so a zero there says nothing of its units' spread.
+        own[(k >= population) & (own == 0)] = np.nan
+    z = transform.forward(y)
+
+    if k is not None and getattr(declaration, "pool_variance", False):
+        steadied = pool(own, k)
+        remarks.notes.append(_POOLED.note(scale=_on_scale(transform)))
+        if transform == TRANSFORMS["log"]:
+            # The logarithm of an unbiased estimate is too low, by half its variance.
+            z = z + steadied / 2
+    elif k is not None and declaration.smooth_variance:
+        steadied = _moderated(transform, own, inside, k, labels, remarks)
+    elif at_end.any():
+        # With one success in k, the standard error of a share is about 1/k.
+        size = np.maximum(1 / np.sqrt(np.where(at_end, variance, 1)), 1) if k is None else k
+        steadied = np.where(at_end, 0.25 * slope**2 / size, own)
+        source = "1 / standard error" if k is None else "the sample size"
+        rows = counted(at_end, labels)
+        remarks.notes.append(_SHARE_AT_END.note(rows=rows, scale=transform.name, source=source))
+    else:
+        steadied = own
+
+    if at_end.any():
+        # The slope there is infinite. This is its mean over the shares that round to the end.
+        slope[at_end] = transform.slope(np.minimum(steadied[at_end] / 2, 0.5))
+    return ModelledEstimates(z, steadied, slope, steadied / slope**2 * correction)
+
+
+def _finite_population_correction(
+    declaration: Declaration, k: np.ndarray | None, population: np.ndarray | None
+) -> np.ndarray | float:
+    """Return the factor 1 − k/N that a survey's variances hold, or 1 where they cannot hold it.
+
+    It makes them errors about the population's own value. The model describes the process behind
+    that value, so it must see them without the factor.
+    """
+    if k is None or population is None or declaration.size_option == "sample_size":
+        return 1.0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(k < population, 1 - k / population, 1.0)
+
+
+def _on_scale(transform: Transform) -> str:
+    return "" if transform == IDENTITY else f" on the {transform.name} scale"
+
+
+def _moderated(
+    transform: Transform,
+    own: np.ndarray,
+    y: np.ndarray,
+    k: np.ndarray,
+    labels: pd.Index,
+    remarks: Remarks,
+) -> np.ndarray:
+    """Moderate variances on the modelled scale; for shares, moderate the design effects."""
+    if transform.shares:
+        simple_random = y * (1 - y) * transform.slope(y) ** 2 / k
+        effects, prior = moderate(own / simple_random, k, usual_slope=0.0)
+        values, what = effects * simple_random, "design effects"
+    else:
+        values, prior = moderate(own, k, usual_slope=-1.0)
+        what = f"sampling variances{_on_scale(transform)}"
+    without_own = ~(own > 0) | (k <= 1)
+    if np.isinf(prior):
+        note = _REPLACED_BY_CURVE.note(what=what)
+    elif without_own.any():
+        rows = counted(without_own, labels)
+        note = _MODERATED_AND_FILLED.note(what=what, degrees=prior, rows=rows)
+    else:
+        note = _MODERATED.note(what=what, degrees=prior)
+    remarks.notes.append(note)
+    return values
+
+
 def on_modelled_scale(
     transform: Transform,
     y: np.ndarray,
@@ -142,57 +289,15 @@ def on_modelled_scale(
     labels: pd.Index,
     remarks: Remarks,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sampled areas' variances on the modelled scale, and the transform's slopes.
-
-    The delta method carries a variance across, except at a share of 0 or 1.
-    """
-    at_end = transform.shares & ((y == 0) | (y == 1))
-    slope = transform.slope(np.where(at_end, 0.5, y))
-    # What one unit would have, so that for shares `variance / unit * k` is the design effect.
-    unit = np.where(at_end, 0.25, y * (1 - y)) if transform.shares else 1 / slope**2
-    if smooth and k is not None:
-        per_unit = np.where(at_end, np.nan, variance / unit)
-        if transform.shares:
-            effects, prior = moderate(per_unit * k, k, usual_slope=0.0)
-            variance = effects * unit / k
-        else:
-            modelled, prior = moderate(per_unit, k, usual_slope=-1.0)
-            variance = modelled * unit
-        remarks.notes.append(_smoothing_note(transform, prior, ~(per_unit > 0) | (k <= 1), labels))
-    elif at_end.any():
-        # With one success in k, the standard error of a share is about 1/k.
-        size = np.maximum(1 / np.sqrt(np.where(at_end, variance, 1)), 1) if k is None else k
-        variance = np.where(at_end, unit / size, variance)
-        source = "1 / standard error" if k is None else "the sample size"
-        remarks.notes.append(
-            f"The share is 0 or 1 in {counted(at_end, labels)}, given the variance 1/(4k) on the "
-            f"{transform.name} scale, with k = {source}."
-        )
-    modelled = variance * slope**2
-    if at_end.any():
-        # The slope there is infinite. This is its mean over the shares that round to the end.
-        slope[at_end] = transform.slope(np.minimum(modelled[at_end] / 2, 0.5))
-    return modelled, slope
-
-
-def _smoothing_note(transform: Transform, prior: float, bare: np.ndarray, labels: pd.Index) -> str:
-    what = "design effects" if transform.shares else "sampling variances"
-    scale = f" on the {transform.name} scale" * (transform != IDENTITY and not transform.shares)
-    if np.isinf(prior):
-        return (
-            f"The {what}{scale} scatter no more than chance allows, so each was replaced by a "
-            "curve in the sample size."
-        )
-    filled = f" The curve alone serves {counted(bare, labels)}." if bare.any() else ""
-    return (
-        f"The {what}{scale} were moderated towards a curve in the sample size, which counts for "
-        f"{prior:.3g} degrees of freedom.{filled}"
-    )
+    """Return the variances and slopes of `modelled`, which replaces this."""
+    declaration = Declaration("", transform=transform, smooth_variance=smooth)
+    found = modelled(declaration, y, variance, k, None, labels, remarks)
+    return found.variance, found.slope
 
 
 def doubt_scale(
     name: str, raw: np.ndarray, y: np.ndarray, se: np.ndarray, column: str
-) -> list[str]:
+) -> list[Note]:
     """Warn of a response such as log(y) whose standard errors seem to be those of y."""
     rows = (se > 0) & ~np.isnan(y)
     if rows.sum() < 2 or not (np.ptp(raw[rows]) and np.ptp(y[rows])):
@@ -205,9 +310,4 @@ def doubt_scale(
     misfit, raw_misfit = np.abs(np.log(np.array([ratio, ratio * stretch]) / 0.5))
     if ratio < 1.5 and misfit + 0.5 < raw_misfit:
         return []
-    return [
-        f"The response is {name}, but {column!r} is used as it is, and seems to belong to the "
-        "untransformed values. If so, put the plain column left of ~ and choose a scale with "
-        "transform='log', 'logit' or 'arcsine' (--transform), which converts the variances and "
-        "gives results on your own scale."
-    ]
+    return [_ERRORS_ON_ANOTHER_SCALE.note(response=name, column=column)]

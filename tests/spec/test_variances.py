@@ -37,7 +37,7 @@ def test_a_margin_of_error(level, multiplier):
     found = checked("y ~ 1", data, moe=data["se"] * multiplier, moe_level=level)
     np.testing.assert_allclose(1 / found.n, data["v"])
     np.testing.assert_allclose(found.direct_se, data["se"])
-    assert f"{100 * level:g}% confidence" in found.notes[0]
+    assert f"{100 * level:g}% confidence" in str(found.notes[0])
 
 
 @pytest.mark.parametrize("transform", [None, "log"])
@@ -248,6 +248,6 @@ def test_the_arrays_and_moments_give_emdis_figures(response, options, a, column)
 def test_a_logged_response_with_the_raw_standard_error_warns():
     data = case("code_in_covariate.clean")
     for table in data, data.eval("y = y / 200").eval("se = se / 200"):
-        assert "transform='log'" in checked("log(y) ~ x", table, se="se").warnings[0]
+        assert "transform='log'" in str(checked("log(y) ~ x", table, se="se").warnings[0])
     assert checked("log(y) ~ x", data, se=data["se"] / data["y"]).warnings == ()
     assert checked("I(y - 5) ~ x", data, se="se").warnings == ()
