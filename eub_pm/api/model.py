@@ -26,7 +26,6 @@ from eub_pm.spec.declaration import Declaration
 from eub_pm.spec.private import private_copy
 from eub_pm.spec.validation import validate
 from eub_pm.tables.cells.columns import aligned, to_frame
-from eub_pm.tables.geography import read_graph
 
 _IGNORED = (
     "pymc_model has been edited, but this fit is of the model as declared and ignores the edit. "
@@ -101,6 +100,15 @@ class Model:
         Give and read rates per this many units of the size; 100 shows shares as percentages.
     unit : str, optional
         What the size counts, as in "2.1 per 1,000 births".
+    strata : str or list of str, optional
+        The columns, such as age and sex, by which an area has several rows. Tables are indexed by
+        (area, time, *strata), and an area is compared with others in the same stratum.
+    population : str or array_like, optional
+        For "normal" and "binomial": how many units each row stands for, sampled or not. It weights
+        overall figures and aggregates. With a sample size, estimates are of these very units.
+    pool_variance : bool
+        Replace each sampling variance by one pooled variance of a unit over `sample_size`. It
+        suits skewed values, whose estimated variances rise and fall with the estimates.
 
     Raises
     ------
@@ -141,6 +149,9 @@ class Model:
         label: Any = None,
         per: float | None = None,
         unit: str | None = None,
+        strata: str | Sequence[str] | None = None,
+        population: Any = None,
+        pool_variance: bool = False,
     ) -> None:
         declaration = Declaration(
             formula,
@@ -170,7 +181,9 @@ class Model:
             unit=unit,
             on_text=on_text,
             on_zero_variance=on_zero_variance,
-            read_graph=None if neighbours is None else read_graph,
+            strata=strata,
+            population=population,
+            pool_variance=pool_variance,
         )
         frame = to_frame(data)
         areas = validate(declaration, frame)
@@ -227,9 +240,10 @@ class Model:
 
     def __repr__(self) -> str:
         areas = self._areas
+        noun = "rows" if areas.keys.within else "areas"
         return (
             f"Model({areas.formula.text!r}, family={areas.family.name!r}, "
-            f"{areas.size_description}, p={self._problem.p}, {len(areas.z):,} areas)"
+            f"{areas.size_description}, p={self._problem.p}, {len(areas.z):,} {noun})"
         )
 
     def __getstate__(self) -> dict[str, Any]:

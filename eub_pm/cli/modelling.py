@@ -45,6 +45,12 @@ class ModelOptions:
     smooth_variance: Annotated[
         bool, Option("--smooth-variance", help="Moderate noisy variances, by --sample-size.")
     ] = False
+    pool_variance: Annotated[
+        bool, Option("--pool-variance", help="Use one pooled variance, over --sample-size.")
+    ] = False
+    population: Annotated[
+        str | None, Option(help="normal, binomial: the column of each row's whole population.")
+    ] = None
     transform: Annotated[
         str | None, Option(help="normal: model on the log, logit or arcsine scale.")
     ] = None
@@ -64,11 +70,16 @@ class ModelOptions:
         str | None,
         Option(metavar="LOW-HIGH", help="Censor the counts in this range before any use of them."),
     ] = None
-    area: Annotated[str | None, Option(help="The column of area ids; else rows count from 1.")] = (
-        None
-    )
+    area: Annotated[
+        list[str] | None,
+        Option(help="The column of area ids, or each of their columns; else rows count from 1."),
+    ] = None
     time: Annotated[
         str | None, Option(help="The column of times, if an area has a row for each.")
+    ] = None
+    stratum: Annotated[
+        list[str] | None,
+        Option(help="A column, such as age, by which an area has several rows. Repeatable."),
     ] = None
     label: Annotated[str | None, Option(help="The column of names to show for the areas.")] = None
     per: Annotated[
@@ -101,23 +112,35 @@ class ModelOptions:
         """The files that are read besides FILE."""
         return [self.join, self.neighbours]
 
+    @property
+    def ids(self) -> str | list[str] | None:
+        """The column of ids, or the columns if there are several."""
+        if not self.area:
+            return None
+        return self.area[0] if len(self.area) == 1 else list(self.area)
+
     def arguments(self) -> dict[str, Any]:
         """Return the arguments of `Model` that were given, as Python would give them."""
         options = given(self)
-        options.pop("join", None)
+        for name in ("join", "area", "stratum"):
+            options.pop(name, None)
+        if self.area:
+            options["area"] = self.ids
+        if self.stratum:
+            options["strata"] = list(self.stratum)
         for name in options.keys() & _PARSERS.keys():
             options[name] = _PARSERS[name](flag(name), options[name])
         return options
 
     def read(self, source: Source, *text: str | None, by: Sequence[str] = ()) -> pd.DataFrame:
         """Read the model's data, keeping the spelling of ids, names, times, `text` and `by`."""
-        spelt = [self.area, self.label, self.time, *text, *by]
+        spelt = [*(self.area or ()), self.label, self.time, *(self.stratum or ()), *text, *by]
         frame = source.read(spelt)
-        if self.join is not None and self.area is not None:
+        if self.join is not None and self.ids is not None:
             from eub_pm.tables.records.join import join_areas
 
             register = Source(str(self.join), source.missing).read(spelt)
-            join = partial(join_areas, area=self.area, name=str(self.join), time=self.time)
+            join = partial(join_areas, area=self.ids, name=str(self.join), time=self.time)
             frame = _joined_by(join, frame, register, by) if by else join(frame, register)
             frame.index = range(1, len(frame) + 1)
         return frame if self.time is None else _with_plain_times(frame, self.time)

@@ -13,9 +13,11 @@ import pandas as pd
 from eub_pm._util.notes import Note
 from eub_pm.families import Family
 from eub_pm.families.transforms import IDENTITY, Transform
+from eub_pm.spec.declaration import Declaration
 from eub_pm.spec.design import Basis
 from eub_pm.spec.formula import Formula
 from eub_pm.spec.structure import Structure
+from eub_pm.spec.table import keys_of
 from eub_pm.tables.cells.codes import Codes
 from eub_pm.tables.keys import Keys
 
@@ -34,6 +36,7 @@ class Variances(NamedTuple):
     used: np.ndarray
     sample_size: np.ndarray | None = None
     smoothed: bool = False
+    pooled: bool = False
 
 
 class Censoring(NamedTuple):
@@ -100,11 +103,17 @@ class Areas:
     """What stands for a missing value, in new rows too."""
     median_sizes: Mapping[str, float] = field(default_factory=dict)
     """What stands in for a size column where it is a covariate of a row that has none."""
+    declaration: Declaration | None = None
+    """The options as declared, in plain values."""
+    strata: Mapping[str, pd.Index] = field(default_factory=dict)
+    """The levels of each stratum, in their natural order."""
+    population: np.ndarray | None = None
+    """How many people each row stands for, sampled or not; 0 for an empty cell.
 
-    @property
-    def population(self) -> np.ndarray | None:
-        """How many people each row stands for, if known; for a rate, its exposure."""
-        return self.n if "exposure" in self.family.size_options else None
+    For a rate it is the exposure, and NaN where a row with no count has none.
+    """
+    groups: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The table's columns that sort rows into regions or the like. A cell may be missing."""
 
     @cached_property
     def sampled(self) -> np.ndarray:
@@ -114,8 +123,16 @@ class Areas:
     @property
     def keys(self) -> Keys:
         """What each level of `labels` stands for."""
-        names, time = tuple(self.labels.names), self.structure.time_column
-        return Keys(names) if time is None else Keys(names[:-1], names[-1])
+        return keys_of(self.labels, self.structure.time_column, tuple(self.strata))
+
+    @property
+    def sample_size(self) -> np.ndarray | None:
+        """How many units each row's sample has, if known: the trials, or `sample_size`."""
+        if "trials" in self.family.size_options:
+            return self.n
+        if self.variances is None or self.variances.sample_size is None:
+            return None
+        return np.where(self.sampled, self.variances.sample_size, 0.0)
 
     @property
     def rows(self) -> np.ndarray:
@@ -133,6 +150,11 @@ class Areas:
     def smoothed(self) -> bool:
         """Whether the sampling variances were moderated."""
         return self.variances is not None and self.variances.smoothed
+
+    @property
+    def pooled(self) -> bool:
+        """Whether the sampling variances were pooled."""
+        return self.variances is not None and self.variances.pooled
 
     @property
     def direct(self) -> np.ndarray:

@@ -4,18 +4,30 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from eub_pm._util.errors import DataError, check_choice, check_probability
 from eub_pm.families import FAMILIES, Family, get_family
 from eub_pm.families.transforms import IDENTITY, Transform, get_transform
+from eub_pm.spec.table import names_columns
+from eub_pm.tables.cells.codes import Codes
 
 SIZE_OPTIONS = ("variance", "se", "moe", "limits", "exposure", "trials")
-_SURVEY_OPTIONS = ("sample_size", "smooth_variance", "transform")
+COLUMN_OPTIONS = (*SIZE_OPTIONS, "sample_size", "population", "time", "label")
+"""The options besides `area` that name a column or give its values; `limits` gives two."""
+
+
+@dataclass(frozen=True)
+class Supplied:
+    """Stands in a recorded declaration for what was given as an object: an array, or the map."""
+
+
+SUPPLIED = Supplied()
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +46,12 @@ class Declaration:
     trials: Any = None
     sample_size: Any = None
     smooth_variance: bool = False
+    pool_variance: bool = False
+    population: Any = None
     transform: str | Transform | None = None
     area: Any = None
     time: Any = None
+    strata: str | Sequence[str] | None = None
     neighbours: Any = None
     neighbour_id: str | None = None
     p: float | str | None = None
@@ -50,7 +65,73 @@ class Declaration:
     on_text: str = "error"
     on_zero_variance: str = "error"
     read_graph: Callable[..., Any] | None = None
-    """`geography.read_graph`, which lies above this layer, if there are neighbours."""
+    """Ignored."""
+
+    @property
+    def stratum_names(self) -> tuple[str, ...]:
+        """The columns of `strata`, whether it gives one or several."""
+        if self.strata is None:
+            return ()
+        names = [self.strata] if isinstance(self.strata, str) else self.strata
+        if not isinstance(names, list | tuple | pd.Index) or not all(
+            isinstance(name, str) for name in names
+        ):
+            raise DataError(f"{spelt('strata')} must name columns, as in ['age', 'sex'].")
+        return tuple(names)
+
+    @property
+    def roles(self) -> dict[str, Any]:
+        """The column, or the values, of each role. The two `limits` are "lower" and "upper"."""
+        roles = {name: getattr(self, name) for name in COLUMN_OPTIONS if name != "limits"}
+        if self.limits is not None:
+            roles["lower"], roles["upper"] = self.limits
+        return roles
+
+    @property
+    def codes(self) -> Codes:
+        """What stands for a missing value."""
+        return Codes.declared(self.missing)
+
+    @property
+    def models_variances(self) -> bool:
+        """Whether the sampling variances are smoothed or pooled, so that an area may lack one."""
+        return bool(self.smooth_variance or self.pool_variance)
+
+    def recorded(self, frame: pd.DataFrame) -> Declaration:
+        """Return the declaration in plain values, for a result to keep.
+
+        Only text, numbers and tuples of them remain. Arrays and the map become `SUPPLIED`.
+        """
+        plain = {name: _name_or_supplied(getattr(self, name)) for name in COLUMN_OPTIONS}
+        if self.limits is not None:
+            plain["limits"] = tuple(map(_name_or_supplied, self.limits))
+        is_compound = names_columns(frame, self.area)
+        transform = get_transform(self.transform)
+        return replace(
+            self,
+            **plain,
+            family=get_family(self.family).name,
+            transform=None if transform == IDENTITY else transform.name,
+            area=tuple(self.area) if is_compound else _name_or_supplied(self.area),
+            strata=self.stratum_names or None,
+            neighbours=None if self.neighbours is None else SUPPLIED,
+            neighbour_id=_plain(self.neighbour_id),
+            p=_plain(self.p),
+            per=_plain(self.per),
+            moe_level=_plain(self.moe_level),
+            limits_level=_plain(self.limits_level),
+            smooth_variance=bool(self.smooth_variance),
+            pool_variance=bool(self.pool_variance),
+            censored=_plain(self.censored),
+            protect=_plain(self.protect),
+            missing=_plain(self.missing),
+            read_graph=None,
+        )
+
+    def options(self) -> dict[str, Any]:
+        """Return the arguments of `Model` that a recorded declaration does not leave at default."""
+        values = ((each, getattr(self, each.name)) for each in fields(self))
+        return {each.name: value for each, value in values if value != each.default}
 
     @property
     def held_p(self) -> float | None:
@@ -102,6 +183,11 @@ class Declaration:
             check_probability("p", self.p, ends=True)
         self._check_survey(family)
         self._check_display()
+        if self.population is not None and "exposure" in family.size_options:
+            raise DataError(
+                f"{spelt('population')} is for family 'normal' or 'binomial'. In family "
+                f"{family.name!r} each row's weight is its {spelt('exposure')}: remove it."
+            )
         if (self.protected_range or self.censors) and not family.counts:
             raise DataError(
                 f"{spelt('censored' if self.protect is None else 'protect')} is for counts: use "
@@ -111,20 +197,31 @@ class Declaration:
             raise DataError(f"{spelt('neighbour_id')} needs {spelt('neighbours')}.")
 
     def _check_survey(self, family: Family) -> None:
-        if not isinstance(self.smooth_variance, bool | np.bool_):
-            raise DataError(f"smooth_variance must be True or False, not {self.smooth_variance!r}.")
-        transformed = get_transform(self.transform) != IDENTITY
-        used = (self.sample_size is not None, self.smooth_variance, transformed)
-        for option, is_used in zip(_SURVEY_OPTIONS, used, strict=True):
+        treatments = {"smooth_variance": self.smooth_variance, "pool_variance": self.pool_variance}
+        for option, value in treatments.items():
+            if not isinstance(value, bool | np.bool_):
+                raise DataError(f"{option} must be True or False, not {value!r}.")
+        used = {
+            "sample_size": self.sample_size is not None,
+            **treatments,
+            "transform": get_transform(self.transform) != IDENTITY,
+        }
+        for option, is_used in used.items():
             if is_used and family.counts:
                 raise DataError(
                     f"{spelt(option)} is for direct estimates, in family 'normal'. Family "
                     f"{family.name!r} takes its variance and its scale from the counts: remove it."
                 )
-        if self.smooth_variance and self.sample_size is None:
+        for option, is_used in treatments.items():
+            if is_used and self.sample_size is None:
+                raise DataError(
+                    f"{spelt(option)} needs {spelt('sample_size')}: the number of units, or of "
+                    "clusters, behind each estimate."
+                )
+        if all(treatments.values()):
             raise DataError(
-                f"{spelt('smooth_variance')} needs {spelt('sample_size')}: the number of units, "
-                "or of clusters, behind each estimate."
+                f"Choose {spelt('smooth_variance')}, which keeps part of each area's own variance, "
+                f"or {spelt('pool_variance')}, which keeps none; not both."
             )
         for option, usual in (("moe", 0.9), ("limits", 0.95)):
             level = check_probability(f"{option}_level", getattr(self, f"{option}_level"))
@@ -146,7 +243,21 @@ class Declaration:
 
 def spelt(option: str) -> str:
     """Name an option as both an argument and a flag."""
-    return f"{option}= (--{option.replace('_', '-')})"
+    flag = "stratum" if option == "strata" else option.replace("_", "-")
+    return f"{option}= (--{flag})"
+
+
+def _name_or_supplied(given: object) -> str | Supplied | None:
+    return given if isinstance(given, str | None) else SUPPLIED
+
+
+def _plain(value: Any) -> Any:
+    """Return NumPy's numbers as Python's, and any collection as a tuple."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return tuple(map(_plain, value))
+    return value
 
 
 def _size_options(family: Family) -> tuple[str, ...]:

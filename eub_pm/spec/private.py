@@ -11,7 +11,7 @@ import pandas as pd
 from eub_pm._util.errors import DataError
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.censoring import protected
-from eub_pm.spec.declaration import SIZE_OPTIONS, Declaration, spelt
+from eub_pm.spec.declaration import COLUMN_OPTIONS, Declaration, spelt
 from eub_pm.spec.formula import Formula
 from eub_pm.spec.table import names_columns, with_columns
 from eub_pm.tables.cells.codes import Codes
@@ -23,7 +23,7 @@ from eub_pm.tables.cells.columns import (
     parse_numbers,
 )
 
-_ROLES = (*SIZE_OPTIONS, "sample_size", "area", "time", "label")
+_ROLES = (*COLUMN_OPTIONS, "area")
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
@@ -57,7 +57,7 @@ def private_copy(
     The table has every row, the columns in use, and those that could group the areas in a variant
     of the model. Protected counts are replaced by their range.
     """
-    names = [*areas.formula.response_columns, *areas.covariates.columns]
+    names = [*areas.formula.response_columns, *areas.covariates.columns, *areas.strata]
 
     def own(role: str, given: Any) -> Any:
         if isinstance(given, str) or names_columns(frame, given):

@@ -14,6 +14,7 @@ from eub_pm.spec import censoring, variances
 from eub_pm.spec.areas import Censoring, Rescaling, Variances, read_only
 from eub_pm.spec.declaration import Declaration
 from eub_pm.spec.formula import Formula
+from eub_pm.spec.population import read_population, refuse_too_few_people
 from eub_pm.spec.responses import TEXT_REMEDY, Cells
 from eub_pm.spec.table import Table
 from eub_pm.tables.cells.codes import CENSUS_CONTROLLED, Codes, suspected
@@ -41,6 +42,14 @@ class Sample:
     censoring: Censoring | None = None
     rescaling: Rescaling | None = None
     variances: Variances | None = None
+    population: np.ndarray | None = None
+
+    @property
+    def censored(self) -> np.ndarray:
+        """Which rows have a count that is known only to lie in a range."""
+        if self.censoring is None:
+            return np.zeros(len(self.z), bool)
+        return ~np.isnan(self.censoring.low)
 
 
 class SampleReader:
@@ -73,6 +82,15 @@ class SampleReader:
                 f"{sizes[0].name!r}. Check those columns."
             )
         return sample
+
+    def _population(self, sample_size: np.ndarray | None, sampled: np.ndarray) -> np.ndarray | None:
+        column = self.table.roles.get("population")
+        if column is None:
+            return None
+        population = read_population(column, self.labels, self.codes)
+        self._suspect(self._cells(column))
+        refuse_too_few_people(population, sample_size, sampled, column.name, self.labels)
+        return population
 
     def _cells(self, column: pd.Series, margin: bool = False) -> Cells:
         return Cells.read(column, self.labels, self.codes, margin=margin)
@@ -145,11 +163,16 @@ class SampleReader:
             )
         if found is not None:
             z = np.where(np.isnan(found.low), z, (found.low + found.high) / 2)
-        return Sample(*self._finish(z, n, size.name), sizes, additive, found)
+        z, n = self._finish(z, n, size.name)
+        if declaration.size_option == "exposure":
+            population: np.ndarray | None = read_only(size.values)
+        else:
+            population = self._population(n, n > 0)
+        return Sample(z, n, sizes, additive, censoring=found, population=population)
 
     def _estimates(self, responses: list[Cells], sizes: tuple[Cells, ...]) -> Sample:
         declaration, name = self.declaration, sizes[0].name
-        transform, smooth = get_transform(declaration.transform), declaration.smooth_variance
+        transform, smooth = get_transform(declaration.transform), declaration.models_variances
         given = self._response(responses, TEXT_REMEDY)
         y, k = self._with_sizes(given, sizes)
         if transform.shares:
@@ -174,32 +197,45 @@ class SampleReader:
         self._refuse(extreme, name, "is too extreme to compute with", "Change its units.")
         variance = np.where(zero, 0.0, variance)
         sampled = ~np.isnan(y) & (smooth | ~zero | excused)
+        population = self._population(k, sampled)
 
-        z, used, slope = np.where(sampled, y, np.nan), np.where(sampled, variance, np.nan), None
-        if sampled.any() and (smooth or transform != IDENTITY):
-            slope, own_k = np.ones(len(y)), None if k is None else k[sampled]
-            used[sampled], slope[sampled] = variances.on_modelled_scale(
-                transform,
+        z = np.where(sampled, y, np.nan)
+        modelled = np.where(sampled, variance, np.nan)
+        used = modelled.copy()
+        slope = np.ones(len(y))
+        is_finite_population = k is not None and population is not None
+        is_reworked = smooth or transform != IDENTITY or is_finite_population
+        if is_reworked and sampled.any():
+            found = variances.modelled(
+                declaration,
                 y[sampled],
-                used[sampled],
-                own_k,
-                smooth,
+                variance[sampled],
+                None if k is None else k[sampled],
+                None if population is None else population[sampled],
                 self.labels[sampled],
                 self.remarks,
             )
-            z = transform.forward(z)
+            z[sampled] = found.z
+            modelled[sampled] = found.variance
+            used[sampled] = found.used
+            slope[sampled] = found.slope
+        z, n = self._finish(z, self.family.weight("variance", modelled), name)
+        variances.refuse_wide_span(n, self.labels, name)
+
         additive = (y,) if (y > 1).any() else ()
-        weights = self.family.weight("variance", used)
-        sample = Sample(*self._finish(z, weights, name), sizes, additive)
-        variances.refuse_wide_span(sample.n, self.labels, name)
-        if slope is not None and transform != IDENTITY:
-            sample = replace(
-                sample, rescaling=Rescaling(read_only(given), read_only(np.log(slope)))
+        sample = Sample(z, n, sizes, additive, population=population)
+        if transform != IDENTITY:
+            rescaling = Rescaling(direct=read_only(given), log_jacobian=read_only(np.log(slope)))
+            sample = replace(sample, rescaling=rescaling)
+        if is_reworked or k is not None:
+            shown = Variances(
+                given=read_only(np.where(np.isnan(given), np.nan, variance)),
+                used=read_only(used),
+                sample_size=k,
+                smoothed=bool(declaration.smooth_variance),
+                pooled=bool(declaration.pool_variance),
             )
-        if slope is not None or k is not None:
-            used = used if slope is None else used / slope**2
-            shown = read_only(np.where(np.isnan(given), np.nan, variance))
-            sample = replace(sample, variances=Variances(shown, read_only(used), k, bool(smooth)))
+            sample = replace(sample, variances=shown)
         return sample
 
     def _with_sizes(
@@ -207,7 +243,7 @@ class SampleReader:
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the estimates that have all the sizes they need, and any sample sizes."""
         declaration, observed = self.declaration, ~np.isnan(y)
-        option, smooth = declaration.size_option, declaration.smooth_variance
+        option, smooth = declaration.size_option, declaration.models_variances
         for cells in sizes if option != "sample_size" else ():
             observed &= ~self._check_size(cells, observed, signed=len(sizes) > 1, optional=smooth)
         if option == "limits":
@@ -234,7 +270,7 @@ class SampleReader:
         declaration, rounded = self.declaration, variances.rounding_errors(se, y)
         zero = rounded | ((se == 0) & ~np.isnan(y))
         rows = zero & ~excused
-        if declaration.smooth_variance or not rows.any():
+        if declaration.models_variances or not rows.any():
             return zero
         problem = "equals the upper limit" if declaration.size_option == "limits" else "is zero"
         if (rounded & rows).any():

@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, first_few
 from eub_pm.spec.side_formula import SideFormula
-from eub_pm.spec.term_syntax import Call, split_terms
+from eub_pm.spec.term_syntax import Call
 from eub_pm.spec.terms import TERMS, Graph, Setting, Term
 from eub_pm.tables.cells.columns import find_column, name_key, refuse
 from eub_pm.tables.cells.ids import as_index, locate, spelling
 from eub_pm.tables.cells.time import Clock
-
-__all__ = ["GraphReader", "Structure", "split_terms"]
-
-GraphReader: TypeAlias = Callable[[pd.Index], tuple[Graph, Sequence[str], Sequence[str]]]
-"""From a table's ids, named after their column, to the graph, its warnings and its notes."""
+from eub_pm.tables.geography import read_graph
+from eub_pm.tables.keys import Keys
 
 
 def _no_columns() -> np.ndarray:
@@ -65,8 +62,10 @@ class Structure:
         labels: pd.Index,
         sampled: np.ndarray,
         *,
+        keys: Keys | None = None,
         time: pd.Series | None = None,
-        read_graph: GraphReader | None = None,
+        neighbours: Any = None,
+        neighbour_id: str | None = None,
         p: Any = None,
         nu: Any = None,
         response: Collection[str] = (),
@@ -80,14 +79,16 @@ class Structure:
         frame : DataFrame
             The table.
         labels : Index
-            Each row's area id, or with `time` a MultiIndex of (area, time).
+            Each row's keys.
         sampled : ndarray of bool
             Which rows have a sample. Terms and formulas learn from those alone.
+        keys : Keys, optional
+            What each level of `labels` stands for; by default, all are the area.
         time : Series, optional
             Each row's time as the user gave it, named after its column.
-        read_graph : callable, optional
-            If there are neighbours: `lambda ids: geography.read_graph(source, ids, id_column)`.
-            It gets the spatial term's ids, or else the areas', and is not kept.
+        neighbours, neighbour_id : optional
+            The model's options. The map is matched to the spatial term's ids, or else the areas'.
+            A `Graph` has been matched already, and is taken as it is.
         p, nu : optional
             The model's options. Text is a formula such as "~ log(n)"; a number p is ignored.
         response : collection of str
@@ -118,10 +119,13 @@ class Structure:
         if time is not None and str(time.name) not in clocks:
             clocks[str(time.name)] = Clock.learn(_complete(time, labels), None)
 
-        area_ids = labels.get_level_values(0)
+        area_ids = _area_ids(labels, keys)
         mapped = [call.arguments[0] for call in calls if TERMS[call.kind].needs_graph]
         on_map = pd.Index(inputs[mapped[0]]) if mapped else area_ids
-        graph, warnings, notes = read_graph(on_map) if read_graph else (None, (), ())
+        if neighbours is None or isinstance(neighbours, Graph):
+            graph, warnings, notes = neighbours, [], []
+        else:
+            graph, warnings, notes = read_graph(neighbours, on_map, neighbour_id)
 
         setting = Setting(inputs[sampled], graph, clocks)
         terms = tuple(
@@ -153,7 +157,11 @@ class Structure:
         )
 
     def for_new_rows(
-        self, frame: pd.DataFrame, labels: pd.Index, time: pd.Series | None = None
+        self,
+        frame: pd.DataFrame,
+        labels: pd.Index,
+        time: pd.Series | None = None,
+        keys: Keys | None = None,
     ) -> Structure:
         """Return the structure of rows to predict, under what was learnt from the fitted rows.
 
@@ -168,7 +176,7 @@ class Structure:
         inputs = _inputs(raw, self.curves, frame, labels)
         warnings = [text for term in self.terms for text in term.cautions(inputs, labels)]
 
-        area_ids, graph, node = labels.get_level_values(0), self.graph, None
+        area_ids, graph, node = _area_ids(labels, keys), self.graph, None
         mapped = [term.columns[0] for term in self.terms if term.needs_graph]
         if self.graph is not None and mapped:
             graph, node = self.graph.place(inputs[mapped[0]])
@@ -243,6 +251,10 @@ class Structure:
             found = locate(distinct, known)
         values = np.where(found < 0, distinct.astype(object), known.astype(object)[found])
         return pd.Series(values[codes], name=name).infer_objects()
+
+
+def _area_ids(labels: pd.Index, keys: Keys | None) -> pd.Index:
+    return labels.to_flat_index() if keys is None else keys.areas(labels)
 
 
 def _parameter(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, first_few
-from eub_pm.tables.cells.columns import column_or_values, find_column, has_column, refuse
+from eub_pm.tables.cells.columns import column_or_values, find_column, has_column, name_key, refuse
+from eub_pm.tables.keys import Keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,17 +22,22 @@ class Table:
     ids: tuple[pd.Series, ...]
     """One column, or one for each level; none if the index holds the ids."""
     roles: Mapping[str, pd.Series]
+    strata: tuple[pd.Series, ...] = ()
     kept: np.ndarray | None = None
     """The rows' positions in the input, if any has been left out."""
 
     @classmethod
-    def build(cls, frame: pd.DataFrame, area: Any, roles: Mapping[str, Any]) -> Table:
-        """Find the ids, and each role that is not None."""
+    def build(
+        cls, frame: pd.DataFrame, area: Any, roles: Mapping[str, Any], strata: Sequence[str] = ()
+    ) -> Table:
+        """Find the ids, the strata, and each role that is not None."""
         if not len(frame):
             raise DataError("The data have no rows.")
         given = {role: value for role, value in roles.items() if value is not None}
         found = {role: column_or_values(frame, value, role) for role, value in given.items()}
-        return cls(frame, _ids(frame, area), found)
+        table = cls(frame, _ids(frame, area), found, tuple(find_column(frame, s) for s in strata))
+        table._refuse_shared_keys()
+        return table
 
     @property
     def rows(self) -> np.ndarray:
@@ -39,58 +45,76 @@ class Table:
         return np.arange(len(self.frame)) if self.kept is None else self.kept
 
     @property
-    def keys(self) -> list[pd.Series | pd.Index]:
-        """What tells the rows apart, unchecked: the ids' levels, then any time."""
-        index, time = self.frame.index, self.roles.get("time")
-        levels = [index.get_level_values(i) for i in range(index.nlevels)]
-        if time is None:
-            return list(self.ids or levels)
-        return [*(self.ids or [level for level in levels if level.name != time.name]), time]
+    def within(self) -> list[pd.Series]:
+        """The columns that tell apart the rows of one area: any time, then the strata."""
+        time = self.roles.get("time")
+        return list(self.strata) if time is None else [time, *self.strata]
+
+    @property
+    def id_parts(self) -> list[pd.Series | pd.Index]:
+        """The columns, or else the levels of the index, that make the areas' ids."""
+        if self.ids:
+            return list(self.ids)
+        index = self.frame.index
+        taken = [column.name for column in self.within]
+        return [
+            index.get_level_values(place)
+            for place, name in enumerate(index.names)
+            if name not in taken
+        ]
+
+    @property
+    def key_columns(self) -> list[pd.Series | pd.Index]:
+        """What tells the rows apart, unchecked."""
+        return [*self.id_parts, *self.within]
+
+    def keys_of(self, labels: pd.Index) -> Keys:
+        """Say what each level of the table's `labels` stands for."""
+        time = self.roles.get("time")
+        strata = tuple(str(column.name) for column in self.strata)
+        return keys_of(labels, None if time is None else str(time.name), strata)
 
     def without(self, rows: np.ndarray) -> Table:
         """Return the table less the marked rows."""
         if not rows.any():
             return self
-        roles = {role: column[~rows] for role, column in self.roles.items()}
-        ids = tuple(column[~rows] for column in self.ids)
-        return Table(self.frame[~rows], ids, roles, self.rows[~rows])
+        return Table(
+            frame=self.frame[~rows],
+            ids=tuple(column[~rows] for column in self.ids),
+            roles={role: column[~rows] for role, column in self.roles.items()},
+            strata=tuple(column[~rows] for column in self.strata),
+            kept=self.rows[~rows],
+        )
 
     def with_columns(self, columns: Mapping[str, pd.Series]) -> Table:
         """Return the table with some columns replaced or added."""
         return replace(self, frame=with_columns(self.frame, columns))
 
     def labels(self) -> pd.Index:
-        """Return each row's id, or its (id, time), refusing one that is blank or repeated."""
-        time = self.roles.get("time")
+        """Return each row's keys, (area, time, *strata), refusing blank or repeated ones."""
         for column in self.ids:
             advice = "(pandas reads the id 'NA' as missing; eub_pm.read_table does not.)"
             self._refuse_blank(column, "has no area id", f"Fill it in. {advice}")
-        if time is not None:
-            self._refuse_blank(time, "has no time", "Fill it in, or remove the row.")
-        keys = self.keys
-        if time is not None and (len(keys) < 2 or keys[0].name == time.name):
-            raise DataError("time= (--time) needs the areas' ids as well. Name them with area=.")
-        source = f"Column {self.ids[0].name!r}" if self.ids else "The index"
+        if "time" in self.roles:
+            self._refuse_blank(self.roles["time"], "has no time", "Fill it in, or remove the row.")
+        for column in self.strata:
+            self._refuse_blank(column, "has no stratum", "Fill it in, or remove the row.")
+        if not self.id_parts:
+            raise DataError(self.without_ids())
         try:
-            labels = self._index(keys)
+            labels = self._index()
             repeated = labels[:0] if labels.is_unique else labels[labels.duplicated()].unique()
         except TypeError as error:
-            raise DataError(f"{source} cannot serve as area ids: {error}.") from error
-        if len(repeated) and time is not None:
-            raise DataError(
-                f"The data have more than one row for area and {time.name} {first_few(repeated)}. "
-                "Give each area one row for each time: add up or remove the repeats."
-            )
+            raise DataError(f"{self._id_source} cannot serve as area ids: {error}.") from error
         if len(repeated):
-            remedy = "Name an id column with area=, or reset the index."
-            if self.ids:
-                remedy = (
-                    "Give each area one row and its own id. If an area has a row for each year, "
-                    "name the years with time= (--time)."
-                )
-            raise DataError(f"{source} has duplicate area ids: {first_few(repeated)}. {remedy}")
+            raise DataError(self._repeats(repeated))
         # A copy, so that the hash table of that check is not kept.
         return labels.copy(deep=labels.nlevels > 1 or not self.ids)
+
+    def without_ids(self) -> str:
+        """Say that a time or a stratum needs ids beside it."""
+        option = "time= (--time)" if "time" in self.roles else "strata= (--stratum)"
+        return f"{option} needs the areas' ids as well. Name them with area= (--area)."
 
     def names(self, labels: pd.Index) -> pd.Index | None:
         """Return each row's name for people to read; an area without one goes by its id."""
@@ -98,23 +122,62 @@ class Table:
         if column is None:
             return None
         names = column.astype(object).astype(str).to_numpy(dtype=object, copy=True)
-        blank = is_blank(column)
-        names[blank] = labels.get_level_values(0)[blank].astype(str)
+        if (blank := is_blank(column)).any():
+            names[blank] = [
+                ", ".join(map(str, area)) if isinstance(area, tuple) else str(area)
+                for area in self.keys_of(labels).areas(labels[blank])
+            ]
         return pd.Index(names, name=column.name)
 
-    def _index(self, keys: list[pd.Series | pd.Index]) -> pd.Index:
-        if not self.ids and "time" not in self.roles:
+    @property
+    def _id_source(self) -> str:
+        return f"Column {self.ids[0].name!r}" if self.ids else "The index"
+
+    def _index(self) -> pd.Index:
+        if not self.ids and not self.within:
             return self.frame.index
-        levels = [_as_level(key) for key in keys]
-        if "time" in self.roles and len(levels) > 2:
-            # Everything that reads a panel takes its first level for the area.
-            flat = pd.MultiIndex.from_arrays(levels[:-1]).to_flat_index()
-            levels = [flat.rename("area"), levels[-1]]
+        area = [_as_level(part) for part in self.id_parts]
+        if "time" in self.roles and len(area) > 1:
+            # A panel's tables have one level for the area, however many columns make its id.
+            area = [pd.MultiIndex.from_arrays(area).to_flat_index().rename("area")]
+        levels = [*area, *map(_as_level, self.within)]
         return pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
+
+    def _repeats(self, repeated: pd.Index) -> str:
+        strata = "Name columns of age bands, sexes or the like with strata= (--stratum)."
+        if self.within:
+            keys = " and ".join(str(column.name) for column in self.within)
+            return (
+                f"The data have more than one row for area and {keys} {first_few(repeated)}. "
+                f"Add up or remove the repeats. {strata}"
+            )
+        remedy = "Name an id column with area=, or reset the index."
+        if self.ids:
+            remedy = (
+                "Give each area one row and its own id. If an area has several rows, "
+                f"name the years with time= (--time). {strata}"
+            )
+        return f"{self._id_source} has duplicate area ids: {first_few(repeated)}. {remedy}"
+
+    def _refuse_shared_keys(self) -> None:
+        seen = set()
+        for column in (*self.ids, *self.within):
+            if column.name is not None and name_key(column.name) in seen:
+                raise DataError(
+                    f"Column {column.name!r} is named twice among area= (--area), time= (--time) "
+                    "and strata= (--stratum). Give each its own column."
+                )
+            seen.add(name_key(column.name))
 
     def _refuse_blank(self, column: pd.Series, problem: str, remedy: str) -> None:
         if (blank := is_blank(column)).any():
             refuse(blank, pd.Index(self.rows + 1), f"Column {column.name!r} {problem}", remedy)
+
+
+def keys_of(labels: pd.Index, time: str | None, strata: tuple[str, ...]) -> Keys:
+    """Name the levels of an index that ends with the `time`, if any, and the `strata`."""
+    within = len(strata) + (time is not None)
+    return Keys(tuple(labels.names[: labels.nlevels - within]), time, strata)
 
 
 def is_blank(column: pd.Series | pd.Index) -> np.ndarray:
@@ -148,7 +211,7 @@ def position(frame: pd.DataFrame, name: Hashable) -> int | None:
 
 def names_columns(frame: pd.DataFrame, area: Any) -> bool:
     """Tell whether `area` lists the columns of a compound id, and not the ids themselves."""
-    listed = isinstance(area, list | tuple) and 0 < len(area) < min(len(frame), frame.shape[1] + 1)
+    listed = isinstance(area, list | tuple) and 0 < len(area) < len(frame)
     return listed and all(isinstance(name, str) and is_present(frame, name) for name in area)
 
 

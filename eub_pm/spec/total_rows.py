@@ -12,7 +12,10 @@ from eub_pm.tables.cells.totals import adding_up, labelled_as_total
 
 
 def _naming(table: Table) -> list[pd.Series | pd.Index]:
-    return [*table.keys, *(column for role, column in table.roles.items() if role == "label")]
+    return [
+        *table.key_columns,
+        *(column for role, column in table.roles.items() if role == "label"),
+    ]
 
 
 def _marked(column: pd.Series | pd.Index, certain: bool) -> np.ndarray:

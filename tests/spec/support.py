@@ -1,12 +1,14 @@
 """Running either inference on a table, and comparing what comes out."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import eub_pm as eub
+from eub_pm._util.notes import worded
 from eub_pm.spec.declaration import Declaration
 from eub_pm.spec.validation import validate
 from tests import oracle
@@ -23,8 +25,9 @@ either_inference = pytest.mark.parametrize("inference", ["fit", "integrate"])
 
 
 def checked(formula, data, family="normal", **options):
-    """The validated areas, which carry their warnings and notes without issuing them."""
-    return validate(Declaration(formula, family, **options), data)
+    """The validated areas, which carry their warnings and notes as sentences, unissued."""
+    found = validate(Declaration(formula, family, **options), data)
+    return replace(found, warnings=tuple(worded(found.warnings)), notes=tuple(worded(found.notes)))
 
 
 def case(name, **options):

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from eub_pm.spec.structure import Structure, split_terms
-from eub_pm.tables.geography import read_graph
+from eub_pm.spec.structure import Structure
+from eub_pm.spec.term_syntax import split_terms
 
 
 def labels(frame):
@@ -14,9 +14,8 @@ def labels(frame):
 def build(right, frame, neighbours=None, **options):
     frame = pd.DataFrame(frame)
     sampled = frame["y"].notna().to_numpy() if "y" in frame else np.ones(len(frame), bool)
-    reader = None if neighbours is None else lambda ids: read_graph(neighbours, ids)
     calls = split_terms(f"y ~ {right}", frame)[1]
-    return Structure.build(calls, frame, labels(frame), sampled, read_graph=reader, **options)
+    return Structure.build(calls, frame, labels(frame), sampled, neighbours=neighbours, **options)
 
 
 def extended(structure, rows):

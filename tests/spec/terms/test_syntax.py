@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import eub_pm as eub
-from eub_pm.spec.structure import split_terms
+from eub_pm.spec.term_syntax import split_terms
 
 FRAME = pd.DataFrame(columns=["y", "x", "s", "trend", "g", "id", "a | b", "s(x)", "the year"])
 
@@ -79,6 +79,7 @@ def test_misuse(right, message):
 def test_a_plain_structure_imports_no_scipy():
     code = (
         "import sys, numpy, pandas; from eub_pm.spec.structure import *;"
+        "from eub_pm.spec.term_syntax import *;"
         "import eub_pm.tables.geography;"
         "d = pandas.DataFrame({'s': [1, 2]}); calls = split_terms('y ~ s', d)[1];"
         "Structure.build(calls, d, d.index, numpy.ones(2, bool)); sys.exit('scipy' in sys.modules)"
