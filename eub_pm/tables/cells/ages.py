@@ -13,6 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from eub_pm._util.errors import first_few
+from eub_pm._util.notes import Note, Topic
+from eub_pm.tables.cells.periods import MONTHS
 from eub_pm.tables.cells.text import folded
 
 _OLDEST = 130
@@ -20,9 +23,9 @@ _OLDEST = 130
 _OPEN_FROM_BAND = 65
 _OPEN_FROM_YEAR = 85
 """Among bare numbers, the last stands for all older ages too if it is at least this."""
+_OLD_AGE = 60
 
 _NUMBER = r"\d{1,3}(?:\.\d+)?"
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _PER_YEAR = {"day": 365.0, "week": 52.0, "month": 12.0}
 _SHORT_UNIT = re.compile(r"(day|week|month)s?")
 _FILLER = re.compile(
@@ -36,6 +39,21 @@ _ALL_AGES = re.compile(r"total|all|all ages?|alle|insgesamt|todas las edades|tou
 _UNKNOWN = re.compile(r"unk|ns|(?:age )?(?:unknown|not (?:stated|known|specified))(?: age)?|不詳")
 _NAME = re.compile(
     r"(?<![a-z])(?:age(?:s|d|gr[a-z]*|band|cat[a-z]*)?|âge|edad|idade|alter(?:s[a-z]+)?|età)(?![a-z])"
+)
+
+BANDS_OVERLAP = Topic(
+    "age_bands_overlap",
+    "In column {column!r}, the age band {band!r} overlaps {others}, so some people are counted "
+    "twice. Keep only bands that do not overlap.",
+    "Some age bands overlap, so some people are counted twice.",
+    blind=True,
+)
+BANDS_GAP = Topic(
+    "age_bands_gap",
+    "The age bands in column {column!r} leave a gap: none covers {ages}. Add those rows, unless "
+    "they were left out on purpose.",
+    "The figures leave out the ages {ages}.",
+    blind=True,
 )
 
 
@@ -151,6 +169,47 @@ def read_bands(labels: Iterable[Hashable]) -> Bands | None:
     return Bands(labels, low, high, all(band.is_bare for band in written.values()))
 
 
+def bands_of(column: pd.Series) -> Bands | None:
+    """Return the bands of a column's distinct values, if they are ages.
+
+    Numbers, and ranges that might be of anything, are ages only if the column's name says so, or
+    if they run from childhood to old age.
+    """
+    bands = read_bands(column.drop_duplicates())
+    if bands is None or is_called_age(column.name):
+        return bands
+    if bands.are_bare_numbers:
+        return None
+    is_worded = any(_FILLER.search(folded(label).replace("_", " ")) for label in bands.labels)
+    return bands if is_worded or np.nanmax(bands.low) >= _OLD_AGE else None
+
+
+def check_bands(column: pd.Series) -> list[Note]:
+    """Return notes of any overlap or gap, if a column holds age bands."""
+    bands = bands_of(column)
+    if bands is None or bands.are_bare_numbers:
+        return []
+    name, notes = str(column.name), []
+    if pairs := bands.overlaps():
+        band = pairs[0][0]
+        others = first_few([second for first, second in pairs if first == band])
+        notes.append(BANDS_OVERLAP.note(column=name, band=str(band), others=others))
+    if gaps := bands.gaps():
+        ages = ", ".join(written_band(*gap) for gap in gaps)
+        notes.append(BANDS_GAP.note(column=name, ages=ages))
+    return notes
+
+
+def wider_bands(column: pd.Series) -> np.ndarray:
+    """Mark the rows whose age band contains another, as "85+" does "85-89"."""
+    bands = bands_of(column)
+    if bands is None:
+        return np.zeros(len(column), bool)
+    high = dict(zip(bands.labels, bands.high, strict=True))
+    wider = [first for first, second in bands.overlaps() if high[second] <= high[first]]
+    return column.isin(wider).to_numpy()
+
+
 def is_called_age(name: object) -> bool:
     """Tell whether a column's name says that it holds ages: "age", "AgeGroup", "Ten-Year Age"."""
     return bool(_NAME.search(folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)))))
@@ -217,8 +276,8 @@ def _before_it_was_a_date(label: Hashable) -> list[_Band]:
     elif slashed := re.fullmatch(r"(\d\d?)[/.](\d\d?)[/.](?:\d\d)?(\d\d)", text):
         month, day, year = map(int, slashed.groups())
     else:
-        parts = re.split(r"[-/. ]+", text)
-        months = [_MONTHS.index(part) + 1 for part in parts if part in _MONTHS]
+        parts = re.split(r"[-/. ]+", text.removesuffix("."))
+        months = [MONTHS[part] for part in parts if part in MONTHS]
         numbers = [int(part) for part in parts if re.fullmatch(r"\d\d?", part)]
         if len(parts) != 2 or len(months) != 1 or len(numbers) != 1:
             return []

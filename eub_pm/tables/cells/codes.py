@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError
+from eub_pm._util.notes import Note, Topic
 from eub_pm.tables.cells.columns import parse_numbers
 from eub_pm.tables.cells.remarks import counted, written
+from eub_pm.tables.cells.text import folded
 
 CENSUS_CONTROLLED = -555555555.0
 """In a margin of error: the estimate is controlled, so it has no sampling error."""
@@ -22,6 +24,12 @@ CENSUS_CODES = (-999999999.0, -888888888.0, -666666666.0, -333333333.0, -2222222
 
 _CODE = re.compile(r"-9|-?9+(?:[6-9]|\.9+)|-?9{2,}\.9+|-?([78])\1{2,}|-([1-8])\2{3,}|-77|-88")
 _MOST_CODES = 4  # at either end of one column
+
+SUSPECTED_CODE = Topic(
+    "suspected_code",
+    "Column {column!r} has {codes} in {where}, far from its other values ({low:.6g} to "
+    "{high:.6g}). If that stands for a missing value, say so with missing=[{codes}] ({flags}).",
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,7 @@ class Codes:
         """Read the argument `missing`: one code or several."""
         if missing is None:
             return cls()
-        several = isinstance(missing, Iterable) and not isinstance(missing, str | Mapping)
+        several = isinstance(missing, Iterable) and not isinstance(missing, str | bytes | Mapping)
         codes = list(missing) if several else [missing]
         if not all(isinstance(c, str | numbers.Real) and not isinstance(c, bool) for c in codes):
             raise DataError(
@@ -44,18 +52,25 @@ class Codes:
             )
         values, _ = parse_numbers(pd.Series(codes, dtype=object))
         words = [str(c).strip() for c, value in zip(codes, values, strict=True) if np.isnan(value)]
-        return cls(tuple(values[~np.isnan(values)].tolist()), tuple(words))
+        return cls(tuple(values[~np.isnan(values)].tolist()), tuple(filter(None, words)))
+
+    def __bool__(self) -> bool:
+        return bool(self.values or self.words)
 
     def find(self, column: pd.Series) -> np.ndarray:
-        """Mark the cells that hold one of the codes."""
+        """Mark the cells that hold one of the codes. Words match in any case."""
         found = np.zeros(len(column), bool)
+        if column.dtype.kind in "bmM":
+            return found
         if self.values:
             # In single precision, a code such as -999.9 is not quite itself.
             single = column.dtype.kind == "f" and column.dtype.itemsize == 4
             codes = np.array(self.values, np.float32 if single else float)
             found |= np.isin(parse_numbers(column)[0], codes)
-        if self.words and column.dtype.kind not in "biuf":
-            found |= column.astype(str).str.strip().isin(self.words).to_numpy(bool)
+        if self.words and column.dtype.kind not in "iuf":
+            cells, texts = pd.factorize(column.astype(str).where(column.notna()))
+            words = set(map(folded, self.words))
+            found |= np.array([*(folded(text) in words for text in texts), False])[cells]
         return found
 
 
@@ -71,9 +86,22 @@ def among(values: np.ndarray, codes: list[float]) -> np.ndarray:
 def suspected(
     name: object, values: np.ndarray, labels: pd.Index, sizes: np.ndarray | None = None
 ) -> str | None:
+    """Word `suspect_codes`."""
+    note = suspect_codes(name, values, labels, sizes)
+    return None if note is None else str(note)
+
+
+def suspect_codes(
+    name: object,
+    values: np.ndarray,
+    labels: pd.Index,
+    sizes: np.ndarray | None = None,
+    noun: str | None = None,
+) -> Note | None:
     """Describe the values such as -999 and 99999 that lie far from the rest of a column.
 
     A count may be far from the rest through its area's size alone; `sizes` allows for that.
+    `noun` is what to call the rows, if they are not areas.
     """
     rest, found = values[~np.isnan(values)], []
     # Set aside the extremes that are spelt like codes, so that one code does not mask another.
@@ -88,12 +116,13 @@ def suspected(
     codes = [code for code in found if _stands_apart(code, values, rest, sizes)]
     if not codes:
         return None
-    listed = ", ".join(map(written, codes))
-    flags = " ".join(f"--missing={written(code)}" for code in codes)
-    return (
-        f"Column {name!r} has {listed} in {counted(np.isin(values, codes), labels)}, far from its "
-        f"other values ({rest.min():.6g} to {rest.max():.6g}). If that stands for a missing "
-        f"value, say so with missing=[{listed}] ({flags})."
+    return SUSPECTED_CODE.note(
+        column=str(name),
+        codes=", ".join(map(written, codes)),
+        where=counted(np.isin(values, codes), labels, noun),
+        low=float(rest.min()),
+        high=float(rest.max()),
+        flags=" ".join(f"--missing={written(code)}" for code in codes),
     )
 
 

@@ -147,10 +147,14 @@ def _parse_cells(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # float() would read the code "1_2" as twelve, and drop an imaginary part.
         is_text[i] = isinstance(cell, complex) or (isinstance(cell, str) and "_" in cell)
         try:
-            values[i] = np.nan if is_text[i] else float(cell)
+            values[i] = np.nan if is_text[i] else float(_with_plain_minus(cell))
         except (TypeError, ValueError, OverflowError):
             is_text[i] = True
     return values, is_text
+
+
+def _with_plain_minus(cell: Any) -> Any:
+    return cell.replace("−", "-") if isinstance(cell, str) else cell
 
 
 def to_numbers(

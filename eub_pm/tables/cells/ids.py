@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from eub_pm.tables.cells.text import folded
+
+_SPACE_IN_A_NAME = re.compile(r" (?<=[^\W\d] )(?=[^\W\d])")
+_PADDED = re.compile(r"([a-z]*)0*(\d+?)(?:\.0)?")
 
 
 def as_index(values: Any) -> pd.Index:
@@ -47,14 +53,30 @@ def unpadded(texts: pd.Index) -> pd.Index:
     )
 
 
+def loosest_spelling(ids: pd.Index) -> pd.Index:
+    """Return ids as text, without leading zeros, case, Unicode form or the spaces in a name."""
+    return pd.Index([_loosest(text) for text in _texts(ids)], dtype=object)
+
+
+def _loosest(text: str) -> str:
+    if text.isdigit() and text.isascii():
+        return text.lstrip("0") or "0"
+    text = folded(text)
+    if "0" in text and (padded := _PADDED.fullmatch(text)):
+        return padded[1] + padded[2]
+    return _SPACE_IN_A_NAME.sub("", text) if " " in text else text
+
+
 def locate(wanted: pd.Index, known: pd.Index, *, padding: bool = True) -> np.ndarray:
     """Return the position in `known` of each id in `wanted`, or −1. Neither may have repeats.
 
     Ids that are not equal are compared by `spelling`, and then, if `padding`, without leading
-    zeros. Such a match counts only if it is the only one on both sides.
+    zeros and at last by `loosest_spelling`. Such a match counts only if it is the only one on
+    both sides.
     """
     found = known.get_indexer(wanted)
-    for loosen in (spelling, lambda ids: unpadded(spelling(ids)))[: 1 + padding]:
+    looser = [lambda ids: unpadded(spelling(ids)), loosest_spelling] if padding else []
+    for loosen in [spelling, *looser]:
         lost = np.flatnonzero(found < 0)
         if not len(lost):
             break

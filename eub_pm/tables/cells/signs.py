@@ -7,11 +7,17 @@ import re
 import numpy as np
 import pandas as pd
 
-_SIGN = r"%|‰|[A-Z]{0,2}\$|[€£¥₹₩₽₺₪₦₱]|°[CF]?"
+# The file reader searches with these too, so they keep to what Arrow's RE2 understands.
+SYMBOL = "[±$¢£¤¥֏؋৳฿៛₠-₿＄￡￥￦]"
+CURRENCY = rf"[A-Z]{{0,2}}{SYMBOL}|EUR|USD|GBP|CHF|AUD|CAD|JPY"
+UNIT = rf"{CURRENCY}|[%％‰]|per ?cent|°[CF]?|円|人|kr\.?|zł|Kč|km[2²]?|m²|ha|kg"
+"""What may follow a number. Only a currency may come before it."""
+
 _NUMBER = re.compile(
-    rf"(?P<minus>[-−+]?)(?P<before>{_SIGN})?\s?(?P<inner>[-−]?)"
-    rf"(?P<digits>\d[\d.,\s]{{0,40}}?|\.\d+)\s?(?P<after>{_SIGN})?"
+    rf"(?P<open>\()?(?P<minus>[-−+]?)(?P<before>{CURRENCY}|%)?\s?(?P<inner>[-−]?)"
+    rf"(?P<digits>\d[\d.,\s]{{0,40}}?|\.\d+)\s?(?P<after>{UNIT})?(?(open)\))"
 )
+_RATIO = re.compile(r"[%％‰°]|per")
 _POINT = re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[,\s]\d{3})+)(?:\.\d+)?")
 _COMMA = re.compile(r"(?:\d+|[1-9]\d{0,2}(?:[.\s]\d{3})+)(?:,\d+)?")
 
@@ -35,7 +41,8 @@ def without_signs(column: pd.Series) -> pd.Series:
         return column
     cells = np.array(distinct, dtype=object)
     read = ((i, _NUMBER.fullmatch(c.strip())) for i, c in enumerate(cells) if isinstance(c, str))
-    found = {i: match for i, match in read if match}
+    # Accountants put a loss in brackets, but "(5)" with no sign may be a footnote.
+    found = {i: m for i, m in read if m and (m["before"] or m["after"] or not m["open"])}
     signed = {match["before"] or match["after"] for match in found.values()} - {None}
     # A bare number among percentages may be a share; only zero is the same in any unit.
     found = {i: m for i, m in found.items() if not signed or m["before"] or m["after"]}
@@ -48,7 +55,8 @@ def without_signs(column: pd.Series) -> pd.Series:
         return column
     for i, match in found.items():
         size = float(re.sub(rf"[^\d{point}]", "", match["digits"]).replace(",", "."))
-        cells[i] = -size if {match["minus"], match["inner"]} & {"-", "−"} else size
+        is_negative = match["open"] or {match["minus"], match["inner"]} & {"-", "−"}
+        cells[i] = -size if is_negative else size
     return pd.Series(np.append(cells, np.nan)[codes], column.index, object, column.name)
 
 
@@ -58,6 +66,6 @@ def _decimal_mark(digits: list[str], sign: str | None) -> str | None:
         # Beside "950 €", "1.200 €" may well be twelve hundred.
         dotted = [each for each in digits if "." in each]
         thousands = all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", each) for each in dotted)
-        money = sign is not None and sign[0] not in "%‰°"
+        money = sign is not None and not _RATIO.match(sign)
         return None if money and thousands and 0 < len(dotted) < len(digits) else "."
     return "," if sign and all(map(_COMMA.fullmatch, digits)) else None

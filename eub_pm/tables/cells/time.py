@@ -1,12 +1,9 @@
-"""Reading years, dates, periods and their labels as points on one line."""
+"""Reading a column of years, dates, periods or their labels as points on one line."""
 
 from __future__ import annotations
 
-import datetime
-import numbers
 import re
-import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,134 +11,64 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from eub_pm._util.errors import DataError, first_few
+from eub_pm._util.errors import DataError, first_few, warn
+from eub_pm._util.notes import Topic
+from eub_pm.tables.cells import periods
+from eub_pm.tables.cells.text import folded
 
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december"
-)
-_MONTHS = {name[:k]: i for i, name in enumerate(_MONTH_NAMES.split(), 1) for k in (3, 4, 9)}
-_PARTS_OF_A_YEAR = {"h": 2, "s": 2, "q": 4, "t": 4, "m": 12}
-_YEAR = r"(?P<year>[12]\d{3})"
-_SLASHED = r"\d\d?[-/]\d\d?[-/]\d{4}"
+ALPHABETICAL = "alphabetical"
+"""The unit of labels that say nothing of their order."""
+
 _DATE_ORDERS = {"": None, ", day first": "%d/%m/%Y", ", month first": "%m/%d/%Y"}
-_EXAMPLES = "2019, 2019-03-31, 2019-03, 2019Q3, 2019/20 or 2010-14"
-_DAYS_IN_A_YEAR = 365.25
+_EXAMPLES = "2019, 2019-03-31, 2019-03, 2019Q3, 2019-W46, 2019/20 or 2010-14"
+_SHORTEST_MONTH = 27.5
+
+TIME_CHOSEN = Topic(
+    "time_chosen",
+    "Nothing says which time of column {column!r} comes last, so {chosen!r} was taken. Choose one "
+    "with time= (--map-time).",
+    blind=True,
+)
 
 
 class _Unit(NamedTuple):
-    """One way to read a time. `read` gives None, or raises ValueError, if it does not apply."""
+    """One way to read a time."""
 
     read: Callable[[Any], float | None]
     in_words: str
 
 
-def _text(value: Any) -> str:
-    text = unicodedata.normalize("NFKC", str(value)).strip().casefold()
-    return re.sub(r"[‐-―−]", "-", text)
-
-
-def _match(value: Any, *patterns: str) -> re.Match[str] | None:
-    return next(filter(None, (re.fullmatch(each, _text(value)) for each in patterns)), None)
-
-
-def _number(value: Any) -> float | None:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return float(value) if is_number or _match(value, r"-?\d+(\.\d+)?") else None
-
-
-def _part_of_year(value: Any) -> float | None:
-    part = r"(?P<unit>[hsqtm])(?P<part>\d\d?)"
-    found = _match(
-        value,
-        rf"{_YEAR}[-_/: ]*{part}",
-        rf"{part}[-_/: ]+{_YEAR}",
-        rf"(?P<part>\d)(?P<unit>[hqt])[-_/ ]*{_YEAR}",
-    )
-    if not found or not 1 <= int(found["part"]) <= _PARTS_OF_A_YEAR[found["unit"]]:
-        return None
-    return int(found["year"]) + (int(found["part"]) - 1) / _PARTS_OF_A_YEAR[found["unit"]]
-
-
-def _month(value: Any) -> float | None:
-    month = r"(?P<month>\d\d?|[a-z]+)\.?"
-    found = _match(
-        value,
-        rf"{_YEAR}[-/_ ]{month}",
-        rf"{month}[-/_ ]{_YEAR}",
-        r"(?P<year>(19|20)\d\d)(?P<month>\d\d)",
-    )
-    if not found:
-        return None
-    number = int(found["month"]) if found["month"].isdigit() else _MONTHS.get(found["month"], 0)
-    return int(found["year"]) + (number - 1) / 12 if 1 <= number <= 12 else None
-
-
-def _span(value: Any) -> float | None:
-    """Return the middle of a run of years; a single year is a run too."""
-    found = _match(value, rf"(fy ?)?{_YEAR}(\s*(-|/|_|to)\s*(?P<end>\d\d|\d{{4}}))?")
-    if not found:
-        return None
-    start, end = int(found["year"]), found["end"] or found["year"]
-    length = (int(end) - start) % 100 if len(end) == 2 else int(end) - start
-    return start + length / 2 if 0 <= length <= 50 else None
-
-
-def _timestamp(value: Any, slashes: str | None) -> pd.Timestamp | None:
-    """Read a date. `slashes` is the format of one such as 01/02/2019, which is else refused."""
-    if slashes and _match(value, _SLASHED):
-        return pd.Timestamp(datetime.datetime.strptime(_text(value).replace("-", "/"), slashes))
-    if isinstance(value, pd.Period):
-        return value.start_time
-    if isinstance(value, datetime.date | np.datetime64):
-        return pd.Timestamp(value).tz_localize(None)
-    if week := _match(value, rf"{_YEAR}-?w(?P<week>\d\d?)"):
-        return pd.Timestamp.fromisocalendar(int(week["year"]), int(week["week"]), 1)
-    if dotted := _match(value, rf"(?P<day>\d\d?)\.(?P<month>\d\d?)\.{_YEAR}"):
-        return pd.Timestamp(int(dotted["year"]), int(dotted["month"]), int(dotted["day"]))
-    unambiguous = (
-        rf"{_YEAR}[-/]\d\d?[-/]\d\d?([t ].*)?",
-        r"(19|20)\d{6}",
-        rf"(\d\d?[- ][a-z]{{3,9}}|[a-z]{{3,9}} \d\d?,?)[- ]{_YEAR}",
-    )
-    return pd.Timestamp(str(value)).tz_localize(None) if _match(value, *unambiguous) else None
-
-
-def _by_day(value: Any, slashes: str | None = None) -> float | None:
-    if (stamp := _timestamp(value, slashes)) is None:
-        return None
-    return 1970 + (stamp - pd.Timestamp(1970, 1, 1)) / pd.Timedelta(days=_DAYS_IN_A_YEAR)
-
-
-def _by_month(value: Any, slashes: str | None = None) -> float | None:
-    """Count every month as equally long, so that monthly and yearly dates are evenly spaced."""
-    if (stamp := _timestamp(value, slashes)) is None:
-        return None
-    day = 30 if stamp.is_month_end else stamp.day - 1
-    return stamp.year + (stamp.month - 1 + day / 31) / 12
-
-
-def _numbered(value: Any) -> float | None:
-    found = _match(value, r"\D*?(\d+)\D*")
-    return float(found[1]) if found else None
-
-
-# A column takes the first unit that reads all of it.
-_UNITS = {
-    "month": _Unit(_month, "months"),
+# A column takes the first of these that reads all of it. Saved fits hold the names.
+_PLAIN_UNITS = {
+    "month": _Unit(periods.month, "months"),
     **{
         f"{step}{order}": _Unit(partial(read, slashes=slashes), f"dates{order}")
         for order, slashes in _DATE_ORDERS.items()
-        for step, read in (("dates", _by_day), ("monthly dates", _by_month))
+        for step, read in (("dates", periods.date), ("monthly dates", periods.monthly_date))
     },
-    "number": _Unit(_number, "numbers"),
-    "part": _Unit(_part_of_year, "parts of a year, such as 2019Q3"),
-    "span": _Unit(_span, "years, or runs of years such as 2010-14"),
-    "numbered": _Unit(_numbered, "numbered labels"),
+    "number": _Unit(periods.number, "numbers"),
+    "part": _Unit(periods.part_of_year, "parts of a year, such as 2019Q3"),
+    "span": _Unit(periods.middle_of_run, "years, or runs of years such as 2010-14"),
+    "week": _Unit(periods.week, "weeks"),
+    "week from Sunday": _Unit(partial(periods.week, from_sunday=True), "weeks"),
+    "month without year": _Unit(periods.month_without_year, "months of one year"),
+    "numbered": _Unit(periods.numbered, "numbered labels"),
 }
+# These pass for numbers, months or runs of years, and are known by leaving fewer gaps.
+_PACKED_UNITS = {
+    "packed quarter": _Unit(partial(periods.packed, parts=4), "quarters"),
+    "packed half": _Unit(partial(periods.packed, parts=2), "half-years"),
+    "packed month": _Unit(partial(periods.packed, parts=12), "months"),
+    "month in hundredths": _Unit(partial(periods.packed, parts=12, hundredths=True), "months"),
+    "week": _PLAIN_UNITS["week"],
+    "week from Sunday": _PLAIN_UNITS["week from Sunday"],
+    "week in hundredths": _Unit(partial(periods.week, hundredths=True), "weeks"),
+}
+_UNITS = _PLAIN_UNITS | _PACKED_UNITS | {"short year": _Unit(periods.short_year, "years")}
 
 
-def _read(unit: str, values: Any) -> np.ndarray:
-    """Return each value as a number, or NaN."""
+def read_times(unit: str, values: Iterable[Any]) -> np.ndarray:
+    """Return each value as a number, or as NaN if it is not written in that unit."""
 
     def one(value: Any) -> float | None:
         try:
@@ -157,7 +84,7 @@ class Clock:
     """How one column's times become numbers: years, unless they are plain numbers already."""
 
     unit: str | None
-    """A way of reading them, or None if they are labels that only have an order."""
+    """A way of reading them. None and `ALPHABETICAL` are for labels that only have an order."""
     order: tuple[Any, ...] = ()
 
     @classmethod
@@ -168,47 +95,58 @@ class Clock:
         depends on their spacing.
         """
         distinct = list(column.drop_duplicates())
-        unit = _unit(distinct)
-        if unit in (None, "numbered") and getattr(column.dtype, "ordered", False):
+        unit = _choose_unit(distinct)
+        is_labels = unit in (None, "numbered", "month without year")
+        if is_labels and getattr(column.dtype, "ordered", False):
             return cls(None, tuple(column.cat.categories))
         if unit is None and needed_by is None:
-            return cls(None, tuple(sorted(distinct, key=str)))
-        if unit is None and all(_match(each, _SLASHED) for each in distinct):
+            return cls(ALPHABETICAL, tuple(sorted(distinct, key=str)))
+        if unit is None and all(map(periods.is_slashed, distinct)):
             raise DataError(
                 f"In column {column.name!r}, {first_few(distinct, 2)} could start with the day or "
                 "the month. Write dates as 2019-03-31."
             )
         if unit is None:
-            best = min((np.isnan(_read(each, distinct)) for each in list(_UNITS)[:-1]), key=np.sum)
-            odd = [value for value, unread in zip(distinct, best, strict=True) if unread]
             raise DataError(
-                f"{needed_by} cannot place {first_few(odd or distinct)} of column {column.name!r} "
-                f"in time. Write all its times in one way, such as {_EXAMPLES}."
+                f"{needed_by} cannot place {first_few(unlike_the_rest(distinct))} of column "
+                f"{column.name!r} in time. Write all its times in one way, such as {_EXAMPLES}."
             )
-        same = pd.Index(_read(unit, distinct)).duplicated(keep=False)
+        same = pd.Index(read_times(unit, distinct)).duplicated(keep=False)
         if same.any() and needed_by is not None:
             twins = [value for value, twin in zip(distinct, same, strict=True) if twin]
             raise DataError(
                 f"In column {column.name!r}, {first_few(twins)} fall at the same time. Write each "
-                "time in one way, or give the times as numbers."
+                "time in one way, and remove any period that overlaps the others."
             )
         return cls(unit)
+
+    @property
+    def is_guess(self) -> bool:
+        """Whether nothing says in which order the times come, so that none is the latest."""
+        return self.unit == ALPHABETICAL
+
+    @property
+    def in_words(self) -> str:
+        """What the times are, for a message."""
+        return _UNITS[self.unit].in_words if self.unit in _UNITS else first_few(self.order)
 
     def __call__(self, column: pd.Series) -> np.ndarray:
         """Return each row's time as a number, refusing one that is unlike the fitted times."""
         codes, distinct = pd.factorize(column)
-        if self.unit is None:
-            places = {label: i for i, label in enumerate(self.order)}
-            values = np.array([places.get(label, np.nan) for label in distinct], dtype=float)
-        else:
-            values = _read(self.unit, distinct)
+        values = self.places(distinct)
         if (unread := ~np.isfinite(values)).any():
-            known = _UNITS[self.unit].in_words if self.unit else first_few(self.order)
             raise DataError(
                 f"Column {column.name!r} has {first_few(distinct[unread])}, which cannot be placed "
-                f"among the fitted times ({known}). Write them in the same way."
+                f"among the fitted times ({self.in_words}). Write them in the same way."
             )
         return values[codes]
+
+    def places(self, times: Iterable[Any]) -> np.ndarray:
+        """Return each time as a number, or as NaN if it is unlike the fitted times."""
+        if self.unit in _UNITS:
+            return read_times(self.unit, times)
+        places = {label: place for place, label in enumerate(self.order)}
+        return np.array([places.get(label, np.nan) for label in times], dtype=float)
 
 
 def choose_time(column: pd.Series, wanted: Any = None) -> Any:
@@ -216,30 +154,92 @@ def choose_time(column: pd.Series, wanted: Any = None) -> Any:
     distinct = column.drop_duplicates()
     clock = Clock.learn(distinct, None)
     if wanted is None:
-        return distinct.iloc[clock(distinct).argmax()]
-    same = np.array([_text(each) == _text(wanted) for each in distinct])
-    if not same.any() and clock.unit is not None:
-        same = clock(distinct) == _read(clock.unit, [wanted])
+        last = distinct.iloc[clock(distinct).argmax()]
+        if clock.is_guess and len(distinct) > 1:
+            warn(TIME_CHOSEN.note(column=str(column.name), chosen=str(last)))
+        return last
+    same = np.array([folded(each) == folded(wanted) for each in distinct])
+    if not same.any():
+        same = clock(distinct) == clock.places([wanted])
     if not same.any():
         choices = distinct.iloc[np.argsort(-clock(distinct))]
         raise DataError(f"The table has no time {wanted!r}. Choose from {first_few(choices, 12)}.")
     return distinct.iloc[same.argmax()]
 
 
-def _unit(distinct: list[Any]) -> str | None:
-    def reads_all(unit: str) -> bool:
-        return all(np.isfinite(_read(unit, part)).all() for part in (distinct[:1], distinct))
+def unlike_the_rest(distinct: list[Any]) -> list[Any]:
+    """Return the times that the unit which reads the most of them cannot read."""
+    units = [unit for unit in _PLAIN_UNITS if unit != "numbered"]
+    unread = min((np.isnan(read_times(unit, distinct)) for unit in units), key=np.sum)
+    return [value for value, is_odd in zip(distinct, unread, strict=True) if is_odd] or distinct
 
-    unit = next(filter(reads_all, _UNITS), None)
-    if unit == "dates, day first" and reads_all("dates, month first"):
+
+def reads_all(unit: str, distinct: list[Any]) -> bool:
+    """Tell whether every time is written in a unit."""
+    # The first time alone rules out most units.
+    return all(np.isfinite(read_times(unit, part)).all() for part in (distinct[:1], distinct))
+
+
+def _choose_unit(distinct: list[Any]) -> str | None:
+    unit = next((unit for unit in _PLAIN_UNITS if reads_all(unit, distinct)), None)
+    if unit is None:
         return None
-    if unit is not None and unit.startswith("dates"):
-        days = np.diff(np.sort(_read(unit, distinct))) * _DAYS_IN_A_YEAR
-        return f"monthly {unit}" if (days > 27.5).all() else unit
-    if unit == "numbered" and len({re.sub(r"\d+", "0", _text(each)) for each in distinct}) > 1:
+    if unit == "dates, day first" and reads_all("dates, month first", distinct):
         return None
-    if unit == "month" and reads_all("span"):
-        # 2009-10 and 2010-11 are equally long runs of years, and not two months.
-        lengths = _read("span", distinct) - np.floor(_read("month", distinct))
-        return "span" if np.ptp(lengths) == 0 and len(distinct) > 1 else unit
-    return unit
+    if unit.startswith("dates"):
+        days = np.diff(np.sort(read_times(unit, distinct))) * periods.DAYS_IN_A_YEAR
+        return f"monthly {unit}" if (days > _SHORTEST_MONTH).all() else unit
+    if unit == "numbered":
+        return unit if len({re.sub(r"\d+", "0", folded(each)) for each in distinct}) == 1 else None
+    if unit == "month without year":
+        # November to February has a new year in it, and March and October may have.
+        return unit if _steps(unit, distinct) == len(distinct) - 1 else None
+    if unit in ("month", "span") and _are_equal_runs(distinct):
+        return "span"
+    if unit == "number" and _turns_the_century(distinct):
+        return "short year"
+    return _with_fewest_gaps(unit, distinct)
+
+
+def _are_equal_runs(distinct: list[Any]) -> bool:
+    """Tell runs of years, such as 2009-10 and 2010-11, from months and weeks."""
+    runs = [periods.year_run(each) for each in distinct]
+    lengths = {run.last - run.first if run else None for run in runs}
+    return len(distinct) > 1 and len(lengths) == 1 and None not in lengths
+
+
+def _turns_the_century(distinct: list[Any]) -> bool:
+    """Tell whether the times are years such as 98, 99, 00 and 01."""
+    if not reads_all("short year", distinct):
+        return False
+    steps = _steps("short year", distinct)
+    return steps == len(distinct) - 1 and steps < _steps("number", distinct) and len(distinct) > 2
+
+
+def _with_fewest_gaps(unit: str, distinct: list[Any]) -> str:
+    """Return `unit`, or one in which a year and its part are packed if that leaves fewer gaps."""
+    packed = [each for each in _PACKED_UNITS if reads_all(each, distinct)]
+    if unit == "month":
+        # Four months of each year are most likely its quarters, unless written as 2019-04 is.
+        is_iso = all(re.fullmatch(r"\d{4}\D\d\d", folded(each)) for each in distinct)
+        parts = {round(time % 1 * 12) for time in read_times(unit, distinct)}
+        are_quarters = parts == {0, 1, 2, 3} and not is_iso
+        candidates = [unit, *(each for each in packed if each == "packed quarter" and are_quarters)]
+    elif unit == "span":
+        # Runs of years have their own first years. Weeks share theirs.
+        years = {folded(each)[:4] for each in distinct}
+        candidates = packed if 2 * len(years) <= len(distinct) else []
+    elif unit == "number" and (read_times(unit, distinct) % 1).any():
+        candidates = [unit, *packed]
+    else:
+        # 201951 and 201952 are weeks even if no new year shows it, since one may be predicted.
+        candidates = [*packed, unit]
+    return min(candidates, key=lambda each: _steps(each, distinct), default=unit)
+
+
+def _steps(unit: str, distinct: list[Any]) -> float:
+    """Count how many of the shortest step there are from the first time to the last."""
+    gaps = np.diff(np.sort(read_times(unit, distinct)))
+    if not len(gaps):
+        return 0
+    return round(gaps.sum() / gaps.min()) if gaps.all() else np.inf

@@ -32,7 +32,7 @@ _STEMS = (
     ),
     *("both", "persons", "people", *_UNSPACED.split("|")),
 )
-_FALSE_ALARMS = 1e-3  # the chance, for a whole table, that real areas pass for a total
+FALSE_ALARMS = 1e-3  # the chance, for a whole table, that real areas pass for a total
 _LEVELS = 4  # of totals within totals
 
 
@@ -82,15 +82,15 @@ def adding_up(columns: Sequence[np.ndarray]) -> np.ndarray:
         return marked
     values = [column for column in values if (column > 0).any()]
     # The blocks are found in the column with the fewest gaps and the finest detail.
-    steps = [_resolution(column) for column in values]
+    steps = [resolution(column) for column in values]
     rank = [(np.isnan(v).sum(), step / np.nansum(v)) for v, step in zip(values, steps, strict=True)]
     order = sorted(range(len(values)), key=rank.__getitem__)
     for _ in range(_LEVELS if values else 0):
         rest: Any = np.flatnonzero(~marked) if marked.any() else slice(None)
         if len(marked) - marked.sum() < 3:
             break
-        table = [_Column(values[j][rest], steps[j]) for j in order]
-        backwards = [_Column(column.values[::-1], column.step) for column in table]
+        table = [_Amount(values[j][rest], steps[j]) for j in order]
+        backwards = [_Amount(column.values[::-1], column.step) for column in table]
         found = _block_totals(table) | _block_totals(backwards)[::-1]
         found = found if found.any() else _grand_total(table)
         if not found.any():
@@ -99,7 +99,7 @@ def adding_up(columns: Sequence[np.ndarray]) -> np.ndarray:
     return marked
 
 
-class _Column(NamedTuple):
+class _Amount(NamedTuple):
     values: np.ndarray
     step: float
     """The unit to which the values are rounded."""
@@ -110,7 +110,8 @@ class _Column(NamedTuple):
         return rounding + 1e-13 * total
 
 
-def _resolution(values: np.ndarray) -> float:
+def resolution(values: np.ndarray) -> float:
+    """Return the unit to which some values, not all zero, are rounded."""
     some = values[values > 0]
     some = some[:: max(len(some) // 500, 1)]
     for decimals in range(7):
@@ -124,7 +125,7 @@ def _running(values: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.nancumsum(values)])
 
 
-def _block_totals(table: list[_Column]) -> np.ndarray:
+def _block_totals(table: list[_Amount]) -> np.ndarray:
     """Mark the rows that are the sum of two or more rows directly above them."""
     lead = table[0].values
     marked, sums = np.zeros(len(lead), bool), _running(lead)
@@ -151,7 +152,7 @@ def _block_totals(table: list[_Column]) -> np.ndarray:
     if len(table) == 1 and len(rows):
         # Ratios of small numbers match far more often than their digits suggest, as ties show.
         chance = np.where(parts >= 3, np.maximum(chance, _tie_rate(lead)), np.inf)
-    marked[rows[chance * tries < _FALSE_ALARMS]] = True
+    marked[rows[chance * tries < FALSE_ALARMS]] = True
     fair = chance < 0.01
     marked[_in_runs(rows[fair], start[fair], chance[fair], tries)] = True
     fits = np.isfinite(chance)
@@ -173,7 +174,7 @@ def _in_runs(rows: np.ndarray, start: np.ndarray, chance: np.ndarray, tries: int
     linked = rows[before] == start - 1
     pair = np.where(linked, chance[before], np.inf)
     triple = pair * np.where(linked[before], chance[before[before]], 1.0)
-    last = np.flatnonzero(chance * triple * tries < _FALSE_ALARMS)
+    last = np.flatnonzero(chance * triple * tries < FALSE_ALARMS)
     middle = before[last]
     return rows[np.concatenate([last, middle, before[middle[linked[middle]]]])]
 
@@ -187,12 +188,12 @@ def _tiling(rows: np.ndarray, start: np.ndarray, chance: np.ndarray, length: int
             # That a block ends just where the next begins is itself a coincidence.
             joint *= chance[at] / (row - start[at])
             row = int(start[at]) - 1
-        if row <= 0 and len(chain) >= 2 and joint < _FALSE_ALARMS:
+        if row <= 0 and len(chain) >= 2 and joint < FALSE_ALARMS:
             return chain
     return []
 
 
-def _grand_total(table: list[_Column]) -> np.ndarray:
+def _grand_total(table: list[_Amount]) -> np.ndarray:
     """Mark the largest row if it is the sum of the others, give or take their perturbation."""
     marked = np.zeros(len(table[0].values), bool)
     if np.count_nonzero(table[0].values > 0) < 4:

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from eub_pm._util.errors import first_few
 from eub_pm._util.progress import announce
+from eub_pm.tables.cells.signs import CURRENCY, SYMBOL, UNIT
 from eub_pm.tables.files.cells import Column, among, matches
 from eub_pm.tables.files.draft import Draft, counted
 
@@ -24,14 +25,11 @@ _LETTERS = "(?:[abcdefprsuz]{1,3}|[EFPRU])"
 _MARKS = r"[*†‡§#!^¹²³⁰⁴-⁹⁽⁾ᵃᵇᶜᵈᵉᵖʳ]+|\([A-Za-z]{1,2}\)|\[\w{1,2}\]|\((?i:unreliable|provisional)\)"
 _FLAG_ONCE = rf"{_SPACE}*(?:{_MARKS})|{_SPACE}+{_LETTERS}|{_SPACE}+\d\)"
 _FLAG = f"(?:{_FLAG_ONCE})+"
-_SIGN = "[±$¢£¤¥֏؋৳฿៛₠-₿＄￡￥￦]"
-_CURRENCY = rf"[A-Z]{{0,2}}{_SIGN}|EUR|USD|GBP|CHF|AUD|CAD|JPY"
 # In these, "52,300" is thousands.
 _COMMA_GROUPED = ("$", "US$", "A$", "USD", "£", "GBP", "¥", "￥", "円", "₹")
-_SUFFIX = rf"{_CURRENCY}|[%％‰]|per ?cent|°[CF]?|円|人|kr\.?|zł|Kč|km[2²]?|m²|ha|kg"
 _SIGNED = (
-    rf"^(?P<minus>[+\-−(]?)(?P<before>{_CURRENCY}|){_SPACE}*(?P<number>{NUMBER})"
-    rf"{_SPACE}*(?P<after>{_SUFFIX}|)(?P<close>\)?)$"
+    rf"^(?P<minus>[+\-−(]?)(?P<before>{CURRENCY}|){_SPACE}*(?P<number>{NUMBER})"
+    rf"{_SPACE}*(?P<after>{UNIT}|)(?P<close>\)?)$"
 )
 # What stands in for a figure: a bound, a range, a symbol, or a word for "not shown".
 _WITHHELD = re.compile(
@@ -41,7 +39,7 @@ _WITHHELD = re.compile(
     r"|unavailable|not? |(fewer|less) than|too few|geheim|secret).*)"
 )
 _DRESSED = re.compile(
-    rf"(?:{_SIGN} ?)?{NUMBER}(?:{_FLAG_ONCE}| ?(?:%|{_SIGN})| [A-Za-z@|]{{1,6}})?"
+    rf"(?:{SYMBOL} ?)?{NUMBER}(?:{_FLAG_ONCE}| ?(?:%|{SYMBOL})| [A-Za-z@|]{{1,6}})?"
 )
 _PLAIN = r"^-?[\d.,]*\d$"
 _LONGEST = 60  # No figure is longer, and the patterns are never tried on more.
@@ -138,7 +136,7 @@ def _remove_unit_signs(draft: Draft, places: list[int], decimal: str | None) -> 
     """Keep the numbers of a column in which all carry one sign, such as "8%" or "$52,300"."""
     for j in places:
         column = draft.columns[j]
-        if not matches(column.cells, _SUFFIX).any():
+        if not matches(column.cells, UNIT).any():
             continue
         fits = matches(column.cells, _SIGNED)
         parts = pc.extract_regex(pc.if_else(fits, column.cells, "0"), _SIGNED)
