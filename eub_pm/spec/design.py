@@ -10,6 +10,10 @@ import numpy as np
 from eub_pm._util.errors import DataError, first_few
 from eub_pm._util.parallel import blocks
 
+MAX_TERMS = 1_000
+MAX_CELLS = 200_000_000
+"""The most columns, and the most numbers, that a dense matrix of the rows may have."""
+
 _COLLINEAR = 1e-9
 _EPS = np.finfo(float).eps
 

@@ -16,13 +16,11 @@ import pandas as pd
 
 from eub_pm._util.errors import DataError, first_few
 from eub_pm.spec.covariates import covariate
+from eub_pm.spec.design import MAX_CELLS, MAX_TERMS
 from eub_pm.spec.functions import functions
 from eub_pm.spec.names import Names
 from eub_pm.tables.cells.columns import find_column, refuse, to_numbers
 from eub_pm.tables.cells.remarks import counted
-
-MAX_TERMS = 1_000
-MAX_CELLS = 200_000_000
 
 _CATEGORY = re.compile(r"\bC\(\s*(\w+)\s*[,)]")
 _ROW_WISE = re.compile(r"(?:C|(?:np\.)?(?:log|log1p|log10|exp|sqrt))\(\w+\)")

@@ -19,6 +19,7 @@ from eub_pm.spec.declaration import Declaration
 from eub_pm.spec.design import Basis
 from eub_pm.spec.formula import Formula
 from eub_pm.spec.sample import Sample
+from eub_pm.spec.strata import with_categories
 from eub_pm.spec.structure import Structure
 from eub_pm.spec.table import Table, is_present
 from eub_pm.spec.term_syntax import Call
@@ -130,7 +131,7 @@ def _learn(
     sampled = sample.n > 0
     z = sample.z[sampled]
     n = sample.n[sampled]
-    columns = formula.covariates(table.frame, labels)
+    columns = formula.covariates(with_categories(table), labels)
     _look_for_codes(formula.named(columns), labels, remarks)
 
     own = columns if sampled.all() else columns[sampled].reset_index(drop=True)
@@ -150,17 +151,7 @@ def _learn(
         extrapolations = learnt.extrapolations(others, labels[~sampled])
 
     structure = Structure.build(
-        calls,
-        table.frame,
-        labels,
-        sampled,
-        keys=table.keys_of(labels),
-        time=table.roles.get("time"),
-        neighbours=declaration.neighbours,
-        neighbour_id=declaration.neighbour_id,
-        p=declaration.p,
-        nu=declaration.nu,
-        response=formula.response_columns,
+        declaration, calls, table, labels, sampled, formula.response_columns
     )
     covariates = _covariates(formula, columns, structure, table, labels, remarks)
 
@@ -171,6 +162,7 @@ def _learn(
         *cautions.stray_categories(groupings),
         *cautions.categories_at_an_end(family, z, n, groupings),
         *cautions.rates_for_counts(family, z[exact], n[exact], formula.response_name),
+        *cautions.copies_without_levels(calls, formula.covariate_columns),
         *extrapolations,
         *structure.warnings,
     ]
@@ -179,11 +171,9 @@ def _learn(
 
 def _apply(fitted: Areas, table: Table, labels: pd.Index, remarks: Remarks) -> Predictors:
     formula = fitted.formula
-    columns = formula.covariates(table.frame, labels)
+    columns = formula.covariates(with_categories(table), labels)
     design = fitted.basis.standardise(formula.apply(columns, labels))
-    structure = fitted.structure.for_new_rows(
-        table.frame, labels, table.roles.get("time"), table.keys_of(labels)
-    )
+    structure = fitted.structure.for_new_rows(table, labels)
     covariates = _covariates(formula, columns, structure, table, labels, remarks)
     remarks.warnings += [*formula.extrapolations(columns, labels), *structure.warnings]
     return Predictors(formula, fitted.basis, design, structure, covariates)

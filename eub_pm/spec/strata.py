@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from eub_pm.spec.table import Table, with_columns
 from eub_pm.tables.cells.ages import read_bands
+from eub_pm.tables.cells.columns import parse_numbers
 from eub_pm.tables.cells.ids import canonical_order
 
 
@@ -23,3 +25,18 @@ def natural_levels(column: pd.Series | pd.Index) -> pd.Index:
     levels = levels[canonical_order(levels)]
     bands = read_bands(levels)
     return levels if bands is None else levels[bands.order()]
+
+
+def with_categories(table: Table) -> pd.DataFrame:
+    """Return the frame with each stratum of words as a category, in its natural order.
+
+    A formula then takes the youngest band for its baseline, and lists the others by age.
+    """
+    categories = {}
+    for column in table.strata:
+        if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "biufM":
+            continue
+        levels = natural_levels(column)
+        if parse_numbers(levels.to_series())[1].any():
+            categories[str(column.name)] = column.astype(pd.CategoricalDtype(levels.rename(None)))
+    return with_columns(table.frame, categories) if categories else table.frame

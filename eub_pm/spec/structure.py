@@ -4,20 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, first_few
+from eub_pm._util.notes import Note, Topic
+from eub_pm.spec.clocks import learn_clocks
+from eub_pm.spec.declaration import Declaration
 from eub_pm.spec.side_formula import SideFormula
+from eub_pm.spec.table import Table
 from eub_pm.spec.term_syntax import Call
 from eub_pm.spec.terms import TERMS, Graph, Setting, Term
+from eub_pm.spec.terms.base import combinations, ids_in
 from eub_pm.tables.cells.columns import find_column, name_key, refuse
 from eub_pm.tables.cells.ids import as_index, locate, spelling
 from eub_pm.tables.cells.time import Clock
 from eub_pm.tables.geography import read_graph
-from eub_pm.tables.keys import Keys
+
+INTERCEPT_KEPT = Topic(
+    "intercept_kept", "{term} sums to zero, so the intercept is kept to hold its level."
+)
+NEW_ISLANDS = Topic("new_islands", "The neighbours do not mention {areas}, taken to be islands.")
+NEW_COPY = Topic(
+    "new_copy",
+    "{term} was not fitted for {levels}, so there it only widens the intervals.",
+)
 
 
 def _no_columns() -> np.ndarray:
@@ -43,12 +56,12 @@ class Structure:
     time: np.ndarray | None = None
     time_column: str | None = None
     area_ids: pd.Index = field(default_factory=lambda: pd.Index([]))
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Note | str, ...] = ()
     """For the caller to issue."""
-    notes: tuple[str, ...] = ()
-    """Sentences for the summary."""
+    notes: tuple[Note | str, ...] = ()
+    """For the summary."""
     clocks: Mapping[str, Clock] = field(default_factory=dict)
-    """How each time column is read."""
+    """How each column of times, or of a term's age bands, is read."""
     parameters: Mapping[str, SideFormula] = field(default_factory=dict)
     """The learnt formulas of "p" and "nu"."""
     curves: Mapping[str, SideFormula] = field(default_factory=dict)
@@ -57,133 +70,88 @@ class Structure:
     @classmethod
     def build(
         cls,
+        declaration: Declaration,
         calls: Sequence[Call],
-        frame: pd.DataFrame,
+        table: Table,
         labels: pd.Index,
         sampled: np.ndarray,
-        *,
-        keys: Keys | None = None,
-        time: pd.Series | None = None,
-        neighbours: Any = None,
-        neighbour_id: str | None = None,
-        p: Any = None,
-        nu: Any = None,
         response: Collection[str] = (),
     ) -> Structure:
         """Check and learn a model's structure. For a plain model this costs next to nothing.
 
-        Parameters
-        ----------
-        calls : sequence of Call
-            The terms that `split_terms` took out of the formula.
-        frame : DataFrame
-            The table.
-        labels : Index
-            Each row's keys.
-        sampled : ndarray of bool
-            Which rows have a sample. Terms and formulas learn from those alone.
-        keys : Keys, optional
-            What each level of `labels` stands for; by default, all are the area.
-        time : Series, optional
-            Each row's time as the user gave it, named after its column.
-        neighbours, neighbour_id : optional
-            The model's options. The map is matched to the spatial term's ids, or else the areas'.
-            A `Graph` has been matched already, and is taken as it is.
-        p, nu : optional
-            The model's options. Text is a formula such as "~ log(n)"; a number p is ignored.
-        response : collection of str
-            The response's columns, which nothing here may use.
-
-        Returns
-        -------
-        Structure
-            The caller issues its `warnings` and passes on its `notes`.
+        `calls` are the terms that `split_terms` took out of the formula. They and the formulas of
+        p and ν learn from the `sampled` rows alone, and may not use the columns of the `response`.
         """
-        if nu is not None and not isinstance(nu, str):
-            raise DataError(f"nu= (--nu) must be a formula such as '~ log(n)', not {nu!r}.")
-        texts = {name: text for name, text in (("p", p), ("nu", nu)) if isinstance(text, str)}
+        frame = table.frame
+        texts = _parameter_formulas(declaration)
         parameters = {
             name: _parameter(name, text, frame, labels, sampled) for name, text in texts.items()
         }
-        raw, curves, columns = _arguments(calls, frame, labels, sampled)
-        _refuse_response(response, [*raw, *_used(parameters), *_used(curves)])
-        inputs = _inputs(raw, curves, frame, labels)
+        arguments = _arguments(calls, frame, labels, sampled)
+        _refuse_response(response, [*arguments.keys, *_used(parameters), *_used(arguments.curves)])
+        inputs = _inputs(arguments.keys, arguments.curves, frame, labels)
+        clocks = learn_clocks(calls, arguments.keys, table)
 
-        clocks: dict[str, Clock] = {}
-        for call in calls:
-            for name, role in zip(call.arguments, call.roles, strict=True):
-                if role == "time":
-                    _refuse_swapped(call, name, labels, time)
-                    clocks[name] = Clock.learn(raw[name], call.text)
-        time_column = None if time is None else str(time.name)
-        if time is not None and str(time.name) not in clocks:
-            clocks[str(time.name)] = Clock.learn(_complete(time, labels), None)
+        area_ids = table.keys_of(labels).areas(labels)
+        mapped = [call.arguments for call in calls if TERMS[call.kind].needs_graph]
+        graph, node, warnings, notes = None, None, [], []
+        if declaration.neighbours is not None:
+            on_map = ids_in(inputs, mapped[0]) if mapped else table.area_index(area_ids)
+            graph, warnings, notes = _graph(declaration, on_map)
+            node = graph.place(on_map)[1]
 
-        area_ids = _area_ids(labels, keys)
-        mapped = [call.arguments[0] for call in calls if TERMS[call.kind].needs_graph]
-        on_map = pd.Index(inputs[mapped[0]]) if mapped else area_ids
-        if neighbours is None or isinstance(neighbours, Graph):
-            graph, warnings, notes = neighbours, [], []
-        else:
-            graph, warnings, notes = read_graph(neighbours, on_map, neighbour_id)
-
-        setting = Setting(inputs[sampled], graph, clocks)
+        of_sampled = inputs[sampled]
         terms = tuple(
-            TERMS[call.kind].learn(call.text, names, setting)
-            for call, names in zip(calls, columns, strict=True)
+            _term(call, columns, Setting(of_sampled, graph, clocks, call.by))
+            for call, columns in zip(calls, arguments.columns, strict=True)
         )
-        levels = [
-            f"{call.text} sums to zero, so the intercept is kept to hold its level."
-            for call in calls
-            if call.restores_intercept
-        ]
+        warnings += [note for term in terms for note in term.cautions(inputs, labels)]
+        notes += [INTERCEPT_KEPT.note(term=call.text) for call in calls if call.restores_intercept]
+        time = table.roles.get("time")
         return cls(
-            terms,
-            inputs,
-            _design(parameters.get("p"), frame, labels),
-            _design(parameters.get("nu"), frame, labels),
-            texts.get("p"),
-            texts.get("nu"),
-            graph,
-            None if graph is None else graph.place(on_map)[1],
-            None if time is None else clocks[str(time.name)](time),
-            time_column,
-            area_ids,
-            (*warnings, *(text for term in terms for text in term.cautions(inputs, labels))),
-            (*notes, *levels),
-            clocks,
-            parameters,
-            curves,
+            terms=terms,
+            inputs=inputs,
+            p_design=_design(parameters.get("p"), frame, labels),
+            nu_design=_design(parameters.get("nu"), frame, labels),
+            p_formula=texts.get("p"),
+            nu_formula=texts.get("nu"),
+            graph=graph,
+            node=node,
+            time=None if time is None else clocks[str(time.name)](time),
+            time_column=None if time is None else str(time.name),
+            area_ids=area_ids,
+            warnings=tuple(warnings),
+            notes=tuple(notes),
+            clocks=clocks,
+            parameters=parameters,
+            curves=arguments.curves,
         )
 
-    def for_new_rows(
-        self,
-        frame: pd.DataFrame,
-        labels: pd.Index,
-        time: pd.Series | None = None,
-        keys: Keys | None = None,
-    ) -> Structure:
+    def for_new_rows(self, table: Table, labels: pd.Index) -> Structure:
         """Return the structure of rows to predict, under what was learnt from the fitted rows.
 
-        `frame`, `labels` and `time` are as in `build`. The result describes the new rows alone,
-        and its `warnings` are theirs. Its `inputs` spell known ids and times as the fitted rows
-        do, so the two can be concatenated for `Term.field`. Rows that are off the map have a
-        `node` of −1 if no term uses it, and times unlike the fitted ones are then NaN.
+        The result describes the new rows alone, and its `warnings` are theirs. Its `inputs` spell
+        known ids and times as the fitted rows do, so the two can be concatenated for `Term.field`.
+        Rows that are off the map have a `node` of −1 if no term uses it, and times unlike the
+        fitted ones are then NaN.
         """
-        names = [name for name in self.inputs if name not in self.curves]
-        raw = {name: _complete(find_column(frame, name), labels) for name in names}
-        raw = {name: self._respelt(name, column) for name, column in raw.items()}
-        inputs = _inputs(raw, self.curves, frame, labels)
-        warnings = [text for term in self.terms for text in term.cautions(inputs, labels)]
+        frame = table.frame
+        keys = {
+            name: self._respelt(name, _complete(find_column(frame, name), labels))
+            for name in self.inputs
+            if name not in self.curves
+        }
+        inputs = _inputs(keys, self.curves, frame, labels)
+        warnings = [note for term in self.terms for note in term.cautions(inputs, labels)]
+        warnings += self._new_copies(inputs)
 
-        area_ids, graph, node = _area_ids(labels, keys), self.graph, None
-        mapped = [term.columns[0] for term in self.terms if term.needs_graph]
+        area_ids = table.keys_of(labels).areas(labels)
+        mapped = [term.columns for term in self.terms if term.needs_graph]
+        graph, node = self.graph, None
         if self.graph is not None and mapped:
-            graph, node = self.graph.place(inputs[mapped[0]])
+            graph, node = self.graph.place(ids_in(inputs, mapped[0]))
             if len(added := graph.ids[len(self.graph.ids) :]):
-                warnings.append(
-                    f"The neighbours do not mention {first_few(added)}, taken to be islands."
-                )
+                warnings.append(NEW_ISLANDS.note(areas=first_few(added)))
         elif self.graph is not None:
             codes, distinct = as_index(area_ids).factorize()
             node = locate(distinct, self.graph.ids)[codes]
@@ -194,15 +162,20 @@ class Structure:
             nu_design=_design(self.parameters.get("nu"), frame, labels),
             graph=graph,
             node=node,
-            time=self._times(time, labels),
+            time=self._times(table.roles.get("time")),
             area_ids=area_ids,
             warnings=tuple(warnings),
         )
 
     @property
+    def is_plain(self) -> bool:
+        """Whether there is no Gaussian term, and no covariate of p or ν."""
+        return not (self.terms or self.p_terms or self.nu_terms)
+
+    @property
     def engages(self) -> bool:
-        """Whether there is any Gaussian term, or any covariate of p or ν."""
-        return bool(self.terms or self.p_terms or self.nu_terms)
+        """The opposite of `is_plain`."""
+        return not self.is_plain
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -230,14 +203,24 @@ class Structure:
         """What to divide the slopes of log ν by, to have them in the user's units."""
         return self.parameters["nu"].scale if "nu" in self.parameters else np.empty(0)
 
-    def _times(self, time: pd.Series | None, labels: pd.Index) -> np.ndarray | None:
+    def _times(self, time: pd.Series | None) -> np.ndarray | None:
         if time is None or self.time_column is None:
             return None
-        complete = _complete(time, labels)
         try:
-            return self.clocks[self.time_column](complete)
+            return self.clocks[self.time_column](time)
         except DataError:  # a term that needs these times has refused them already
-            return np.full(len(complete), np.nan)
+            return np.full(len(time), np.nan)
+
+    def _new_copies(self, inputs: pd.DataFrame) -> list[Note]:
+        """Warn of the levels of a term's `by` that no fitted row has."""
+        notes = []
+        for term in self.terms:
+            if term.by:
+                wanted = combinations(inputs, term.by)[1]
+                unseen = wanted[~wanted.isin(combinations(self.inputs, term.by)[1])]
+                if len(unseen):
+                    notes.append(NEW_COPY.note(term=term.text, levels=first_few(unseen)))
+        return notes
 
     def _respelt(self, name: str, column: pd.Series) -> pd.Series:
         """Write the values that the fitted rows also have as those rows do."""
@@ -253,8 +236,30 @@ class Structure:
         return pd.Series(values[codes], name=name).infer_objects()
 
 
-def _area_ids(labels: pd.Index, keys: Keys | None) -> pd.Index:
-    return labels.to_flat_index() if keys is None else keys.areas(labels)
+def _graph(
+    declaration: Declaration, ids: pd.Index
+) -> tuple[Graph, list[Note | str], list[Note | str]]:
+    """Return the map of the `ids`, its warnings and its notes."""
+    if isinstance(declaration.neighbours, Graph):  # it has been read for these ids already
+        return declaration.neighbours, [], []
+    graph, warnings, notes = read_graph(declaration.neighbours, ids, declaration.neighbour_id)
+    return graph, list(warnings), list(notes)
+
+
+def _term(call: Call, columns: tuple[str, ...], setting: Setting) -> Term:
+    if call.by and len(combinations(setting.inputs, call.by)[1]) < 2:
+        raise DataError(
+            f"{call.text} has only one level of {':'.join(call.by)!r} in the sampled areas. "
+            "Leave out its by=."
+        )
+    return replace(TERMS[call.kind].learn(call.text, columns, setting), by=call.by)
+
+
+def _parameter_formulas(declaration: Declaration) -> dict[str, str]:
+    if not isinstance(declaration.nu, str | None):
+        raise DataError(f"nu= (--nu) must be a formula such as '~ log(n)', not {declaration.nu!r}.")
+    given = {"p": declaration.p, "nu": declaration.nu}
+    return {name: text for name, text in given.items() if isinstance(text, str)}
 
 
 def _parameter(
@@ -262,7 +267,7 @@ def _parameter(
 ) -> SideFormula:
     left, tilde, right = text.partition("~")
     if not tilde or left.strip() not in ("", name) or not right.strip():
-        number = "a number from 0 to 1, or " * (name == "p")
+        number = "a number from 0 to 1, or " if name == "p" else ""
         raise DataError(
             f"{name}= (--{name}) must be {number}a formula such as '~ log(n)', not {text!r}."
         )
@@ -277,25 +282,37 @@ def _used(formulas: Mapping[str, SideFormula]) -> list[str]:
     return [name for formula in formulas.values() for name in formula.columns]
 
 
+class _Arguments(NamedTuple):
+    """What the terms take from the table."""
+
+    keys: dict[str, pd.Series]
+    """The columns of ids, times and levels."""
+    curves: dict[str, SideFormula]
+    """How to compute each spline's argument."""
+    columns: list[tuple[str, ...]]
+    """For each call, the names of its arguments among those."""
+
+
 def _arguments(
     calls: Sequence[Call], frame: pd.DataFrame, labels: pd.Index, sampled: np.ndarray
-) -> tuple[dict[str, pd.Series], dict[str, SideFormula], list[tuple[str, ...]]]:
-    """Return the columns of ids and times, the splines' formulas, and each call's names."""
-    raw: dict[str, pd.Series] = {}
-    curves, columns = {}, []
+) -> _Arguments:
+    curves, columns, names = {}, [], []
     for call in calls:
-        names = call.arguments
-        if call.roles == ("number",):
-            curve = SideFormula.learn(names[0], call.text, frame, labels, sampled)
+        if call.line is None:
+            columns.append(call.arguments)
+            names += call.arguments
+        else:
+            curve = SideFormula.learn(call.line, call.text, frame, labels, sampled)
             if len(curve.terms) != 1 or curve.formula.levels:
                 raise DataError(
-                    f"{call.text} needs one column of numbers. For categories, write (1 | group)."
+                    f"{call.text} needs one column of numbers. For categories, write (1 | group); "
+                    "for age bands, trend(age)."
                 )
-            curves[curve.terms[0]], names = curve, curve.terms
-        else:
-            raw |= {name: _complete(find_column(frame, name), labels) for name in names}
-        columns.append(names)
-    return raw, {name: curve for name, curve in curves.items() if name not in raw}, columns
+            curves.setdefault(curve.terms[0], curve)
+            columns.append(curve.terms)
+        names += call.by
+    keys = {name: _complete(find_column(frame, name), labels) for name in dict.fromkeys(names)}
+    return _Arguments(keys, {name: curves[name] for name in curves if name not in keys}, columns)
 
 
 def _complete(column: pd.Series, labels: pd.Index) -> pd.Series:
@@ -332,11 +349,3 @@ def _refuse_response(response: Collection[str], used: Collection[str]) -> None:
             f"The response {clash[0]!r} cannot also explain itself. Remove it from the Gaussian "
             "terms and from the formulas of p and nu."
         )
-
-
-def _refuse_swapped(call: Call, name: str, labels: pd.Index, time: pd.Series | None) -> None:
-    """Catch ar1(id, time), which would run with numeric ids and mean nothing."""
-    is_area = name_key(name) == name_key(labels.names[0])
-    later = time is not None and name_key(time.name) in map(name_key, call.arguments[1:])
-    if later or (is_area and time is not None):
-        raise DataError(f"{call.text} takes {name!r} for the time. Write {TERMS[call.kind].usage}.")

@@ -74,6 +74,11 @@ class Table:
         strata = tuple(str(column.name) for column in self.strata)
         return keys_of(labels, None if time is None else str(time.name), strata)
 
+    def area_index(self, area_ids: pd.Index) -> pd.Index:
+        """Return the rows' `area_ids`, with a named level for each part if they have several."""
+        parts = self.id_parts
+        return pd.MultiIndex.from_arrays(parts) if len(parts) > 1 else area_ids
+
     def without(self, rows: np.ndarray) -> Table:
         """Return the table less the marked rows."""
         if not rows.any():

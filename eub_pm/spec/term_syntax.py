@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import keyword
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -17,6 +19,18 @@ _FUNCTIONS = {term.function: term for term in TERMS.values() if term.function}
 _CALL = re.compile(rf"(?<![\w.])({'|'.join(_FUNCTIONS)})\s*\(")
 _QUOTED = re.compile(r"""`[^`]*`|'(?:\\.|[^'])*'|"(?:\\.|[^"])*\"""")
 _NAME = re.compile(r"""`([^`]*)`|Q\(\s*'([^']*)'\s*\)|Q\(\s*"([^"]*)"\s*\)|([^\W\d][\w.]*)""")
+_KEYWORD = re.compile(r"(?P<name>\w+)\s*=(?!=)\s*(?P<value>.*)", re.DOTALL)
+_NO_TERM_AT_ALL = re.compile(r"(1\s*[+]?\s*)?(0|-\s*1)")
+
+Columns: TypeAlias = str | Sequence[str]
+"""One column, or several that stand for each combination of their values."""
+
+
+class Piece(NamedTuple):
+    """A part of a formula, with the separator before it; the first part has none."""
+
+    sign: str
+    text: str
 
 
 @dataclass(frozen=True)
@@ -26,10 +40,68 @@ class Call:
     kind: str
     text: str
     arguments: tuple[str, ...]
-    """Names of columns; for an argument that is a number, a piece of formula."""
+    """Names of columns, with each part of a compound id; for a number, a piece of formula."""
     roles: tuple[Role, ...]
+    by: tuple[str, ...] = ()
+    """The columns for each combination of which the term has an independent copy."""
     restores_intercept: bool = False
     """Whether the plain formula was left empty, so that an intercept holds this term's level."""
+
+    @classmethod
+    def spatial(cls, area: Columns, by: Columns = ()) -> Call:
+        """Write spatial(area)."""
+        return cls._of_columns("spatial", [area], by)
+
+    @classmethod
+    def trend(cls, time: str, by: Columns = ()) -> Call:
+        """Write trend(time)."""
+        return cls._of_columns("trend", [time], by)
+
+    @classmethod
+    def ar1(cls, time: str, series: Columns, by: Columns = ()) -> Call:
+        """Write ar1(time, series)."""
+        return cls._of_columns("ar1", [time, series], by)
+
+    @classmethod
+    def groups(cls, group: Columns) -> Call:
+        """Write (1 | group)."""
+        names = _listed(group)
+        return cls("groups", f"(1 | {_crossed(names)})", names, TERMS["groups"].roles * len(names))
+
+    @classmethod
+    def spline(cls, expression: str, by: Columns = ()) -> Call:
+        """Write s(expression), where that is a piece of formula such as `quoted(column)`."""
+        text = _written("s", [expression], _crossed(_listed(by)))
+        return cls("spline", text, (_number(expression),), TERMS["spline"].roles, _listed(by))
+
+    @classmethod
+    def _of_columns(cls, kind: str, given: Sequence[Columns], by: Columns) -> Call:
+        term = TERMS[kind]
+        arguments = [_listed(argument) for argument in given]
+        text = _written(str(term.function), list(map(_crossed, arguments)), _crossed(_listed(by)))
+        return cls(kind, text, *_flattened(arguments, term.roles), _listed(by))
+
+    @property
+    def line(self) -> str | None:
+        """The ordinary term that holds a spline's straight line."""
+        return self.arguments[0] if self.roles == ("number",) else None
+
+    @property
+    def identity(self) -> tuple[str, frozenset[str], frozenset[str]]:
+        """What two calls share if they are the same term, however it is spelt."""
+        return self.kind, frozenset(map(_key, self.arguments)), frozenset(map(_key, self.by))
+
+
+def quoted(column: object) -> str:
+    """Write a column's name as a formula must."""
+    name = str(column)
+    is_plain = re.fullmatch(r"[A-Za-z]\w*", name) and not keyword.iskeyword(name)
+    return name if is_plain else f"`{name}`"
+
+
+def same_name(one: str, other: str) -> bool:
+    """Tell whether two pieces of formula differ only in how a column's name is typed."""
+    return _key(one) == _key(other)
 
 
 def split_terms(formula: str, frame: pd.DataFrame) -> tuple[str, tuple[Call, ...]]:
@@ -58,31 +130,40 @@ def split_terms(formula: str, frame: pd.DataFrame) -> tuple[str, tuple[Call, ...
         raise DataError(f"In the formula {formula!r}, {left} belongs on the right of ~.")
     if _masked(right).count("(") != _masked(right).count(")"):
         raise DataError(f"The brackets of the formula {formula!r} do not pair up.")
-    plain: list[str] = []
+    plain: list[Piece] = []
     calls: list[Call] = []
-    for sign, piece in _split(right, "+-"):
-        if not has_terms(piece):
-            plain += [f"{sign} {piece}"] * bool(sign or piece)
+    for piece in split_pieces(right, "+-"):
+        if not has_terms(piece.text):
+            plain.append(piece)
             continue
-        if sign == "-":
-            raise DataError(f"{piece} cannot be subtracted in a formula. Leave it out instead.")
-        for call in _parse(piece, frame):
+        if piece.sign == "-":
+            raise DataError(
+                f"{piece.text} cannot be subtracted in a formula. Leave it out instead."
+            )
+        for call in _parse(piece.text, frame):
             _refuse_misuse(call, calls, left)
             calls.append(call)
-            plain += [f"+ {call.arguments[0]}"] * (call.roles == ("number",))
+            if call.line is not None:
+                plain.append(Piece("+", call.line))
     for call in calls:
-        if call.roles == ("number",) and f"- {call.arguments[0]}" in plain:
-            raise DataError(f"{call.text} needs its straight line. Remove - {call.arguments[0]}.")
-    rest = " ".join(plain).strip().removeprefix("+").strip() or "1"
-    if re.fullmatch(r"(1\s*[+]?\s*)?(0|-\s*1)", rest):
-        level = next((i for i, call in enumerate(calls) if TERMS[call.kind].intrinsic), None)
-        if level is None:
-            raise DataError(
-                f"The formula {formula!r} has nothing to set the overall level. Keep the "
-                "intercept, or add a covariate."
-            )
-        rest, calls[level] = "1", replace(calls[level], restores_intercept=True)
+        if ("-", call.line) in plain:
+            raise DataError(f"{call.text} needs its straight line. Remove - {call.line}.")
+    rest = " ".join(f"{sign} {text}" for sign, text in plain if sign or text)
+    rest = rest.strip().removeprefix("+").strip() or "1"
+    if _NO_TERM_AT_ALL.fullmatch(rest):
+        return f"{left} ~ 1", _with_intercept_restored(formula, calls)
     return f"{left} ~ {rest}", tuple(calls)
+
+
+def _with_intercept_restored(formula: str, calls: list[Call]) -> tuple[Call, ...]:
+    """Mark the term whose level "0 + term" leaves open, since an intercept will hold it."""
+    for place, call in enumerate(calls):
+        if TERMS[call.kind].intrinsic:
+            return (*calls[:place], replace(call, restores_intercept=True), *calls[place + 1 :])
+    raise DataError(
+        f"The formula {formula!r} has nothing to set the overall level. Keep the intercept, or "
+        "add a covariate."
+    )
 
 
 def has_terms(text: str) -> bool:
@@ -107,43 +188,85 @@ def _masked(text: str) -> str:
     return _QUOTED.sub(lambda found: "_" * len(found[0]), text)
 
 
-def _split(text: str, separators: str) -> Iterator[tuple[str, str]]:
-    """Yield the pieces between the separators that are outside brackets, each with its own."""
+def split_pieces(text: str, separators: str) -> Iterator[Piece]:
+    """Yield the pieces between the separators that are outside brackets and quotes."""
     depth, start, sign = 0, 0, ""
-    for i, character in enumerate(_masked(text)):
+    for place, character in enumerate(_masked(text)):
         depth += (character in "([{") - (character in ")]}")
         if depth == 0 and character in separators:
-            yield sign, text[start:i].strip()
-            start, sign = i + 1, character
-    yield sign, text[start:].strip()
+            yield Piece(sign, text[start:place].strip())
+            start, sign = place + 1, character
+    yield Piece(sign, text[start:].strip())
+
+
+def _parts(text: str, separators: str) -> list[str]:
+    return [piece.text for piece in split_pieces(text, separators)]
+
+
+def _key(name: str) -> str:
+    return name_key(name.strip("`"))
+
+
+def _listed(columns: Columns) -> tuple[str, ...]:
+    return (columns,) if isinstance(columns, str) else tuple(columns)
+
+
+def _crossed(columns: Sequence[str]) -> str:
+    return ":".join(map(quoted, columns))
+
+
+def _written(function: str, arguments: Sequence[str], by: str) -> str:
+    listed = ", ".join(arguments)
+    return f"{function}({listed}, by={by})" if by else f"{function}({listed})"
+
+
+def _flattened(
+    arguments: Sequence[tuple[str, ...]], roles: Sequence[Role]
+) -> tuple[tuple[str, ...], tuple[Role, ...]]:
+    """List the columns of all the arguments, and beside them the role of each."""
+    names = tuple(name for columns in arguments for name in columns)
+    each = tuple(role for columns, role in zip(arguments, roles, strict=True) for _ in columns)
+    return names, each
 
 
 def _parse(piece: str, frame: pd.DataFrame) -> list[Call]:
     head, _, inside = piece.partition("(")
-    closes_last = [part for _, part in _split(piece, ")")] == [piece[:-1].strip(), ""]
     head, inside = head.strip(), inside[:-1]
-    sides = [side for _, side in _split(inside, "|")]
+    closes_last = _parts(piece, ")") == [piece[:-1].strip(), ""]
+    sides = _parts(inside, "|")
     if closes_last and head in _FUNCTIONS and not has_terms(inside):
         return [_function(head, inside, piece, frame)]
     if closes_last and not head and len(sides) > 1:
         return _groups(sides, piece, frame)
     raise DataError(
         f"In a formula, {piece} cannot be used: spatial(), trend(), ar1(), s() and (1 | group) "
-        "must each stand alone, added with +. They take no interaction or transform."
+        "must each stand alone, added with +. For a copy of one in each group, write it as in "
+        "trend(year, by=sex)."
     )
 
 
 def _function(name: str, inside: str, piece: str, frame: pd.DataFrame) -> Call:
-    term, given = _FUNCTIONS[name], [part for _, part in _split(inside, ",")]
-    if len(given) != len(term.roles) or not all(given) or re.search(r"^\w+\s*=", given[-1]):
+    term = _FUNCTIONS[name]
+    given = _parts(inside, ",")
+    by: list[str] = []
+    if (option := _KEYWORD.fullmatch(given[-1])) and option["name"] == "by":
+        by = _parts(option["value"], ":")
+        del given[-1]
+    if len(given) != len(term.roles) or not all(given) or any(map(_KEYWORD.fullmatch, given)):
         raise DataError(f"{piece} has the wrong arguments. Write {term.usage}.")
-    arguments = tuple(
-        _number(part) if role == "number" else _column(part, piece, term.usage, frame)
-        for part, role in zip(given, term.roles, strict=True)
-    )
-    if len(set(map(name_key, arguments))) < len(arguments):
+
+    arguments = []
+    for argument, role in zip(given, term.roles, strict=True):
+        if role == "number":
+            arguments.append((_number(argument),))
+        else:
+            parts = _parts(argument, ":") if role == "id" else [argument]
+            arguments.append(tuple(_column(part, piece, term.usage, frame) for part in parts))
+    names, roles = _flattened(arguments, term.roles)
+    copies = tuple(_column(part, piece, "by=a, or by=a:b for two", frame) for part in by)
+    if len(set(map(_key, (*names, *copies)))) < len(names) + len(copies):
         raise DataError(f"{piece} names one column twice. Write {term.usage}.")
-    return Call(term.kind, f"{name}({', '.join(given)})", arguments, term.roles)
+    return Call(term.kind, _written(name, given, ":".join(by)), names, roles, copies)
 
 
 def _groups(sides: list[str], piece: str, frame: pd.DataFrame) -> list[Call]:
@@ -155,8 +278,8 @@ def _groups(sides: list[str], piece: str, frame: pd.DataFrame) -> list[Call]:
         )
     calls: list[Call] = []
     given: list[str] = []
-    for _, level in _split(sides[1], "/"):
-        given += [part for _, part in _split(level, ":")]
+    for level in _parts(sides[1], "/"):
+        given += _parts(level, ":")
         columns = tuple(_column(part, piece, term.usage, frame) for part in given)
         calls.append(Call(term.kind, f"(1 | {':'.join(given)})", columns, term.roles * len(given)))
     return calls
@@ -179,16 +302,17 @@ def _column(argument: str, piece: str, usage: str, frame: pd.DataFrame) -> str:
 
 def _number(argument: str) -> str:
     """Keep arithmetic, as in s(x / 100), from being read as the formula's own operators."""
-    return argument if len(list(_split(argument, "+-*/:^"))) == 1 else f"I({argument})"
+    return argument if len(_parts(argument, "+-*/:^")) == 1 else f"I({argument})"
 
 
 def _refuse_misuse(call: Call, earlier: list[Call], response: str) -> None:
-    def identity(each: Call) -> tuple[str, frozenset[str]]:
-        return each.kind, frozenset(name_key(name.strip("`")) for name in each.arguments)
-
-    if identity(call) in map(identity, earlier):
+    if any(each.identity == call.identity for each in earlier):
         raise DataError(f"The formula has {call.text} twice. Remove one.")
-    if TERMS[call.kind].needs_graph and any(TERMS[each.kind].needs_graph for each in earlier):
-        raise DataError(f"A model has one map, so {call.text} cannot join another spatial term.")
-    if name_key(response.strip("`")) in identity(call)[1]:
+    for each in earlier:
+        both_need_one = TERMS[call.kind].needs_graph and TERMS[each.kind].needs_graph
+        if both_need_one and list(map(_key, each.arguments)) != list(map(_key, call.arguments)):
+            raise DataError(
+                f"A model has one map, so {call.text} must have the same ids as {each.text}."
+            )
+    if any(same_name(response, name) for name in (*call.arguments, *call.by)):
         raise DataError(f"{call.text} uses the response, {response}. Remove it from the right.")

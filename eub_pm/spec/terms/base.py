@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from eub_pm._util.notes import Note
 from eub_pm.tables.geography.graph import Graph
 
 Role: TypeAlias = Literal["id", "time", "number"]
@@ -46,6 +47,26 @@ class Field:
         each = np.arange(k)
         return cls(levels, z, each, each, np.full(k, -1), np.zeros(k, bool), np.ones(k))
 
+    def copied(self, copy: np.ndarray, copies: pd.Index) -> Field:
+        """Return independent `copies` of the whole field, of which each row takes its `copy`."""
+        k, count = len(self.levels), len(copies)
+        if isinstance(self.z, np.ndarray):
+            z = spread(self.z, copy, count)
+        else:
+            z = indicator(copy * k + self.z.indices, count * k)
+        each = np.arange(count)[:, None]
+        components = self.component.max(initial=-1) + 1
+        return Field(
+            levels=within_each(self.levels, copies),
+            z=z,
+            first=(self.first + each * k).ravel(),
+            second=(self.second + each * k).ravel(),
+            component=np.where(self.component < 0, -1, self.component + each * components).ravel(),
+            centred=np.tile(self.centred, count),
+            gap=np.tile(self.gap, count),
+            has_rho=self.has_rho,
+        )
+
     def weights(self, rho: Any = None) -> tuple[Any, Any]:
         """Return the contrasts' coefficients; `rho` is a float or a PyTensor scalar, if needed."""
         linked = (self.first != self.second).astype(float)
@@ -72,7 +93,9 @@ class Setting:
     """The terms' columns in the sampled rows, so that a row with no sample changes no prior."""
     graph: Graph | None
     clocks: Mapping[str, Timing]
-    """By the name of each time column."""
+    """By the name of each column of times or of age bands."""
+    by: tuple[str, ...] = ()
+    """The term's own, which it need not keep."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +104,10 @@ class Term(ABC):
 
     text: str
     columns: tuple[str, ...]
+    """The columns of its arguments. A compound id has several."""
+    _: KW_ONLY
+    by: tuple[str, ...] = ()
+    """The columns for each combination of which there is an independent copy, all with one σ."""
 
     kind: ClassVar[str]
     function: ClassVar[str | None]
@@ -101,6 +128,10 @@ class Term(ABC):
     def field(self, inputs: pd.DataFrame) -> Field:
         """Return the field over the fitted rows, followed in `inputs` by any rows to predict."""
 
+    def for_each_copy(self, field: Field, inputs: pd.DataFrame) -> Field:
+        """Repeat a field for each level of `by`, if the term has that."""
+        return field.copied(*combinations(inputs, self.by)) if self.by else field
+
     def display(self, inputs: pd.DataFrame) -> tuple[pd.Index, Any]:
         """Return the rows of the term's table of effects, and the matrix that gives them from u."""
         levels = self.field(inputs).levels
@@ -115,7 +146,7 @@ class Term(ABC):
         """The column of the design that holds the term's straight line, if it has one."""
         return None
 
-    def cautions(self, inputs: pd.DataFrame, labels: pd.Index) -> list[str]:
+    def cautions(self, inputs: pd.DataFrame, labels: pd.Index) -> list[Note]:
         """Return warnings about the rows of `inputs` that the term can only guess at."""
         return []
 
@@ -132,6 +163,43 @@ def sorted_levels(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Return each row's code and the distinct values, in an order that ignores the rows'."""
     codes, levels = pd.factorize(values, sort=True)
     return codes, pd.Index(levels, name=values.name)
+
+
+def combinations(inputs: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray, pd.Index]:
+    """Do as `sorted_levels` for the combinations of some columns that occur."""
+    codes, levels = sorted_levels(inputs[columns[0]])
+    for name in columns[1:]:
+        inner_codes, inner = sorted_levels(inputs[name])
+        cells, codes = np.unique(codes * len(inner) + inner_codes, return_inverse=True)
+        outer_places, inner_places = np.divmod(cells, len(inner))
+        levels = side_by_side(levels[outer_places], inner[inner_places])
+    return codes, levels
+
+
+def side_by_side(*indexes: pd.Index) -> pd.MultiIndex:
+    """Join indexes of one length into one that has all their levels."""
+    levels = [index.get_level_values(i) for index in indexes for i in range(index.nlevels)]
+    return pd.MultiIndex.from_arrays(levels)
+
+
+def within_each(levels: pd.Index, copies: pd.Index) -> pd.MultiIndex:
+    """Label values that run through all the `levels` for one of the `copies` after another."""
+    copy, level = np.divmod(np.arange(len(copies) * len(levels)), len(levels))
+    return side_by_side(levels[level], copies[copy])
+
+
+def spread(columns: np.ndarray, copy: np.ndarray, count: int) -> np.ndarray:
+    """Put each row of a dense matrix in the block of its `copy`, among `count` blocks of zeros."""
+    blocks = np.zeros((len(columns), count, columns.shape[1]))
+    blocks[np.arange(len(columns)), copy] = columns
+    return blocks.reshape(len(columns), -1)
+
+
+def ids_in(inputs: pd.DataFrame, columns: Sequence[str]) -> pd.Index:
+    """Return each row's id, with a level for each of its columns."""
+    if len(columns) == 1:
+        return pd.Index(inputs[columns[0]])
+    return pd.MultiIndex.from_frame(inputs[list(columns)])
 
 
 def timeline(values: pd.Series, clock: Timing) -> tuple[np.ndarray, pd.Index, np.ndarray]:

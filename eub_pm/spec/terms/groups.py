@@ -5,11 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError
-from eub_pm.spec.terms.base import Field, Setting, Term, indicator, sorted_levels
+from eub_pm.spec.terms.base import Field, Setting, Term, combinations, indicator
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +35,5 @@ class Groups(Term):
 
     def field(self, inputs: pd.DataFrame) -> Field:
         """Return a value for each group."""
-        parts, names = zip(*(sorted_levels(inputs[name]) for name in self.columns), strict=True)
-        codes, levels = parts[0], names[0]
-        if len(parts) > 1:
-            cells, inverse = np.unique(np.column_stack(parts), axis=0, return_inverse=True)
-            codes, levels = inverse.ravel(), pd.MultiIndex(names, cells.T, names=self.columns)
+        codes, levels = combinations(inputs, self.columns)
         return Field.independent(levels, indicator(codes, len(levels)))

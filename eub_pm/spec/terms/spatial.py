@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError
-from eub_pm.spec.terms.base import Field, Setting, Term, indicator
+from eub_pm.spec.terms.base import Field, Setting, Term, ids_in, indicator
 from eub_pm.tables.geography.graph import Graph
 
 
@@ -34,7 +34,7 @@ class Spatial(Term):
                 f"{text} needs to know which areas adjoin. Give boundaries, or pairs of ids, with "
                 "neighbours= (--neighbours)."
             )
-        _, node = setting.graph.place(setting.inputs[columns[0]])
+        _, node = setting.graph.place(ids_in(setting.inputs, columns))
         if not setting.graph.degree[node].any():
             raise DataError(
                 f"No sampled area has a neighbour, so {text} has nothing to borrow from. Check "
@@ -44,7 +44,7 @@ class Spatial(Term):
 
     def field(self, inputs: pd.DataFrame) -> Field:
         """Return a value for every area of each part of the map that has a row."""
-        graph, node = self.graph.place(inputs[self.columns[0]])
+        graph, node = self.graph.place(ids_in(inputs, self.columns))
         kept = np.isin(graph.component, graph.component[node])
         position = np.cumsum(kept) - 1
         pairs = position[graph.pairs[kept[graph.pairs[:, 0]]]]
@@ -52,12 +52,18 @@ class Spatial(Term):
         component = np.full(len(joined), -1)
         component[joined] = np.unique(graph.component[kept][joined], return_inverse=True)[1]
         alone = np.flatnonzero(~joined)
-        return Field(
-            graph.ids[kept].rename(self.columns[0]),
-            indicator(position[node], len(joined)),
-            np.r_[pairs[:, 0], alone],
-            np.r_[pairs[:, 1], alone],
-            component,
-            joined,
-            np.ones(len(pairs) + len(alone)),
+        areas = Field(
+            levels=self._named(graph.ids[kept]),
+            z=indicator(position[node], len(joined)),
+            first=np.r_[pairs[:, 0], alone],
+            second=np.r_[pairs[:, 1], alone],
+            component=component,
+            centred=joined,
+            gap=np.ones(len(pairs) + len(alone)),
         )
+        return self.for_each_copy(areas, inputs)
+
+    def _named(self, ids: pd.Index) -> pd.Index:
+        if len(self.columns) == 1:
+            return ids.rename(self.columns[0])
+        return pd.MultiIndex.from_tuples(ids.tolist(), names=self.columns)

@@ -23,7 +23,7 @@ class Trend(Term):
     kind = "trend"
     function = "trend"
     roles = ("time",)
-    usage = "trend(time), with a column of years, dates or periods"
+    usage = "trend(time), with a column of years, dates, periods or age bands"
     intrinsic = True
 
     @classmethod
@@ -39,12 +39,13 @@ class Trend(Term):
         """Return a value for each distinct time."""
         codes, levels, times = timeline(inputs[self.columns[0]], self.clock)
         k = len(levels)
-        return Field(
-            levels,
-            indicator(codes, k),
-            np.arange(1, k),
-            np.arange(k - 1),
-            np.zeros(k, int),
-            np.isin(times, self.times),
-            np.diff(times) / np.median(np.diff(self.times)),
+        walk = Field(
+            levels=levels,
+            z=indicator(codes, k),
+            first=np.arange(1, k),
+            second=np.arange(k - 1),
+            component=np.zeros(k, int),
+            centred=np.isin(times, self.times),
+            gap=np.diff(times) / np.median(np.diff(self.times)),
         )
+        return self.for_each_copy(walk, inputs)

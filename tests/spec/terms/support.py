@@ -3,25 +3,27 @@
 import numpy as np
 import pandas as pd
 
+from eub_pm.spec.declaration import Declaration
 from eub_pm.spec.structure import Structure
+from eub_pm.spec.table import Table
 from eub_pm.spec.term_syntax import split_terms
 
 
-def labels(frame):
-    return pd.RangeIndex(len(frame))
-
-
-def build(right, frame, neighbours=None, **options):
-    frame = pd.DataFrame(frame)
+def build(right, frame, neighbours=None, response=(), **options):
+    table = Table.build(
+        pd.DataFrame(frame).reset_index(drop=True), None, {"time": options.get("time")}
+    )
+    frame = table.frame
     sampled = frame["y"].notna().to_numpy() if "y" in frame else np.ones(len(frame), bool)
-    calls = split_terms(f"y ~ {right}", frame)[1]
-    return Structure.build(calls, frame, labels(frame), sampled, neighbours=neighbours, **options)
+    declaration = Declaration(f"y ~ {right}", neighbours=neighbours, **options)
+    calls = split_terms(declaration.formula, frame)[1]
+    return Structure.build(declaration, calls, table, table.labels(), sampled, response)
 
 
 def extended(structure, rows):
     """Return the new rows' structure, and the inputs of the fitted rows followed by theirs."""
-    rows = pd.DataFrame(rows)
-    new = structure.for_new_rows(rows, labels(rows))
+    table = Table.build(pd.DataFrame(rows).reset_index(drop=True), None, {})
+    new = structure.for_new_rows(table, table.labels())
     return new, pd.concat([structure.inputs, new.inputs], ignore_index=True)
 
 

@@ -103,7 +103,7 @@ def test_a_spline_goes_on_straight_with_a_warning():
     z = term.field(new.inputs).z
     np.testing.assert_allclose(z[3] - z[2], z[2] - z[1], atol=1e-10)
     np.testing.assert_allclose(z[2] - z[1], (z[1] - z[0]) / 1e-6, atol=1e-4)
-    assert "straight line for '2', '3'" in new.warnings[0]
+    assert "straight line for '2', '3'" in str(new.warnings[0])
     points, matrix = term.display(structure.inputs)
     np.testing.assert_allclose(matrix[-1], z[1])
     np.testing.assert_allclose(term.line(structure.inputs), points - np.log(PANEL["x"]).mean())
@@ -129,7 +129,7 @@ def test_new_rows_find_their_area_however_its_id_is_stored():
     structure = build("spatial(id) + (1 | id)", frame, pairs)
     new, inputs = extended(structure, {"id": [2, 4, 9]})
     assert list(new.graph.ids[new.node]) == ["02", "04", 9]
-    assert "'9', taken to be islands" in new.warnings[0]
+    assert "'9', taken to be islands" in str(new.warnings[0])
     z = structure.terms[1].field(inputs).z.toarray()
     np.testing.assert_array_equal(z[4], z[1])
     ids = ["01", "02", "03"]
@@ -160,7 +160,7 @@ def test_covariates_of_p_and_nu_are_standardised_on_the_sampled_rows():
         ("trend(id)", {}, "cannot place 'b'"),
         ("trend(gaps)", {}, "'gaps' is missing for row '0'"),
         ("ar1(t, x)", {}, "two or more values"),
-        ("ar1(x, t)", {"time": PANEL["t"]}, "takes 'x' for the time"),
+        ("ar1(x, t)", {"time": "t"}, "takes 'x' for the time"),
         ("(1 | one)", {}, "only one group"),
         ("(1 | x)", {}, "group of its own"),
         ("s(g)", {}, "one column of numbers"),

@@ -36,6 +36,8 @@ def test_a_plain_formula_is_untouched(formula):
         ("ar1(`the year`,id) + (x + s):g", "(x + s):g", ["ar1(`the year`, id)"]),
         ("0 + g + spatial(id)", "0 + g", ["spatial(id)"]),
         ("-1 + s(x / 10)", "- 1 + I(x / 10)", ["s(x / 10)"]),
+        ("spatial(id)+spatial(id,by = g)", "1", ["spatial(id)", "spatial(id, by=g)"]),
+        ("s(x, by=g : id) + ar1(x, g:id)", "x", ["s(x, by=g:id)", "ar1(x, g:id)"]),
         ("0 + spatial(id)", "1", ["spatial(id)"]),
         ("trend(x) - 1", "1", ["trend(x)"]),
     ],
@@ -63,6 +65,12 @@ def test_terms_leave_the_plain_formula(right, plain, texts):
         ("ar1(x, x)", "one column twice"),
         ("s(x, k=5)", "wrong arguments"),
         ("spatial()", "wrong arguments"),
+        ("trend(by=g)", "wrong arguments"),
+        ("trend(by=g, x)", "wrong arguments"),
+        ("trend(x, by=)", "name of a column"),
+        ("trend(x, by=x)", "one column twice"),
+        ("trend(x, by=y)", "uses the response|no column 'y'"),
+        ("trend(x, by=g) + trend(x,by = `g`)", "twice"),
         ("spatial('id')", "name of a column"),
         ("spatial(idd)", "Did you mean 'id'"),
         ("trend(the year)", "backticks"),
@@ -78,10 +86,7 @@ def test_misuse(right, message):
 
 def test_a_plain_structure_imports_no_scipy():
     code = (
-        "import sys, numpy, pandas; from eub_pm.spec.structure import *;"
-        "from eub_pm.spec.term_syntax import *;"
-        "import eub_pm.tables.geography;"
-        "d = pandas.DataFrame({'s': [1, 2]}); calls = split_terms('y ~ s', d)[1];"
-        "Structure.build(calls, d, d.index, numpy.ones(2, bool)); sys.exit('scipy' in sys.modules)"
+        "import sys; from tests.spec.terms.support import build;"
+        "build('s', {'s': [1, 2]}); sys.exit('scipy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
