@@ -13,8 +13,9 @@ from eub_pm.api.fitted import Fitted
 from eub_pm.engines import handover
 from eub_pm.engines.ep.result import FieldMaximum
 from eub_pm.engines.idata import Contents
-from eub_pm.engines.ml.information import Boundary
-from eub_pm.engines.ml.result import Maximum, MaximumLikelihood
+from eub_pm.engines.likelihood.information import Boundary
+from eub_pm.engines.maximum import Maximum
+from eub_pm.engines.ml.result import MaximumLikelihood
 from eub_pm.posterior import table
 
 _DRAWS = 1000

@@ -15,15 +15,15 @@ from eub_pm.api.empirical import Fit, hold
 from eub_pm.api.hierarchical import Posterior
 from eub_pm.api.stacked import Stack
 from eub_pm.assess.auto.driver import stack_candidates
+from eub_pm.engines.fitting import fit_areas, integrate_areas, sample_areas
 from eub_pm.engines.idata import Contents
-from eub_pm.engines.ml.driver import fit_areas, problem_of
-from eub_pm.engines.nuts.driver import declare, integrate_areas, sample_areas
-from eub_pm.engines.pymc_model.mixture import fingerprint
-from eub_pm.engines.pymc_model.priors import check_priors
+from eub_pm.engines.priors.custom import check_priors
+from eub_pm.engines.pymc_model.mixture import declare, fingerprint
 from eub_pm.families import Family
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.declaration import Declaration
 from eub_pm.spec.private import private_copy
+from eub_pm.spec.problem import problem_of
 from eub_pm.spec.validation import validate
 from eub_pm.tables.cells.columns import aligned, to_frame
 

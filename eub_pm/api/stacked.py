@@ -13,7 +13,7 @@ from eub_pm.api.empirical import hold
 from eub_pm.api.fitted import Fitted
 from eub_pm.api.hierarchical import Integrating, Posterior
 from eub_pm.engines.hierarchical import Sampled
-from eub_pm.engines.ml.result import Maximum
+from eub_pm.engines.maximum import Maximum
 from eub_pm.engines.stack.result import Stacked
 from eub_pm.engines.stack.weights import combine
 from eub_pm.posterior.result import Result, result_of

@@ -6,8 +6,8 @@ import warnings
 from typing import Any
 
 from eub_pm._util.errors import EubWarning
-from eub_pm.engines.ml.driver import fit_areas
-from eub_pm.engines.ml.result import Maximum
+from eub_pm.engines.fitting import fit_areas
+from eub_pm.engines.maximum import Maximum
 from eub_pm.posterior.result import result_of
 
 NESTED = {"regression": 0.0, "classical": 1.0, "uncertain": None}

@@ -11,7 +11,8 @@ import pandas as pd
 from eub_pm._util.errors import DataError, check_probability, suggests_keywords
 from eub_pm._util.parallel import Seed, resolve_seed
 from eub_pm.engines.hierarchical import Sampled
-from eub_pm.engines.ml.result import Maximum, MaximumLikelihood
+from eub_pm.engines.maximum import Maximum
+from eub_pm.engines.ml.result import MaximumLikelihood
 from eub_pm.engines.ml.search import maximise
 from eub_pm.posterior.result import Result
 from eub_pm.posterior.same_data import check_same_data

@@ -9,8 +9,8 @@ import numpy as np
 
 from eub_pm._util.errors import DataError, check_choice, check_count, suggests_keywords, warn
 from eub_pm._util.parallel import Seed, one_blas_thread, resolve_seed, run_tasks, stream
+from eub_pm.engines.maximum import Maximum
 from eub_pm.engines.ml.bootstrap import simulate, task_sizes
-from eub_pm.engines.ml.result import Maximum
 from eub_pm.engines.ml.search import QUICK, Maxima, maximise
 from eub_pm.spec.problem import Problem
 

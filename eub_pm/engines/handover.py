@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
-from eub_pm._util.errors import check_count, warn
+from eub_pm._util.errors import DataError, check_count, warn
 from eub_pm._util.parallel import one_blas_thread, stream
 from eub_pm.engines import idata
+from eub_pm.engines.ep.draws import draw_parameters
 from eub_pm.engines.ep.result import Propagated
-from eub_pm.engines.ep.source import joint_draws
 from eub_pm.engines.hierarchical import METHODS, Sampled
 from eub_pm.engines.ml.result import MaximumLikelihood
+from eub_pm.engines.streams import Stream
+from eub_pm.posterior.result import Result
 from eub_pm.spec.layout import PLAIN
 
 _NO_CHAIN = "not a Markov chain: ignore R-hat, ESS and traces."
@@ -27,8 +30,8 @@ def of_refits(
     progressbar: bool,
 ) -> Any:
     """Hand over the bootstrap refits, beside area draws from the posterior of the table."""
-    count, notes = check_count("bootstrap", result.replicate_count(bootstrap), 1), list[str]()
-    replicates = result.replicates(count, seed, n_jobs, progressbar, notes)
+    count = check_count("bootstrap", result.replicate_count(bootstrap), 1)
+    replicates, notes = result.refits(count, seed, n_jobs, progressbar)
     for note in notes:
         warn(note)
     attrs = {
@@ -39,22 +42,30 @@ def of_refits(
     wanted = contents.area_draws or contents.posterior_predictive
     points = result.points(progressbar).many if wanted else None
     return idata.assemble(
-        result, PLAIN, replicates[None], contents, stream(seed, 2), attrs, for_areas=points
+        result,
+        PLAIN,
+        replicates[None],
+        contents,
+        stream(seed, Stream.AREAS),
+        attrs,
+        for_areas=points,
     )
 
 
 def of_nodes(result: Propagated, count: int, contents: idata.Contents, seed: int) -> Any:
     """Hand over joint draws from EP's Gaussians."""
-    rng, nodes = stream(seed, 2), result.integrated().nodes
+    rng, nodes = stream(seed, Stream.AREAS), result.integrated().nodes
     count = -(-count // contents.step(count * len(result.areas.z)))
     with one_blas_thread():
-        theta = np.concatenate([each for _, each in joint_draws(result.engine, nodes, count, rng)])
+        theta = np.concatenate(
+            [each for _, each in draw_parameters(result.solver.get(), nodes, count, rng)]
+        )
     attrs = {
         "inference": f"hierarchical Bayes by {METHODS['ep']}",
         "note": f"Draws at {len(nodes.weight)} weighted values of sigma, nu and p, {_NO_CHAIN}",
     }
     whole = idata.Contents(1, contents.area_draws, contents.posterior_predictive)
-    layout = result.engine.layout
+    layout = result.layout
     return idata.assemble(result, layout, rng.permutation(theta)[None], whole, rng, attrs)
 
 
@@ -63,4 +74,24 @@ def of_draws(result: Sampled, contents: idata.Contents, seed: int) -> Any:
     attrs = {"inference": f"hierarchical Bayes by {METHODS[result.method]}"}
     if result.method != "nuts":
         attrs["note"] = f"Resampled importance draws, {_NO_CHAIN}"
-    return idata.assemble(result, result.layout, result.chains, contents, stream(seed, 2), attrs)
+    return idata.assemble(
+        result, result.layout, result.chains, contents, stream(seed, Stream.AREAS), attrs
+    )
+
+
+def of_stack(result: Result, count: int, contents: idata.Contents, seed: int) -> Any:
+    """Hand over joint draws of the rows' means. A stack's members share no parameter."""
+    if contents.posterior_predictive or not contents.area_draws:
+        raise DataError(
+            "A stack hands over the draws of its rows' means alone. For parameters or predictive "
+            "draws, use to_idata() on one of its members."
+        )
+    rng = stream(seed, Stream.AREAS)
+    count = math.ceil(count / contents.step(count * len(result.areas.z)))
+    with one_blas_thread():
+        means, effects = zip(*result.posterior().draws(count, rng), strict=True)
+    # Draws come in the order of their parameters, which a trace would show as a drift.
+    order = rng.permutation(count)
+    attrs = {"inference": "stacking", "note": f"Draws from the mixture of models, {_NO_CHAIN}"}
+    mu, effect = np.concatenate(means)[order], np.concatenate(effects)[order]
+    return idata.of_area_draws(result, mu, effect, attrs)

@@ -3,20 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from eub_pm.engines.ep.structured import named_parameters
-from eub_pm.engines.given_parameters import AtPoints
-from eub_pm.engines.independent import at_parameters, left_out_of_draws, targets_of
-from eub_pm.posterior.cavities import Cavities
-from eub_pm.posterior.loo import LeaveOneOut
-from eub_pm.posterior.mixture import Joint
+from eub_pm.engines.parameters import parameter_groups
 from eub_pm.posterior.result import Result, labelled_scales
 from eub_pm.posterior.summary import Summary
-from eub_pm.spec.areas import Areas
 from eub_pm.spec.layout import Layout
 
 METHODS = {"nuts": "NUTS", "integrate": "importance sampling", "ep": "expectation propagation"}
@@ -85,9 +78,10 @@ class Sampled(Result):
         draws, held = self.draws, self.problem.p
         beta = self.areas.basis.to_beta @ self.gamma.T
         named = [*zip(self.areas.basis.terms, beta, strict=True)]
+        for group in parameter_groups(self.areas, self.layout, draws):
+            named += group.by_name().items()
         rows = [
-            (term, row.mean(), row.std(), *np.quantile(row, [0.025, 0.975]))
-            for term, row in [*named, *named_parameters(self.areas, self.layout, draws).items()]
+            (term, row.mean(), row.std(), *np.quantile(row, [0.025, 0.975])) for term, row in named
         ]
         for name, power in [("nu", 1), ("A", -1)][: 1 + self.problem.family.linear]:
             values = np.exp(power * draws[:, self.layout.log_nu])
@@ -103,16 +97,3 @@ class Sampled(Result):
         notes = [accuracy, "Posterior means (medians for variances) with 95% intervals."]
         notes += map(str, self.areas.notes)
         return Summary.of(table.set_index("").rename_axis(None), heading, [*notes, *self.warnings])
-
-    def posterior(self, new: Areas | None = None, progressbar: bool = False) -> Joint:
-        """Return the exact posterior at each draw of the parameters, mixed over the draws."""
-        return AtPoints(targets_of(self, new), self.draws)
-
-    def expectation(self) -> Cavities:
-        """Return what the posterior medians say of each sampled row."""
-        return at_parameters(self.problem, self.theta)
-
-    @cached_property
-    def leave_one_out(self) -> LeaveOneOut:
-        """Each sampled row's prediction from the others, by reweighting the draws."""
-        return left_out_of_draws(self, self.draws)

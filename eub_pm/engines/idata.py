@@ -13,12 +13,11 @@ from eub_pm._util.errors import check_count
 from eub_pm._util.parallel import blocks
 from eub_pm._util.progress import announce
 from eub_pm._util.version import __version__
-from eub_pm.engines.ep import structured
-from eub_pm.engines.ep.conditional import full_design
-from eub_pm.engines.given_parameters import Rows, draw_means
-from eub_pm.engines.independent import targets_of
+from eub_pm.engines.ep.latent import fields_of
+from eub_pm.engines.given_parameters import ConditionalRows, draw_means
+from eub_pm.engines.parameters import parameter_groups
+from eub_pm.engines.priors.custom import default_centre
 from eub_pm.engines.pymc_model.mixture import coordinate
-from eub_pm.engines.pymc_model.priors import default_centre
 from eub_pm.engines.pymc_model.terms import variable_names
 from eub_pm.posterior.loo import log_constants
 from eub_pm.posterior.result import Result
@@ -28,6 +27,7 @@ from eub_pm.spec.problem import Problem
 
 MOST_CELLS = 20_000_000
 _PER_AREA = ("chain", "draw", "area")
+_MIDPOINTS = "A censored count is the midpoint of its range."
 _FURTHER = {
     "sigma": ("sigma", "gaussian_term"),
     "rho": ("rho", "serial_term"),
@@ -65,11 +65,10 @@ def parameters(areas: Areas, problem: Problem, layout: Layout, theta: np.ndarray
     coords["term"] = np.array(terms, dtype=object)
     beta = theta[..., : len(terms)] @ areas.basis.to_beta.T
     variables: dict[str, Any] = {"beta": ((*each, "term"), beta)}
-    named = structured.named_parameters(areas, layout, theta)
-    for kind, (variable, dimension) in _FURTHER.items():
-        if own := {k[len(kind) + 1 : -1]: v for k, v in named.items() if k.startswith(f"{kind}[")}:
-            variables[variable] = ((*each, dimension), np.stack(list(own.values()), axis=-1))
-            coords[dimension] = np.array(list(own), dtype=object)
+    for group in parameter_groups(areas, layout, theta):
+        variable, dimension = _FURTHER[group.kind]
+        variables[variable] = ((*each, dimension), group.values)
+        coords[dimension] = np.array(group.terms, dtype=object)
     if problem.p != 0:
         variables["nu"] = (each, np.exp(theta[..., layout.log_nu]))
         if problem.family.linear:
@@ -79,7 +78,9 @@ def parameters(areas: Areas, problem: Problem, layout: Layout, theta: np.ndarray
     return stack.load("xarray").Dataset(variables, coords)
 
 
-def _add_latent(posterior: Any, result: Result, theta: np.ndarray, layout: Layout) -> Rows:
+def _add_latent(
+    posterior: Any, result: Result, theta: np.ndarray, layout: Layout
+) -> ConditionalRows:
     """Add what PyMC's model is declared on, and each term's values; return the rows.
 
     Without the former, PyMC's predictive functions would silently draw afresh from the prior.
@@ -91,13 +92,13 @@ def _add_latent(posterior: Any, result: Result, theta: np.ndarray, layout: Layou
         if problem.p != 0:
             weight = problem.bounded(theta[..., layout.log_nu])
             posterior["direct_weight"] = (posterior["nu"].dims, weight)
-        return targets_of(result)
-    fields, start = structured.fields_of(areas), q
+        return ConditionalRows.of(problem, [areas])
+    fields, start = fields_of(areas), q
     for name, field in zip(variable_names(areas.structure), fields, strict=True):
         values = theta[..., start : (start := start + len(field.levels))]
         posterior[name] = (("chain", "draw", f"{name}_level"), values)
         posterior.coords[f"{name}_level"] = coordinate(field.levels)
-    return structured.conditional(areas, problem, layout, full_design(areas.design, fields))
+    return ConditionalRows.of(problem, [areas], fields)
 
 
 def assemble(
@@ -143,15 +144,9 @@ def assemble(
         for part in blocks(len(flat), 2**18 // len(z)):
             replicated[part] = own.replicate(flat[part], rng)
         groups["posterior_predictive"] = of_response(replicated)
-    groups["observed_data"] = dataset({"y": ("area", z.copy())}, sampled)
-    constants = {"n": problem.n}
-    if problem.windows:
-        constants |= {"censored_low": problem.windows.low, "censored_high": problem.windows.high}
-        for name in groups.keys() & {"observed_data", "posterior_predictive"}:
-            groups[name]["y"].attrs["note"] = "A censored count is the midpoint of its range."
-    groups["constant_data"] = dataset(
-        {k: ("area", v.copy()) for k, v in constants.items()}, sampled
-    )
+    groups |= _data_groups(result)
+    if problem.windows and contents.posterior_predictive:
+        groups["posterior_predictive"]["y"].attrs["note"] = _MIDPOINTS
     for name, other in others.items():
         if name in ("posterior", "sample_stats"):
             other = other.isel(draw=slice(None, None, step)).assign_coords(draw=posterior["draw"])
@@ -162,6 +157,36 @@ def assemble(
                 posterior[variable] = (dims, other[variable].to_numpy())
         else:
             groups[name] = other
+    return _container(groups, attrs)
+
+
+def of_area_draws(result: Result, mu: np.ndarray, effect: np.ndarray, attrs: dict[str, str]) -> Any:
+    """Return a container of (draws, rows) means and indicators, with no parameters."""
+    areas = result.areas
+    variables = {
+        "mu": (_PER_AREA, mu[None] * areas.display.per),
+        "effect": (_PER_AREA, effect[None].astype(np.int8)),
+    }
+    coords = {"chain": [0], "draw": np.arange(len(mu)), "area": coordinate(areas.labels)}
+    posterior = stack.load("xarray").Dataset(variables, coords)
+    return _container({"posterior": posterior, **_data_groups(result)}, attrs)
+
+
+def _data_groups(result: Result) -> dict[str, Any]:
+    """Return the responses of the sampled rows, and what is known beside them."""
+    areas, windows = result.areas, result.problem.windows
+    dataset = stack.load("xarray").Dataset
+    coords = {"area": coordinate(areas.labels)[areas.sampled]}
+    observed = dataset({"y": ("area", result.z.copy())}, coords)
+    constants = {"n": result.problem.n}
+    if windows:
+        constants |= {"censored_low": windows.low, "censored_high": windows.high}
+        observed["y"].attrs["note"] = _MIDPOINTS
+    constant = dataset({name: ("area", each.copy()) for name, each in constants.items()}, coords)
+    return {"observed_data": observed, "constant_data": constant}
+
+
+def _container(groups: dict[str, Any], attrs: dict[str, str]) -> Any:
     for each in groups.values():
         # Some samplers leave attributes that NetCDF cannot store.
         kept = {k: v for k, v in each.attrs.items() if type(v) in (str, int, float)}
@@ -170,13 +195,13 @@ def assemble(
 
 
 def draw_areas(
-    targets: Rows, theta: np.ndarray, rng: np.random.Generator
+    rows: ConditionalRows, theta: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return, for each row of `theta`, exact draws of means and indicators, and log densities."""
-    shape = (len(theta), len(targets.z))
+    shape = (len(theta), len(rows.z))
     mu, effect, logp = np.empty(shape), np.empty(shape, np.int8), np.empty(shape)
     for part in blocks(shape[1], 2**16 // len(theta)):
-        area, logp[:, part] = targets.part(part).posterior(theta)
-        means, effect[:, part] = draw_means(targets.family, area, rng)
-        mu[:, part] = targets.transform.inverse(means)
+        area, logp[:, part] = rows.part(part).posterior(theta)
+        means, effect[:, part] = draw_means(rows.family, area, rng)
+        mu[:, part] = rows.transform.inverse(means)
     return mu, effect, logp

@@ -15,6 +15,9 @@ import numpy as np
 Value: TypeAlias = Any
 """A number, a NumPy array, or a PyTensor variable."""
 
+TINY = 1e-300
+"""Added to a denominator that may be zero. It changes no other number."""
+
 
 def special() -> Any:
     """Return `scipy.special`."""

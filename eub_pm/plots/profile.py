@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 
 from eub_pm._util.errors import DataError, warn
 from eub_pm._util.parallel import one_blas_thread
-from eub_pm.engines.ml.likelihood import evaluate, rounding
-from eub_pm.engines.ml.newton import Climb, ascend, bounds
+from eub_pm.engines.likelihood.newton import Optimum, ascend, bounds
+from eub_pm.engines.likelihood.surface import evaluate, rounding
 from eub_pm.engines.ml.search import QUICK, maximise
-from eub_pm.engines.ml.starts import Working
+from eub_pm.engines.ml.starts import LinkScale
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_result
 from eub_pm.spec.layout import PLAIN, pack
@@ -35,7 +35,7 @@ class Profile(NamedTuple):
     log_scale: bool
 
 
-def _holding(problem: Problem, z: np.ndarray, start: np.ndarray, held: list[int]) -> Climb:
+def _holding(problem: Problem, z: np.ndarray, start: np.ndarray, held: list[int]) -> Optimum:
     """Maximise from each start over the parameters that are not `held`."""
     lower, upper = bounds(problem, start, True)
     lower[:, held] = upper[:, held] = start[:, held]
@@ -50,7 +50,7 @@ def _holding(problem: Problem, z: np.ndarray, start: np.ndarray, held: list[int]
 
 
 def _span(
-    problem: Problem, z: np.ndarray, best: Climb, which: int, low: float, high: float
+    problem: Problem, z: np.ndarray, best: Optimum, which: int, low: float, high: float
 ) -> tuple[float, float]:
     """Narrow a range of log ν or log p to where its own profile is within the last contour."""
     peak = best.theta[0]
@@ -73,7 +73,7 @@ def profile(problem: Problem, z: np.ndarray) -> Profile:
     """Profile the likelihood of the responses `z`, with p free, on a grid around its maximum."""
     problem, z, m = problem.holding(None), z[None], len(z)
     best = maximise(problem, z).best
-    peak, sensible = best.theta[0], Working(problem, z).log_nu
+    peak, sensible = best.theta[0], LinkScale(problem, z).log_nu
     centre = peak[PLAIN.log_nu] if np.isfinite(peak[PLAIN.log_nu]) else np.log(problem.typical_nu)
     # Far beyond the typical ν the surface is flat, and would only squeeze the rest.
     largest = max(np.log(30 * problem.typical_nu), centre + 2)

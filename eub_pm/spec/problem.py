@@ -69,6 +69,12 @@ class Problem:
         return 1 / (1 + np.exp(log_nu) / self.typical_nu)
 
 
+def problem_of(areas: Areas, p: float | None) -> Problem:
+    """Return the sampled rows as a problem to fit, with p held or free."""
+    z, n, design = map(areas.only_sampled, (areas.z, areas.n, areas.design))
+    return Problem.build(areas.family, z, n, design, p).censored_as(areas)
+
+
 def linear_predictor(family: Family, design: np.ndarray, theta: np.ndarray) -> np.ndarray:
     """Return `design` times each row's coefficients, within the family's limits."""
     eta = theta[:, PLAIN.coefficients] @ design.T

@@ -14,12 +14,12 @@ from eub_pm._util.errors import DataError, warn
 from eub_pm._util.parallel import run_tasks
 from eub_pm.assess.auto.candidates import Ingredients, Recipe
 from eub_pm.engines.ep.driver import integrate_fields
-from eub_pm.engines.ml.driver import problem_of
 from eub_pm.engines.stack.result import Stacked
 from eub_pm.engines.stack.weights import combine
 from eub_pm.posterior.result import Result
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.declaration import Declaration
+from eub_pm.spec.problem import problem_of
 from eub_pm.spec.validation import validate
 
 _DRAWS = 400

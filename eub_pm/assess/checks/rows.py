@@ -9,14 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from eub_pm.assess.checks.algebra import ranks, span, unit
-from eub_pm.engines.ep.censored import updated
-from eub_pm.engines.ep.rows import evaluate, evaluate_at_one_nu
+from eub_pm.engines.ep.leave_one_out import with_own_data
 from eub_pm.families import ops
-from eub_pm.posterior.cavities import Cavities
-from eub_pm.posterior.loo import Forecast, LeaveOneOut, log_constants
+from eub_pm.posterior.loo import Forecast, LeaveOneOut
 from eub_pm.posterior.mixture import Mixture
 from eub_pm.spec.areas import Areas, Rescaling
-from eub_pm.spec.problem import windows_of
 
 MEAN_SIZE = float(np.sqrt(2 / np.pi))
 """The mean absolute value of a standard normal."""
@@ -180,20 +177,10 @@ class Rows:
     @cached_property
     def posterior(self) -> tuple[np.ndarray, np.ndarray]:
         """Each row's mean and variance at the fitted parameters, on the user's scale."""
-        parts, densities = zip(*(_updated(*each[:2]) for each in self.forecasts), strict=True)
+        parts, densities = zip(*(with_own_data(*each[:2]) for each in self.forecasts), strict=True)
         shares = np.exp(densities - np.max(densities, axis=0))
         shares *= np.array([[each.weight + 1e-300] for each in self.forecasts])
         return Mixture(parts, shares / shares.sum(axis=0)).moments
-
-
-def _updated(areas: Areas, cavities: Cavities) -> tuple:
-    """Return the posterior once each row's own response is seen, and that response's density."""
-    plain = not areas.structure.terms and (cavities.nu == cavities.nu[0]).all()
-    pieces, density = updated(
-        *(areas.family, areas.z, areas.n, cavities, areas.transform, windows_of(areas)),
-        evaluate=evaluate_at_one_nu if plain else evaluate,
-    )
-    return pieces, density + log_constants(areas)
 
 
 def _responses(areas: Areas, index: np.ndarray) -> Areas:

@@ -9,7 +9,7 @@ import numpy as np
 from eub_pm.assess.studies.runner import Figures, Scenario, Totals
 from eub_pm.assess.studies.setting import SMALLEST_SIZE, Setting
 from eub_pm.assess.studies.simulation import SLABS
-from eub_pm.engines.ml.likelihood import pointwise
+from eub_pm.engines.likelihood.surface import pointwise
 from eub_pm.families.kernel.moments import moments
 from eub_pm.spec.layout import nu_and_p
 

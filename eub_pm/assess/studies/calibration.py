@@ -11,7 +11,7 @@ import numpy as np
 from eub_pm.assess.likelihood_ratio import bootstrap_test
 from eub_pm.assess.studies.runner import Figures, Scenario, Totals
 from eub_pm.assess.studies.setting import SMALLEST_SIZE, Setting
-from eub_pm.engines.given_parameters import AtPoints, Targets
+from eub_pm.engines.given_parameters import AtPoints, ConditionalRows
 from eub_pm.engines.importance.points import place
 from eub_pm.posterior.columns import Request, describe
 from eub_pm.posterior.ranking import probabilities, q_values
@@ -30,7 +30,7 @@ def _coverage_batch(setting: Setting, runs: int, rng: np.random.Generator) -> To
     threshold = float(problem.family.mean(0.25))
     totals: Any = Counter(failed=np.sum(~best.converged))
     for z, truth, effect, theta in zip(responses, truths, effects, best.theta, strict=True):
-        targets = Targets(problem, z)
+        targets = ConditionalRows(problem, z)
         posterior = AtPoints(targets, place(problem, z, theta).few)
         tables = (describe(request, AtPoints(targets, theta[None])), describe(request, posterior))
         for name, table in zip(_INTERVALS, tables, strict=True):
@@ -63,7 +63,9 @@ def _far_batch(setting: Setting, runs: int, rng: np.random.Generator) -> Totals:
     for z, truth, theta in zip(responses, truths, best.theta, strict=True):
         direct = family.direct(z, problem.n)
         far = np.abs(direct - common) > _FAR * np.sqrt(family.variance(common) / problem.n)
-        table = describe(Request(0.95), AtPoints(Targets(problem, z), place(problem, z, theta).few))
+        table = describe(
+            Request(0.95), AtPoints(ConditionalRows(problem, z), place(problem, z, theta).few)
+        )
         covered = (table["lower"] <= truth) & (truth <= table["upper"])
         width, error = table["upper"] - table["lower"], np.sqrt(family.variance(direct) / problem.n)
         totals += [

@@ -12,7 +12,7 @@ import numpy as np
 
 from eub_pm.assess.studies.runner import Figures, Scenario, Totals
 from eub_pm.assess.studies.setting import Setting
-from eub_pm.engines.given_parameters import Targets
+from eub_pm.engines.given_parameters import ConditionalRows
 from eub_pm.engines.importance.points import place
 from eub_pm.engines.ml import cmse, taylor
 from eub_pm.engines.ml.bootstrap import refit_replicates
@@ -23,7 +23,11 @@ _RUNS_FOR_THE_TRUTH = 5  # for each run of the estimators, as in the paper's 10,
 
 
 def estimators(
-    setting: Setting, z: np.ndarray, theta: np.ndarray, targets: Targets, rng: np.random.Generator
+    setting: Setting,
+    z: np.ndarray,
+    theta: np.ndarray,
+    targets: ConditionalRows,
+    rng: np.random.Generator,
 ) -> tuple[dict[str, np.ndarray], int]:
     """Return each estimator's CMSE at the nine responses, and the number of failed refits."""
     problem = setting.problem
@@ -41,7 +45,7 @@ def estimators(
 
 def _batch(setting: Setting, runs: int, rng: np.random.Generator) -> Totals:
     problem, nine = setting.problem, slice(len(COUNTS))
-    targets = Targets.of(problem, COUNTS, problem.n[nine], problem.design[nine])
+    targets = ConditionalRows(problem.part(nine), COUNTS)
     z, _, _ = setting.draw(_RUNS_FOR_THE_TRUTH * runs, rng)
     best = setting.fit(z).best
     weight = (z[:, :, None] == COUNTS).sum(axis=1)

@@ -6,12 +6,11 @@ each of its counts is integrated as a row of its own, and the results are mixed.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from eub_pm.engines.ep.rows import Tilted, evaluate, posterior_pieces, tilt
+from eub_pm.engines.ep.quadrature import Tilted, posterior_pieces, tilt
 from eub_pm.families import Family
 from eub_pm.families.kernel.ranges import Batch, average, batches, shares
 from eub_pm.families.kernel.windows import Windows
@@ -61,17 +60,17 @@ def tilt_in_ranges(
         tilted.by_nu[1][:, rows] = average(weight, curve) + unexplained
 
 
-def updated(
+def posterior_given_responses(
     family: Family,
     z: np.ndarray,
     n: np.ndarray,
     cavities: Cavities,
     transform: Transform,
     windows: Windows | None,
-    evaluate: Callable[..., np.ndarray] = evaluate,
+    plain: bool = False,
 ) -> tuple[Pieces, np.ndarray]:
     """Return `posterior_pieces`, in which a censored row has the pieces of all its counts."""
-    known, log_density = posterior_pieces(family, z, n, cavities, transform, evaluate)
+    known, log_density = posterior_pieces(family, z, n, cavities, transform, plain)
     if windows is None or np.isnan(windows.low).all():
         return known, log_density
     synthetic, r = known.synthetic.copy(), known.prob_effect.copy()

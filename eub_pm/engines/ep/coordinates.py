@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from eub_pm.engines.ep.propagation import Propagation
-from eub_pm.engines.pymc_model import laws
+from eub_pm.engines.priors import laws
 from eub_pm.families.kernel.windows import guessed
 from eub_pm.spec.layout import Layout
 from eub_pm.spec.problem import Problem
@@ -55,7 +55,7 @@ def variance_order(levels: list[int]) -> list[int]:
 
 
 @dataclass(frozen=True, eq=False)
-class Working:
+class WorkingSpace:
     """The working coordinates, in which the evidence is maximised inside a box."""
 
     layout: Layout
@@ -64,7 +64,7 @@ class Working:
     order: list[int]
 
     @classmethod
-    def of(cls, engine: Propagation) -> Working:
+    def of(cls, engine: Propagation) -> WorkingSpace:
         """Take the scales from the data."""
         order = variance_order([len(block.field.levels) for block in engine.latent.blocks])
         return cls(engine.layout, engine.problem, Sizes.of(engine.problem, engine.z), order)
@@ -119,7 +119,7 @@ class Working:
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class NormalScores:
     """The normal score of each free parameter under its prior, which is then standard normal.
 
     The posterior is that prior times the evidence, so it is near normal even where the data say
@@ -127,7 +127,7 @@ class Scores:
     coarser ones leave, the ρ's, the slopes and p.
     """
 
-    working: Working
+    working: WorkingSpace
 
     @cached_property
     def _parts(self) -> list[int]:

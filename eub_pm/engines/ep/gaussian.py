@@ -125,8 +125,13 @@ class Gaussian:
         return self._solve(force)[0]
 
     @property
+    def coefficient_mean(self) -> np.ndarray:
+        """The mean of the coefficients."""
+        return self.border[: self.latent.coefficients]
+
+    @property
     def coefficient_covariance(self) -> np.ndarray:
-        """The covariance of the coefficients, whose means open `border`."""
+        """The covariance of the coefficients."""
         q = self.latent.coefficients
         return self._corner[:q, :q]
 

@@ -6,15 +6,17 @@ The more rows there are, the less the parameters' uncertainty matters and the fe
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from eub_pm._util.notes import Note, Topic
 from eub_pm._util.parallel import stream
-from eub_pm.engines.ep.climbing import MAX_SWEEPS, Climber, Density, Summit, Tick
-from eub_pm.engines.ep.coordinates import Scores, Working
-from eub_pm.engines.ep.propagation import Propagation, Sites, State
+from eub_pm.engines.ep.coordinates import NormalScores, WorkingSpace
+from eub_pm.engines.ep.nodes import Nodes
+from eub_pm.engines.ep.optimiser import MAX_SWEEPS, LogPosterior, Mode, Optimiser, Tick
+from eub_pm.engines.ep.propagation import Propagation, Sites
+from eub_pm.engines.streams import FIXED_SEED
 
 _POINTS = ((150, 64), (400, 32), (1_000, 12), (30_000, 2))
 """By the most rows that get them; at least two for each parameter."""
@@ -25,55 +27,12 @@ _EFFICIENT = 0.5
 _WIDER = 1.1
 _SMOOTH_DRAWS = 1000
 
-
-class Nodes(NamedTuple):
-    """Weighted parameter vectors with their converged sites; all that a table needs."""
-
-    theta: np.ndarray
-    weight: np.ndarray
-    precision: np.ndarray
-    shift: np.ndarray
-    """With `precision`, the sites: (points, sampled rows)."""
-    log_density: np.ndarray
-    """Of each sampled row given the others, less its constant."""
-    mean: np.ndarray
-    variance: np.ndarray
-    """With `mean`, each row's linear predictor without its own data: (points, rows)."""
-    gamma: np.ndarray
-    covariance: np.ndarray
-    """With `gamma`, the coefficients' posterior over all the points."""
-
-    def sites(self, point: int) -> Sites:
-        """Return the sites at one point."""
-        return Sites(self.precision[point], self.shift[point])
-
-
-def _record(engine: Propagation, state: State) -> tuple[np.ndarray, ...]:
-    """Keep what `Nodes` needs of a state, so that its factor can be freed."""
-    gaussian = state.gaussian
-    mean, variance = engine.offset + gaussian.mean, gaussian.variance.clip(0)
-    mean[engine.sampled], variance[engine.sampled] = state.cavities[:2]
-    gamma = engine.centre + gaussian.border[: len(engine.centre)]
-    return (
-        *(state.theta, *state.sites[:2], state.log_density, mean, variance),
-        *(gamma, gaussian.coefficient_covariance),
-    )
-
-
-def _gather(records: Sequence[tuple[np.ndarray, ...]], weight: np.ndarray) -> Nodes:
-    theta, precision, shift, density, mean, variance, gamma, covariance = map(
-        np.array, zip(*records, strict=True)
-    )
-    offset = gamma - weight @ gamma
-    covariance = np.tensordot(weight, covariance, 1) + offset.T * weight @ offset
-    return Nodes(
-        theta, weight, precision, shift, density, mean, variance, weight @ gamma, covariance
-    )
-
-
-def single(engine: Propagation, state: State) -> Nodes:
-    """Return the nodes that take one state's parameters as known."""
-    return _gather([_record(engine, state)], np.ones(1))
+MODE_NOT_FOUND = Topic(
+    "posterior_mode_not_converged",
+    "The search for the posterior's mode did not converge, so the estimates and intervals may be "
+    "inaccurate. Simplify the formula, or check them with model.sample().",
+    "The calculation stopped before it had settled, so the figures may be inaccurate.",
+)
 
 
 def _rule(count: int, size: int, rng: np.random.Generator) -> np.ndarray:
@@ -91,19 +50,16 @@ class Integrated(NamedTuple):
     ess: float
     converged: bool
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """Return a warning if the integration cannot be trusted."""
         if self.converged:
             return []
-        return [
-            "The search for the posterior's mode did not converge, so the estimates and intervals "
-            "may be inaccurate. Simplify the formula, or check them with model.sample()."
-        ]
+        return [MODE_NOT_FOUND.note()]
 
 
 def integrate(
     engine: Propagation,
-    space: Working,
+    space: WorkingSpace,
     x: np.ndarray,
     sites: Sites,
     tick: Tick,
@@ -115,14 +71,14 @@ def integrate(
     `scan` looks for a second hill too. `frugal` halves the points, and with many rows takes the
     mode alone.
     """
-    scores = Scores(space)
+    scores = NormalScores(space)
     if not (size := len(scores.priors)):
         state = engine.settle(space.theta(x), sites)
-        return Integrated(single(engine, state), state.theta[None], 1.0, True)
-    climber = Climber(engine, space, Density(scores), 1e-2, MAX_SWEEPS, tick)
+        return Integrated(Nodes.single(engine, state), state.theta[None], 1.0, True)
+    optimiser = Optimiser(engine, space, LogPosterior(scores), 1e-2, MAX_SWEEPS, tick)
     with np.errstate(all="ignore"):
-        top = climber.top(x, sites) if scan else climber.climb(scores.from_working(x), sites)
-    rng, rows = stream(0), len(engine.z)
+        top = optimiser.top(x, sites) if scan else optimiser.climb(scores.from_working(x), sites)
+    rng, rows = stream(FIXED_SEED), len(engine.z)
     mean, covariance = top.point, np.linalg.inv(top.information)
     counts = ((most, n // 2) for most, n in _POINTS[:-1]) if frugal else _POINTS
     if count := next((max(n, 2 * size) for most, n in counts if rows <= most), 0):
@@ -130,9 +86,11 @@ def integrate(
         if count > 4 * size:
             mean, covariance = _moments(points, weight, covariance)
         kept = np.flatnonzero(weight > 0.02 / len(weight))
-        nodes = _gather([records[k] for k in kept], weight[kept] / weight[kept].sum())
+        nodes = Nodes.mixed([records[k] for k in kept], weight[kept] / weight[kept].sum())
     else:
-        nodes = single(engine, engine.settle(top.state.theta, engine.refit(top.state), _CLOSE / 4))
+        nodes = Nodes.single(
+            engine, engine.settle(top.state.theta, engine.refit(top.state), _CLOSE / 4)
+        )
     draws = mean + _rule(_SMOOTH_DRAWS, size, rng) @ np.linalg.cholesky(covariance).T
     theta = space.theta(scores.to_working(rng.permutation(draws)))
     return Integrated(nodes, theta, float(1 / (nodes.weight @ nodes.weight)), top.converged)
@@ -149,12 +107,12 @@ def _moments(
 
 def _weigh(
     engine: Propagation,
-    scores: Scores,
-    top: Summit,
+    scores: NormalScores,
+    top: Mode,
     count: int,
     rng: np.random.Generator,
     tick: Tick,
-) -> tuple[list[tuple[np.ndarray, ...]], np.ndarray, np.ndarray]:
+) -> tuple[list[Nodes], np.ndarray, np.ndarray]:
     """Weight points from a normal about the summit, and from a second if those are uneven."""
     mean, covariance = top.point, np.linalg.inv(top.information)
     records, values, proposals = [], [], []
@@ -169,7 +127,7 @@ def _weigh(
             with np.errstate(all="ignore"):
                 sites = engine.refit(top.state, theta)
             state = engine.settle(theta, sites._replace(mismatch=0.0), _CLOSE, _MOST_SWEEPS)
-            records.append(_record(engine, state))
+            records.append(Nodes.single(engine, state))
             values.append(state.evidence - 0.5 * point @ point)
         densities = [
             -0.5 * (np.linalg.solve(root, (points - at).T) ** 2).sum(axis=0)

@@ -11,16 +11,26 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from eub_pm.engines.ep import memory
 from eub_pm.engines.ep.scaling import contrast_scales, pins
+from eub_pm.spec.areas import Areas
 from eub_pm.spec.terms.base import Field
 
 if TYPE_CHECKING:
-    from eub_pm.engines.ep.sparse import Pattern
+    from eub_pm.engines.ep.sparse import SparsityPattern
 
 _CONSTRAINED = 4
 """Components of a field that get a constraint. Any others are written as differences."""
+
+
+def fields_of(areas: Areas, new: Areas | None = None) -> list[Field]:
+    """Return each term's field over the fitted rows, followed by any `new` ones."""
+    inputs = areas.structure.inputs
+    if new is not None:
+        inputs = pd.concat([inputs, new.structure.inputs], ignore_index=True)
+    return [term.field(inputs) for term in areas.structure.terms]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +95,12 @@ def _pairs(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True, eq=False)
-class Links:
+class SparseTerms:
     """The sparse terms together, and how rows and priors add to the values on their pattern."""
 
     z: Any
     z_t: Any
-    pattern: Pattern
+    pattern: SparsityPattern
     by_row: Any
     """(rows, entries): the products that each row adds, for each unit of its precision."""
     by_row_t: Any
@@ -102,11 +112,11 @@ class Links:
     """By term: the slots of R'R, the two entries of R that make each, and R itself."""
 
     @classmethod
-    def build(cls, blocks: Sequence[Block], names: Sequence[str]) -> Links:
+    def build(cls, blocks: Sequence[Block], names: Sequence[str]) -> SparseTerms:
         """Find the pattern, or refuse one whose factor would not fit in memory."""
         from scipy import sparse
 
-        from eub_pm.engines.ep.sparse import Pattern
+        from eub_pm.engines.ep.sparse import SparsityPattern
 
         own = {k: block for k, block in enumerate(blocks) if block.z is not None}
         z = sparse.hstack([block.z for block in own.values()], "csr")
@@ -119,7 +129,7 @@ class Links:
             ends.append(
                 (block.span.start + root.indices[left], block.span.start + root.indices[right])
             )
-        pattern = Pattern(z.shape[1], *map(np.concatenate, zip(*ends, strict=True)))
+        pattern = SparsityPattern(z.shape[1], *map(np.concatenate, zip(*ends, strict=True)))
         owner = np.repeat(list(own), [block.z.shape[1] for block in own.values()])
         memory.refuse_oversize(pattern.upper, owner, names)
         of_rows, *slots = np.split(pattern.slots, np.cumsum([len(i) for i, _ in ends])[:-1])
@@ -151,7 +161,7 @@ class Latent:
     """(rows, values): the design, then the columns of each spline."""
     coefficients: int
     blocks: tuple[Block, ...] = ()
-    links: Links | None = None
+    links: SparseTerms | None = None
 
     @classmethod
     def of(
@@ -167,5 +177,5 @@ class Latent:
             else:
                 blocks.append(_sparse_block(field, values, name))
                 values = blocks[-1].span.stop
-        links = Links.build(blocks, names) if values else None
+        links = SparseTerms.build(blocks, names) if values else None
         return cls(np.hstack(dense) if dense[1:] else design, design.shape[1], tuple(blocks), links)

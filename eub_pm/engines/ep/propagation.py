@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,16 +11,17 @@ import numpy as np
 from eub_pm._util.parallel import blocks
 from eub_pm.engines.ep.censored import tilt_in_ranges
 from eub_pm.engines.ep.gaussian import Gaussian
-from eub_pm.engines.ep.latent import Latent
-from eub_pm.engines.ep.rows import Quadratics, Tilted, evaluate, evaluate_at_one_nu, mix, tilt
-from eub_pm.engines.pymc_model import laws
-from eub_pm.engines.pymc_model.priors import default_centre
+from eub_pm.engines.ep.latent import Latent, fields_of
+from eub_pm.engines.ep.quadrature import Quadratics, Tilted, tilt
+from eub_pm.engines.likelihood.components import mix
+from eub_pm.engines.parameters import SideDesigns, layout_of
+from eub_pm.engines.priors import laws
+from eub_pm.engines.priors.custom import default_centre
 from eub_pm.families.kernel.windows import guessed
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.spec.areas import Areas
-from eub_pm.spec.layout import Layout, nu_and_p
+from eub_pm.spec.layout import PLAIN, Layout
 from eub_pm.spec.problem import Problem
-from eub_pm.spec.terms.base import Field
 
 SETTLED = 5e-3
 """The largest mismatch of a row's mean, in SDs, at which the sites count as converged."""
@@ -83,34 +83,6 @@ class State:
         return float(max(np.abs(self.mismatch).max(), 0.25 * np.max(spread * free)))
 
 
-def side_designs(areas: Areas, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """Return the covariates of log ν and of logit p, with no columns where they have no use."""
-    structure, none = areas.structure, np.empty((len(areas.z), 0))
-    return (
-        structure.nu_design if structure.nu_terms and problem.p != 0 else none,
-        structure.p_design if structure.p_terms and problem.p is None else none,
-    )
-
-
-def layout_of(areas: Areas, problem: Problem, fields: Sequence[Field]) -> Layout:
-    """Count the parameters of a model with these fields."""
-    slopes = (design.shape[1] for design in side_designs(areas, problem))
-    return Layout(len(fields), sum(field.has_rho for field in fields), *slopes)
-
-
-def row_parameters(
-    layout: Layout, theta: np.ndarray, nu_design: np.ndarray, p_design: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's ν and p at each of the vectors `theta`: (vectors, rows) each."""
-    (nu, p), ones = nu_and_p(theta), np.ones(len(nu_design))
-    if layout.n_nu_slopes:
-        nu = nu * np.exp((theta[:, layout.nu_slopes] @ nu_design.T).clip(-30, 30))
-    if layout.n_p_slopes:
-        odds = np.exp((theta[:, layout.p_slopes] @ p_design.T).clip(-30, 30))
-        p = p * odds / (1 - p + p * odds)
-    return nu * ones, p * ones
-
-
 def _scores(
     tilted: Tilted, p: np.ndarray, ratios: np.ndarray, means: np.ndarray, mean: np.ndarray
 ) -> np.ndarray:
@@ -148,30 +120,31 @@ class Propagation:
     offset: np.ndarray
     """The prior mean of the linear predictor in each row of `latent`."""
     layout: Layout
-    nu_design: np.ndarray
-    p_design: np.ndarray
+    sides: SideDesigns
+    """Of the sampled rows."""
+
+    @classmethod
+    def of(cls, areas: Areas, problem: Problem, new: Areas | None = None) -> Propagation:
+        """Set up EP on the rows of `areas`, followed by any `new` ones."""
+        design = areas.design if new is None else np.vstack([areas.design, new.design])
+        names = [term.text for term in areas.structure.terms]
+        return cls.build(areas, problem, Latent.of(design, fields_of(areas, new), names))
 
     @classmethod
     def build(cls, areas: Areas, problem: Problem, latent: Latent) -> Propagation:
         """Join them; `latent` has the sampled rows alone, or all of `areas` and perhaps more."""
         z, rows = areas.only_sampled(areas.z), len(latent.dense)
         z = guessed(problem.windows, z, problem.n)
-        nu_design, p_design = map(areas.only_sampled, side_designs(areas, problem))
-        layout = layout_of(areas, problem, [block.field for block in latent.blocks])
+        sides = SideDesigns.of(areas, problem).part(areas.sampled)
         sampled = slice(None) if rows == len(z) else np.flatnonzero(areas.sampled)
         centre = default_centre(problem, z)
         offset = latent.dense[:, : len(centre)] @ centre
-        return cls(problem, z, latent, sampled, centre, offset, layout, nu_design, p_design)
+        return cls(problem, z, latent, sampled, centre, offset, layout_of(areas, problem), sides)
 
     def local(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each sampled row's ν and p."""
-        nu, p = row_parameters(self.layout, theta[None], self.nu_design, self.p_design)
+        nu, p = self.sides.nu_and_p(self.layout, theta[None])
         return nu[0], p[0]
-
-    @property
-    def _evaluate(self) -> Callable[..., np.ndarray]:
-        plain = not (self.layout.n_scales or self.layout.n_nu_slopes or self.layout.n_p_slopes)
-        return evaluate_at_one_nu if plain else evaluate
 
     def everywhere(self, values: np.ndarray) -> np.ndarray:
         """Spread values of the sampled rows over all rows, with zeros in the others."""
@@ -192,6 +165,11 @@ class Propagation:
         precision, shift = self.everywhere(sites.precision), self.everywhere(sites.shift)
         return Gaussian(latent, np.exp(theta[layout.log_scales]), rho, prior, precision, shift)
 
+    def first_sites(self, theta: np.ndarray) -> Sites:
+        """Guess the sites from the direct estimates."""
+        family = self.problem.family
+        return self.sites_at(family.link(family.interior(self.z, self.problem.n)), theta)
+
     def sites_at(self, eta: np.ndarray, theta: np.ndarray) -> Sites:
         """Guess the sites from a linear predictor, as one step of least squares would."""
         family, n, (nu, p) = self.problem.family, self.problem.n, self.local(theta)
@@ -211,7 +189,9 @@ class Propagation:
         for rows in blocks(len(self.z), _ROWS):
             own, n = cavities.part(rows), self.problem.n[rows]
             start = guess.part(rows) if isinstance(guess, Quadratics) else guess[rows]
-            tilted = tilt(self.problem.family, self.z[rows], n, own, start, _NODES, self._evaluate)
+            tilted = tilt(
+                self.problem.family, self.z[rows], n, own, start, _NODES, self.layout == PLAIN
+            )
             if windows := self.problem.windows:
                 tilt_in_ranges(tilted, self.problem.family, windows.part(rows), n, own)
             log_density, ratios = mix(tilted.log_evidence, own.p)
@@ -252,18 +232,23 @@ class Propagation:
         if theta is not None:
             nu, p = self.local(theta)
             matched = self.match(cavities._replace(nu=nu, p=p), Quadratics(*matched.quadratics))
+        wanted = self.sites_matching(cavities, matched)
+        return Sites(
+            old.precision + damping * (wanted.precision - old.precision),
+            old.shift + damping * (wanted.shift - old.shift),
+            wanted.guess,
+            damping,
+            state.mismatch,
+        )
+
+    def sites_matching(self, cavities: Cavities, matched: Matched) -> Sites:
+        """Return the sites that turn the cavities into Gaussians with the matched moments."""
         # A negative precision could make the system indefinite. Floored, it still fits the mean.
         sharpness = (cavities.variance / (matched.variance + 1e-300) - 1).clip(0, _SHARPEST)
         precision = sharpness / cavities.variance
         shift = precision * (matched.mean - self.offset[self.sampled])
         shift += (matched.mean - cavities.mean) / cavities.variance
-        return Sites(
-            old.precision + damping * (precision - old.precision),
-            old.shift + damping * (shift - old.shift),
-            Quadratics(*matched.quadratics),
-            damping,
-            state.mismatch,
-        )
+        return Sites(precision, shift, Quadratics(*matched.quadratics))
 
     def settle(
         self, theta: np.ndarray, sites: Sites, tolerance: float = SETTLED, most: int = 100

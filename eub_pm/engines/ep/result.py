@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, check_choice
+from eub_pm._util.notes import Note, Topic
 from eub_pm._util.options import CMSE_METHODS
 from eub_pm._util.parallel import Seed, one_blas_thread, resolve_seed
-from eub_pm._util.progress import counting
-from eub_pm.engines.ep import structured
-from eub_pm.engines.ep.coordinates import Sizes, Working
-from eub_pm.engines.ep.integration import Integrated, Nodes, integrate
+from eub_pm.engines.deferred import Deferred
+from eub_pm.engines.ep import leave_one_out
+from eub_pm.engines.ep.coordinates import Sizes
+from eub_pm.engines.ep.effects import effects_at
+from eub_pm.engines.ep.integration import Integrated
+from eub_pm.engines.ep.nodes import Nodes
+from eub_pm.engines.ep.posterior import JointAtNodes
 from eub_pm.engines.ep.propagation import Propagation
-from eub_pm.engines.ep.source import Correlated
 from eub_pm.engines.hierarchical import Sampled
-from eub_pm.engines.ml.information import Boundary
-from eub_pm.engines.ml.result import BOUNDARY_NOTES, Maximum
+from eub_pm.engines.likelihood.information import Boundary
+from eub_pm.engines.maximum import BOUNDARY_NOTES, Maximum
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.columns import Request
 from eub_pm.posterior.loo import LeaveOneOut
@@ -29,41 +31,63 @@ from eub_pm.posterior.result import Estimated, Result, described, labelled_scale
 from eub_pm.posterior.summary import Summary
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.layout import Layout
+from eub_pm.spec.problem import Problem
 
 _NO_REFITS = (
     "cannot apply to a model with Gaussian terms, or with a formula for p or nu: its table "
     "integrates over the parameters and refits nothing, so its cmse is the posterior variance. "
     "Leave it out, or use cmse='naive' (--cmse naive) for the posterior at the fitted values."
 )
+SIGMA_REACHED_ZERO = Topic(
+    "sigma_reached_zero",
+    "{term} reached sigma = 0: the data show no such variation, and the term adds nothing at the "
+    "fitted values. The table still allows for a little.",
+)
+_BOUNDARY_NOTES_WITH_TERMS: dict[Boundary, Note] = {
+    **BOUNDARY_NOTES,
+    "no effects": Topic(
+        "no_area_effects_beside_terms",
+        "The data show no area effects beyond the regression and the Gaussian terms, so nu is "
+        "infinite. The table still allows for small ones.",
+    ).note(),
+    "p = 1": Topic(
+        "p_reached_one_beside_terms",
+        "p reached 1: every area gets an effect of its own beside the terms.",
+    ).note(),
+}
+_WIDEST_SLAB = 100
+"""The slab's variance on the scale of the link, beyond which ν counts as zero."""
+
+
+def solver_of(
+    areas: Areas, problem: Problem, built: Propagation | None = None
+) -> Deferred[Propagation]:
+    """Return EP on the fitted rows. Setting it up costs several sweeps, and no table needs it."""
+    return Deferred(partial(Propagation.of, areas, problem), built, pickled=False)
 
 
 class Propagated(Result):
     """What the two have in common."""
 
     layout: Layout
+    solver: Deferred[Propagation]
 
     @abstractmethod
     def integrated(self, progressbar: bool = False) -> Integrated:
         """Return the nodes that stand for the posterior of the parameters."""
 
-    @cached_property
-    def engine(self) -> Propagation:
-        """The sweeps over the fitted rows."""
-        areas = self.areas
-        return structured.engine_of(areas, self.problem, areas.design, structured.fields_of(areas))
+    def posterior(
+        self, new: Areas | None = None, progressbar: bool = False, with_fitted: bool = False
+    ) -> JointAtNodes:
+        """Return the posterior of the fitted rows, of `new` ones or both, over all parameters."""
+        return self.at_nodes(self.integrated(progressbar).nodes, new, with_fitted)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "engine"}
-
-    def posterior(self, new: Areas | None = None, progressbar: bool = False) -> Correlated:
-        """Return the posterior of the fitted rows, or of `new` ones, over all parameters."""
-        return self.at_nodes(self.integrated(progressbar).nodes, new)
-
-    def at_nodes(self, nodes: Nodes, new: Areas | None = None) -> Correlated:
-        """Return the posterior of the fitted rows, or of `new` ones, mixed over some nodes."""
-        model = self.areas, self.problem, self.layout
+    def at_nodes(
+        self, nodes: Nodes, new: Areas | None = None, with_fitted: bool = False
+    ) -> JointAtNodes:
+        """Return `posterior`, mixed over some nodes."""
         with one_blas_thread():
-            return structured.source_of(*model, lambda: self.engine, nodes, new)
+            return JointAtNodes.of(self.areas, self.problem, self.solver, nodes, new, with_fitted)
 
     def expectation(self) -> Cavities:
         """Return what the other rows say of each sampled row, since its own data bend the terms."""
@@ -73,7 +97,7 @@ class Propagated(Result):
         """Tabulate the values of a Gaussian term, on the scale of the link."""
         with one_blas_thread():
             nodes = self.integrated().nodes
-            return structured.effects_at(self.areas, self.problem, nodes, term, level)
+            return effects_at(self.areas, self.problem, nodes, term, level)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,11 +107,10 @@ class FieldMaximum(Propagated, Maximum):
     layout: Layout
     errors: np.ndarray
     """The standard errors of `theta`; NaN where a parameter is held or on a boundary."""
-    summit: np.ndarray
-    """The maximum in working coordinates."""
     fitted: Nodes
-    placed: list[Integrated] = field(default_factory=list)
-    """The value of `integrated`, once it has been computed."""
+    """The posterior with the parameters held at `theta`."""
+    integration: Deferred[Integrated]
+    solver: Deferred[Propagation]
 
     @property
     def beta(self) -> pd.Series:
@@ -106,7 +129,10 @@ class FieldMaximum(Propagated, Maximum):
             return None
         if np.isinf(self.nu):
             return "no effects"
-        if self.areas.family.counts and self.nu < 0.01 * Sizes.of(self.problem, self.z).unit_nu:
+        if (
+            self.areas.family.counts
+            and self.nu * _WIDEST_SLAB < Sizes.of(self.problem, self.z).unit_nu
+        ):
             return "nu = 0"
         return "p = 1" if self.problem.p is None and self.p == 1 else None
 
@@ -117,49 +143,29 @@ class FieldMaximum(Propagated, Maximum):
 
     def summary(self) -> Summary:
         """Tabulate the parameters, with standard errors from the average information."""
-        areas, layout, to_beta = self.areas, self.layout, self.areas.basis.to_beta
-        spread = np.sqrt(np.diag(to_beta @ self.fitted.covariance @ to_beta.T))
-        rows = [*zip(areas.basis.terms, self.beta, spread, strict=True)]
-        steps = self.theta + 1e-6 * np.array([[0.0], [1.0]]) * self.errors
-        moved = structured.named_parameters(areas, layout, steps[1])
-        for name, value in structured.named_parameters(areas, layout, self.theta).items():
-            rows.append((name, float(value), 1e6 * float(moved[name] - value)))
-        notes = [
+        notes: list[Note | str] = [
             f"log evidence {self.loglik:.3f}, with the coefficients integrated out. To compare "
-            "formulas use compare or loo().",
-            *(
-                f"{text} reached sigma = 0: the data show no such variation, and the term adds "
-                "nothing at the fitted values. The table still allows for a little."
-                for text in self.scales.index[self.scales == 0]
-            ),
-            *([BOUNDARY_NOTES[self.boundary]] if self.boundary else []),
+            "formulas use compare or loo()."
         ]
-        if self.boundary == "no effects" and areas.structure.terms:
-            notes[-1] = (
-                "The data show no area effects beyond the regression and the Gaussian terms, so "
-                "nu is infinite. The table still allows for small ones."
-            )
-        if self.boundary == "p = 1" and areas.structure.terms:
-            notes[-1] = "p reached 1: every area gets an effect of its own beside the terms."
-        return self.summarised(rows, self.errors[layout.effects], "empirical Bayes by EP", notes)
+        for text in self.scales.index[self.scales == 0]:
+            notes.append(SIGMA_REACHED_ZERO.note(term=text))
+        if self.boundary:
+            wording = _BOUNDARY_NOTES_WITH_TERMS if self.layout.n_scales else BOUNDARY_NOTES
+            notes.append(wording[self.boundary])
+        return self.summarised(self.fitted.covariance, self.errors, "empirical Bayes by EP", notes)
 
     def integrated(self, progressbar: bool = False) -> Integrated:
-        """Return the nodes that stand for the posterior of the parameters, computing them once."""
-        if not self.placed:
-            with one_blas_thread(), counting("Integrating", progressbar) as tick:
-                space, sites = Working.of(self.engine), self.fitted.sites(0)
-                self.placed.append(integrate(self.engine, space, self.summit, sites, tick))
-        return self.placed[0]
+        """Return the nodes that stand for the posterior of the parameters."""
+        return self.integration.get(progressbar)
 
-    def posterior_notes(self) -> list[str]:
+    def posterior_notes(self) -> list[Note]:
         """Return any doubt about the accuracy of `posterior`."""
         return self.integrated().notes()
 
     @cached_property
     def leave_one_out(self) -> LeaveOneOut:
         """Each sampled row's prediction from the others, at the fitted σ, ν and p."""
-        rows = structured.conditional(self.areas, self.problem, self.layout)
-        return structured.left_out(self.areas, rows, self.fitted)
+        return leave_one_out.over_nodes(self.areas, self.problem, self.fitted)
 
     def estimate(
         self,
@@ -191,6 +197,7 @@ class FieldIntegral(Propagated, Sampled):
     """Hierarchical Bayes by EP. Its `chains` are smooth draws that serve the summary alone."""
 
     found: Integrated
+    solver: Deferred[Propagation]
 
     def integrated(self, progressbar: bool = False) -> Integrated:
         """Return the nodes that stand for the posterior of the parameters."""
@@ -199,5 +206,4 @@ class FieldIntegral(Propagated, Sampled):
     @cached_property
     def leave_one_out(self) -> LeaveOneOut:
         """Each sampled row's prediction from the others, over all parameters."""
-        rows = structured.conditional(self.areas, self.problem, self.layout)
-        return structured.left_out(self.areas, rows, self.found.nodes)
+        return leave_one_out.over_nodes(self.areas, self.problem, self.found.nodes)

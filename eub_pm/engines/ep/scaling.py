@@ -17,10 +17,10 @@ def contrast_scales(field: Field, name: str = "The map") -> np.ndarray:
     label = field.component
     if label.max(initial=-1) < 0:
         return np.ones(len(field.first))
-    from eub_pm.engines.ep.sparse import Pattern
+    from eub_pm.engines.ep.sparse import SparsityPattern
 
     (a, b), first, second = field.weights(), field.first, field.second
-    pattern = Pattern(len(label), np.r_[first, second, first], np.r_[first, second, second])
+    pattern = SparsityPattern(len(label), np.r_[first, second, first], np.r_[first, second, second])
     refuse_oversize(pattern.upper, np.zeros(len(label), int), [name])
     values = np.bincount(pattern.slots, np.r_[a * a, b * b, a * b], len(pattern.i))
     values[pattern.diagonal[pins(field)]] += 1

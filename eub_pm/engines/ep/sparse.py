@@ -116,7 +116,7 @@ def _locate(start: np.ndarray, row: np.ndarray, i: np.ndarray, j: np.ndarray) ->
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """The factor of one matrix on a `Pattern`."""
+    """The factor of one matrix on a `SparsityPattern`."""
 
     parts: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
     """L by columns (starts, rows and values), then D."""
@@ -143,7 +143,7 @@ class Factor:
         return out[self.places]
 
 
-class Pattern:
+class SparsityPattern:
     """Where a symmetric matrix may be nonzero: its diagonal, and the entries (`i`, `j`) given.
 
     Those may come in either order and with repeats. A matrix's values are listed as `self.i` and

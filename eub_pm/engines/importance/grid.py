@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from eub_pm._util.progress import track
-from eub_pm.engines.ml.information import boundary, covariance
-from eub_pm.engines.ml.likelihood import Surface, evaluate, rounding, values, values_over_p
-from eub_pm.engines.ml.newton import ascend
-from eub_pm.engines.pymc_model.priors import Prior
+from eub_pm.engines.likelihood.information import boundary, covariance
+from eub_pm.engines.likelihood.newton import ascend
+from eub_pm.engines.likelihood.surface import Surface, evaluate, rounding, values, values_over_p
+from eub_pm.engines.priors.custom import Prior
 from eub_pm.spec.layout import PLAIN, pack
 from eub_pm.spec.problem import Problem
 

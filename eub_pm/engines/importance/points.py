@@ -10,13 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eub_pm._util.notes import Note, Topic
 from eub_pm._util.parallel import stream
-from eub_pm.engines.importance.sampler import Weighted, systematic, weigh
-from eub_pm.engines.pymc_model.priors import Prior
+from eub_pm.engines.given_parameters import systematic
+from eub_pm.engines.importance.sampler import Weighted, weigh
+from eub_pm.engines.priors.custom import Prior
+from eub_pm.engines.streams import FIXED_SEED
 from eub_pm.spec.layout import PLAIN
 from eub_pm.spec.problem import Problem
 
 _LEAST_ESS, _LEAST_SHARE = 100, 0.2
+
+AWKWARD_POSTERIOR = Topic(
+    "awkward_posterior",
+    "The intervals may be inaccurate: the posterior of the parameters has an awkward shape, and "
+    "only about {ess:.0f} points count. Check them with model.sample().",
+    "The calculation of the intervals was rough, so they may be inaccurate.",
+)
 
 
 class Points(NamedTuple):
@@ -26,14 +36,11 @@ class Points(NamedTuple):
     many: np.ndarray
     ess: float
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """Return a warning if the weights behind the points were too uneven to trust."""
         if self.ess >= min(_LEAST_ESS, _LEAST_SHARE * len(self.many)):
             return []
-        return [
-            "The intervals may be inaccurate: the posterior of the parameters has an awkward "
-            f"shape, and only about {self.ess:.0f} points count. Check them with model.sample()."
-        ]
+        return [AWKWARD_POSTERIOR.note(ess=self.ess)]
 
 
 def place(problem: Problem, z: np.ndarray, peak: np.ndarray, progressbar: bool = False) -> Points:
@@ -42,7 +49,7 @@ def place(problem: Problem, z: np.ndarray, peak: np.ndarray, progressbar: bool =
     few = max(int(np.clip(100_000 // m, 16, 400)), min(3 * q, 400))
     proposals = max(int(np.clip(600_000 // m, 96, 4000)), 2 * few)
     prior = Prior.build(problem, z, np.eye(q), {})
-    rng = stream(0)
+    rng = stream(FIXED_SEED)
     found = weigh(problem, z, prior, peak, proposals, rng, progressbar)
     many = found.theta[rng.permutation(systematic(found.weights, proposals))]
     return Points(_thin(found, few), many, found.ess)

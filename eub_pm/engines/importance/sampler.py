@@ -13,11 +13,13 @@ import numpy as np
 
 from eub_pm._util import pymc_versions as stack
 from eub_pm._util.errors import DataError
+from eub_pm._util.notes import Note, Topic
 from eub_pm._util.parallel import blocks
 from eub_pm._util.progress import track
+from eub_pm.engines.given_parameters import systematic
 from eub_pm.engines.importance.grid import Grid, cell_widths, cells, locate, to_theta
-from eub_pm.engines.ml.likelihood import values
-from eub_pm.engines.pymc_model.priors import Prior
+from eub_pm.engines.likelihood.surface import values
+from eub_pm.engines.priors.custom import Prior
 from eub_pm.spec.layout import PLAIN
 from eub_pm.spec.problem import Problem
 
@@ -26,6 +28,15 @@ _DEGREES_OF_FREEDOM = 12
 _EFFICIENT = 0.25
 """The effective share of the proposals below which the proposal is rebuilt."""
 _REBUILDS, _CENTRES = 3, 64
+
+UNEVEN_WEIGHTS = Topic(
+    "uneven_importance_weights",
+    "integrate() may be inaccurate here: Pareto k is {pareto_k:.2f} "
+    f"(at most {MOST_PARETO_K} is safe) "
+    "and the effective sample size {ess:.0f} "
+    f"(at least {LEAST_ESS}). Raise draws, or use model.sample().",
+    "The calculation was rough, so the figures and their intervals may be inaccurate.",
+)
 
 
 class Weighted(NamedTuple):
@@ -53,11 +64,11 @@ class Integral(NamedTuple):
     pareto_k: float
     ess: float
 
-
-def systematic(weights: np.ndarray, count: int, offset: float = 0.5) -> np.ndarray:
-    """Choose `count` positions at even steps through the cumulated weights."""
-    points = (np.arange(count) + offset) / count
-    return np.searchsorted(np.cumsum(weights), points * weights.sum()).clip(max=len(weights) - 1)
+    def notes(self) -> list[Note]:
+        """Return a warning if the weights show that the draws cannot be trusted."""
+        if self.pareto_k <= MOST_PARETO_K and self.ess >= LEAST_ESS:
+            return []
+        return [UNEVEN_WEIGHTS.note(pareto_k=self.pareto_k, ess=self.ess)]
 
 
 def _student(count: int, size: int, df: float, rng: np.random.Generator) -> np.ndarray:
@@ -180,14 +191,3 @@ def integrate(
     weights, pareto_k = stack.pareto_smooth(found.log_weights)
     chosen = rng.permutation(systematic(weights, draws, rng.random()))
     return Integral(found.theta[chosen], pareto_k, float(1 / (weights @ weights)))
-
-
-def accuracy_notes(integral: Integral) -> list[str]:
-    """Return a warning if the weights show that the draws cannot be trusted."""
-    if integral.pareto_k <= MOST_PARETO_K and integral.ess >= LEAST_ESS:
-        return []
-    return [
-        f"integrate() may be inaccurate here: Pareto k is {integral.pareto_k:.2f} (at most "
-        f"{MOST_PARETO_K} is safe) and the effective sample size {integral.ess:.0f} (at least "
-        f"{LEAST_ESS}). Raise draws, or use model.sample()."
-    ]

@@ -1,5 +1,1 @@
-"""Maximum marginal likelihood on batches of arrays.
-
-A parameter vector `theta` is (γ, log ν, log p), where γ holds the coefficients of the standardised
-design. No area effects is log ν = inf with log p = −inf. Batches run along the first axis.
-"""
+"""Empirical Bayes for independent areas: the highest maximum, and the risk of its estimates."""

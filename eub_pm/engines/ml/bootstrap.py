@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from eub_pm._util.parallel import blocks, run_tasks, stream
-from eub_pm.engines.given_parameters import draw_from_prior
+from eub_pm.engines.given_parameters import ConditionalRows
 from eub_pm.engines.ml.search import refit
+from eub_pm.engines.streams import Stream
 from eub_pm.families.kernel.moments import Moments
 from eub_pm.spec.problem import Problem
 
@@ -31,13 +32,15 @@ def simulate(
     problem: Problem, theta: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw `count` responses from the model at one parameter vector."""
-    return draw_from_prior(problem, np.tile(theta, (count, 1)), rng)[1]
+    unseen = ConditionalRows(problem, np.zeros(len(problem.n)))
+    return unseen.replicate(np.tile(theta, (count, 1)), rng)
 
 
 def _refit_task(
     problem: Problem, theta: np.ndarray, count: int, seed: int, task: int
 ) -> np.ndarray:
-    ends = refit(problem, simulate(problem, theta, count, stream(seed, 0, task)), theta)
+    rng = stream(seed, Stream.PARAMETERS, task)
+    ends = refit(problem, simulate(problem, theta, count, rng), theta)
     return ends.theta[ends.converged]
 
 

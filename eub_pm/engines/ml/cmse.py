@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from eub_pm.engines.given_parameters import AtPoints, Targets
+from eub_pm.engines.given_parameters import AtPoints, ConditionalRows
 from eub_pm.engines.ml import taylor
 from eub_pm.engines.ml.bootstrap import bootstrap_cmse, conditional_moments
 from eub_pm.families.kernel.moments import Moments
@@ -30,45 +30,45 @@ def _point(area: Moments) -> Columns:
     }
 
 
-def naive(theta: np.ndarray, targets: Targets) -> Columns:
+def naive(theta: np.ndarray, rows: ConditionalRows) -> Columns:
     """Treat the parameters as known."""
-    area, _ = targets.reported(theta[None])
+    area, _ = rows.reported(theta[None])
     return {**_point(area), "cmse": area.variance[0]}
 
 
-def expected_loss(theta: np.ndarray, points: np.ndarray, targets: Targets) -> Columns:
+def expected_loss(theta: np.ndarray, points: np.ndarray, rows: ConditionalRows) -> Columns:
     """Average the squared error of the estimate over the posterior, which needs no refits."""
-    area, _ = targets.reported(theta[None])
-    mean, variance = AtPoints(targets, points).mixture().moments
+    area, _ = rows.reported(theta[None])
+    mean, variance = AtPoints(rows, points).mixture().moments
     return {**_point(area), "cmse": variance + (mean - area.estimate[0]) ** 2}
 
 
-def bootstrap(theta: np.ndarray, replicates: np.ndarray, targets: Targets) -> Columns:
+def bootstrap(theta: np.ndarray, replicates: np.ndarray, rows: ConditionalRows) -> Columns:
     """Correct the posterior variance with refits that are weighted for each area."""
-    area, _ = targets.reported(theta[None])
-    r1, (r_star, g) = area.variance[0], conditional_moments(area, *targets.reported(replicates))
+    area, _ = rows.reported(theta[None])
+    r1, (r_star, g) = area.variance[0], conditional_moments(area, *rows.reported(replicates))
     # With no sample, R1 is unbounded as ν → 0: one such refit would swamp R* and cut the CMSE.
-    r_star = np.where(targets.problem.n > 0, r_star, np.minimum(r_star, r1))
+    r_star = np.where(rows.problem.n > 0, r_star, np.minimum(r_star, r1))
     return {**_point(area), "cmse": bootstrap_cmse(r1, r_star, g)}
 
 
 def second_order(
-    theta: np.ndarray, expansion: taylor.Expansion, steps: np.ndarray | None, targets: Targets
+    theta: np.ndarray, expansion: taylor.Expansion, steps: np.ndarray | None, rows: ConditionalRows
 ) -> Columns:
     """Use the paper's R1 − b + R2, or R1 + R2 where that is not positive.
 
     Derivatives are finite differences if `steps` are given.
     """
-    (area, fitted), design = targets.reported(theta[None]), targets.problem.design
+    (area, fitted), design = rows.reported(theta[None]), rows.problem.design
     if steps is None:
-        slopes = taylor.autodiff(targets, expansion.theta)
+        slopes = taylor.autodiff(rows, expansion.theta)
     else:
-        slopes = taylor.differences(targets, expansion.theta, steps)
+        slopes = taylor.differences(rows, expansion.theta, steps)
     r1, (r2, b) = area.variance[0], taylor.second_order_terms(design, slopes, expansion)
 
     # The expansion conditions on the area's response to first order only, which fails where that
     # response rules replicates out. There the moments that it stands for are taken exactly.
-    refitted, logp = targets.reported(expansion.replicates)
+    refitted, logp = rows.reported(expansion.replicates)
     r_star, g = conditional_moments(area, refitted, logp)
     exact, expanded = bootstrap_cmse(r1, r_star, g), r1 - b + r2
     apart = ~((expanded < _DISAGREEMENT * exact) & (exact < _DISAGREEMENT * expanded))
@@ -79,20 +79,22 @@ def second_order(
     return {**_point(area), "cmse": cmse, "r1": r1, "r2": r2, "b": b, "cmse_fallback": fallback}
 
 
-def _adding(extra: np.ndarray, theta: np.ndarray, targets: Targets) -> tuple[Columns, np.ndarray]:
+def _adding(
+    extra: np.ndarray, theta: np.ndarray, rows: ConditionalRows
+) -> tuple[Columns, np.ndarray]:
     """Add to R1 a variance of the estimate, which is given on the modelled scale."""
-    area, _ = targets.reported(theta[None])
-    if targets.transform is not IDENTITY:
-        modelled = targets.posterior(theta[None])[0].estimate[0]
-        extra = targets.transform.moments(modelled, extra.clip(0))[1]
+    area, _ = rows.reported(theta[None])
+    if rows.transform is not IDENTITY:
+        modelled = rows.posterior(theta[None])[0].estimate[0]
+        extra = rows.transform.moments(modelled, extra.clip(0))[1]
     return {**_point(area), "cmse": area.variance[0] + extra}, extra
 
 
-def information(theta: np.ndarray, covariance: np.ndarray, targets: Targets) -> Columns:
+def information(theta: np.ndarray, covariance: np.ndarray, rows: ConditionalRows) -> Columns:
     """Add R2, with Ω from the observed information, and refit nothing."""
-    slope = taylor.estimate_slope(targets, theta)
-    omega = taylor.local_moment(targets.problem.design, covariance)
-    columns, r2 = _adding(np.maximum(taylor.quadratic(slope, omega, slope), 0.0), theta, targets)
+    slope = taylor.estimate_slope(rows, theta)
+    omega = taylor.local_moment(rows.problem.design, covariance)
+    columns, r2 = _adding(np.maximum(taylor.quadratic(slope, omega, slope), 0.0), theta, rows)
     return {**columns, "r1": columns["posterior_var"].copy(), "r2": r2}
 
 
@@ -106,11 +108,11 @@ def unconditional(fitted: Problem, theta: np.ndarray) -> tuple[np.ndarray, float
 
 
 def analytic(
-    theta: np.ndarray, estimators: tuple[np.ndarray, float, float], targets: Targets
+    theta: np.ndarray, estimators: tuple[np.ndarray, float, float], rows: ConditionalRows
 ) -> Columns:
     """Use the unconditional MSE of Prasad and Rao (1990) and Datta and Lahiri (2000)."""
-    (covariance, variance_of_a, bias_of_a), problem = estimators, targets.problem
+    (covariance, variance_of_a, bias_of_a), problem = estimators, rows.problem
     shrinkage = 1 / (1 + problem.n * np.exp(-theta[PLAIN.log_nu]))
     eta_variance = ((problem.design @ covariance) * problem.design).sum(axis=1)
     extra = shrinkage**2 * (eta_variance + 2 * variance_of_a * problem.n * shrinkage - bias_of_a)
-    return _adding(extra, theta, targets)[0]
+    return _adding(extra, theta, rows)[0]

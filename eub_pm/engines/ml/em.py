@@ -9,8 +9,8 @@ import numpy as np
 
 from eub_pm._util.parallel import blocks
 from eub_pm._util.progress import track
-from eub_pm.engines.ml.likelihood import Surface, evaluate, pointwise, rounding
-from eub_pm.engines.ml.newton import ascend, bounds, newton_step
+from eub_pm.engines.likelihood.newton import ascend, bounds, newton_step
+from eub_pm.engines.likelihood.surface import Surface, evaluate, pointwise, rounding
 from eub_pm.families import Family
 from eub_pm.families.kernel.cache import kernel
 from eub_pm.families.kernel.moments import moments

@@ -1,113 +1,72 @@
-"""Empirical Bayes, and its exact form for a model with independent areas."""
+"""The empirical Bayes fit of a model with independent areas."""
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, check_choice, check_count, first_few
-from eub_pm._util.notes import worded
+from eub_pm._util.notes import Note, Topic
 from eub_pm._util.options import CMSE_METHODS, DERIVATIVES
 from eub_pm._util.parallel import Seed, one_blas_thread, resolve_seed
 from eub_pm._util.progress import announce
-from eub_pm.engines.given_parameters import AtPoints, Targets
-from eub_pm.engines.importance.points import Points, place
-from eub_pm.engines.independent import at_parameters, left_out, targets_of
+from eub_pm.engines.deferred import Deferred
+from eub_pm.engines.ep import leave_one_out
+from eub_pm.engines.given_parameters import AtPoints, ConditionalRows, tables_to_estimate
+from eub_pm.engines.importance.points import Points
+from eub_pm.engines.likelihood.information import Boundary, boundary, covariance
+from eub_pm.engines.maximum import BOUNDARY_NOTES, Maximum
 from eub_pm.engines.ml import cmse as methods
 from eub_pm.engines.ml import taylor
 from eub_pm.engines.ml.bootstrap import default_replicates, refit_replicates
-from eub_pm.engines.ml.information import Boundary, boundary, covariance
 from eub_pm.families.transforms import IDENTITY
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.columns import Request, tabulate
 from eub_pm.posterior.loo import LeaveOneOut
-from eub_pm.posterior.result import Estimated, Result, described
+from eub_pm.posterior.result import Estimated, described
 from eub_pm.posterior.summary import Summary
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.layout import PLAIN
 
-BOUNDARY_NOTES: dict[Boundary, str] = {
-    "no effects": (
-        "The data show no area effects: the regression explains all the variation beyond sampling "
-        "error, so every estimate is its synthetic mean and nu is infinite."
-    ),
-    "p = 1": (
-        "p reached 1: every area gets an effect, so this fit is classical empirical Bayes and p "
-        "has no standard error."
-    ),
-    "nu = 0": (
-        "nu reached its lower limit: the area effects only explain counts at the very end of their "
-        "range, such as stray zeros. The posterior variance of an area with no sample then means "
-        "little. Check whether those counts are really missing values."
-    ),
-}
+_BY_REFITS = ("bootstrap", "taylor")
+
+INFORMATION_AT_BOUNDARY = Topic(
+    "information_at_boundary",
+    "The fit is on a boundary ({boundary}), where the observed information is unreliable and the "
+    "CMSE may be too small. Use bootstrap replicates, or cmse='posterior'.",
+    "The standard errors may be too small.",
+)
+CMSE_FALLBACK = Topic(
+    "cmse_fallback",
+    "The second-order CMSE was not positive for {rows}, so R1 + R2 is used there (column "
+    "cmse_fallback). cmse='bootstrap' is always positive.",
+)
+FAILED_REFITS = Topic(
+    "failed_refits",
+    "{failed:,} of {count:,} bootstrap refits did not converge and were left out, so the error "
+    "bars may be too narrow.",
+    "Part of the calculation of the standard errors failed, so they may be too small.",
+)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Maximum(Result):
-    """The parameter vector `theta` at the maximum; `Fit` describes the other members."""
+class Refits(NamedTuple):
+    """The parameters of the bootstrap refits that converged, and a warning if some did not."""
 
     theta: np.ndarray
-    loglik: float
-    converged: bool
-    trace: tuple[float, ...]
-
-    @property
-    def nu(self) -> float:
-        """The precision ν of the area effects; infinite if there are none."""
-        return float(np.exp(self.theta[PLAIN.log_nu]))
-
-    @property
-    def p(self) -> float:
-        """The probability that an area has an effect; if estimated, 0 when none has."""
-        held = self.problem.p
-        return float(np.exp(self.theta[PLAIN.log_p])) if held is None else held
-
-    @property
-    @abstractmethod
-    def boundary(self) -> Boundary | None:
-        """The boundary that the area effects are on, if any."""
-
-    @property
-    def n_parameters(self) -> int:
-        """The number of estimated parameters, as AIC and BIC count them."""
-        return len(self.theta) - {None: 0, 0: 2}.get(self.problem.p, 1)  # type: ignore[arg-type]
-
-    @property
-    def aic(self) -> float:
-        """Akaike's information criterion; lower is better."""
-        return 2 * self.n_parameters - 2 * self.loglik
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion; lower is better."""
-        return float(np.log(len(self.problem.n))) * self.n_parameters - 2 * self.loglik
-
-    def summarised(
-        self, rows: list[tuple], of_logs: np.ndarray, inference: str, notes: list[str]
-    ) -> Summary:
-        """Complete a summary's `rows` with ν and p, given the errors of their logarithms."""
-        of_log_nu, of_log_p = of_logs
-        rows = [*rows, ("nu", self.nu, self.nu * of_log_nu)]
-        if self.problem.family.linear:
-            rows.append(("A", 1 / self.nu, of_log_nu / self.nu))
-        rows.append(("p", self.p, self.p * of_log_p))
-        table = pd.DataFrame(rows, columns=["", "estimate", "std_error"]).set_index("")
-        notes = worded([*notes, *self.areas.notes, *self.warnings])
-        return Summary.of(table.rename_axis(None), self.heading(inference), notes)
+    notes: list[Note]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MaximumLikelihood(Maximum):
     """The exact maximum of the likelihood."""
 
-    placed: list[Points] = field(default_factory=list)
-    """The value of `points`, once it has been computed."""
+    integration: Deferred[Points]
+    """The posterior of the parameters, which the intervals need and the estimates do not."""
 
     @property
     def beta(self) -> pd.Series:
@@ -121,41 +80,45 @@ class MaximumLikelihood(Maximum):
 
     def summary(self) -> Summary:
         """Tabulate the parameters, with standard errors from the observed information."""
-        problem, to_beta = self.problem, self.areas.basis.to_beta
-        omega, gamma = covariance(problem, self.z, self.theta), PLAIN.coefficients
-        spread = np.sqrt(np.diag(to_beta @ omega[gamma, gamma] @ to_beta.T))
-        rows = [*zip(self.areas.basis.terms, self.beta, spread, strict=True)]
-        of_logs = np.sqrt(np.diag(omega)[PLAIN.effects])
-        notes = [f"log-likelihood {self.loglik:.3f}   AIC {self.aic:.3f}   BIC {self.bic:.3f}"]
-        notes += [BOUNDARY_NOTES[self.boundary]] if self.boundary else []
-        inference = "empirical Bayes" + (" (REML)" if problem.restricted else "")
-        return self.summarised(rows, np.where(of_logs > 0, of_logs, np.nan), inference, notes)
+        omega = covariance(self.problem, self.z, self.theta)
+        errors = np.sqrt(np.diag(omega)[PLAIN.effects])
+        notes: list[Note | str] = [
+            f"log-likelihood {self.loglik:.3f}   AIC {self.aic:.3f}   BIC {self.bic:.3f}"
+        ]
+        if self.boundary:
+            notes.append(BOUNDARY_NOTES[self.boundary])
+        return self.summarised(
+            omega[PLAIN.coefficients, PLAIN.coefficients],
+            np.where(errors > 0, errors, np.nan),
+            "empirical Bayes (REML)" if self.problem.restricted else "empirical Bayes",
+            notes,
+        )
 
     def points(self, progressbar: bool = False) -> Points:
-        """Return the parameter vectors that stand for the posterior, computing them once."""
-        if not self.placed:
-            problem = self.problem.holding(self.problem.p)
-            with one_blas_thread():
-                self.placed.append(place(problem, self.z, self.theta, progressbar))
-        return self.placed[0]
+        """Return the parameter vectors that stand for the posterior."""
+        with one_blas_thread():
+            return self.integration.get(progressbar)
 
-    def posterior(self, new: Areas | None = None, progressbar: bool = False) -> AtPoints:
-        """Return the posterior of the fitted rows, or of `new` ones, over all parameters."""
+    def posterior(
+        self, new: Areas | None = None, progressbar: bool = False, with_fitted: bool = False
+    ) -> AtPoints:
+        """Return the posterior of the fitted rows, of `new` ones or both, over all parameters."""
+        rows = ConditionalRows.of(self.problem, tables_to_estimate(self.areas, new, with_fitted))
         points = self.points(progressbar)
-        return AtPoints(targets_of(self, new), points.few, points.many)
+        return AtPoints(rows, points.few, points.many)
 
-    def posterior_notes(self) -> list[str]:
+    def posterior_notes(self) -> list[Note]:
         """Return any doubt about the accuracy of `posterior`."""
         return self.points().notes()
 
     def expectation(self) -> Cavities:
         """Return what the fitted parameters say of each sampled row."""
-        return at_parameters(self.problem, self.theta)
+        return leave_one_out.with_known_parameters(self.problem, self.theta)
 
     @cached_property
     def leave_one_out(self) -> LeaveOneOut:
         """Each sampled row's prediction from the others, at the fitted ν and p."""
-        return left_out(self, self.theta)
+        return leave_one_out.of_coefficients(self.areas, self.problem, self.theta)
 
     def estimate(
         self,
@@ -169,33 +132,28 @@ class MaximumLikelihood(Maximum):
         """Compute the plug-in estimate and its CMSE, with limits from `posterior`."""
         check_choice("cmse", cmse, CMSE_METHODS)
         check_choice("derivatives", derivatives, DERIVATIVES)
-        seed, targets, notes = resolve_seed(random_seed), targets_of(self, new), list[str]()
-        count = self.replicate_count(bootstrap) if cmse in ("bootstrap", "taylor") else 0
-        replicates = np.empty((0, len(self.theta)))
+        seed = resolve_seed(random_seed)
+        areas = new or self.areas
+        rows = ConditionalRows.of(self.problem, [areas])
+        count = self.replicate_count(bootstrap) if cmse in _BY_REFITS else 0
+        replicates, notes = Refits(np.empty((0, len(self.theta))), [])
         if count:
-            replicates = self.replicates(count, seed, request.n_jobs, request.progressbar, notes)
-        elif cmse in ("bootstrap", "taylor"):
+            replicates, notes = self.refits(count, seed, request.n_jobs, request.progressbar)
+        elif cmse in _BY_REFITS:
             cmse = "information"
             if self.boundary:
-                notes.append(
-                    f"The fit is on a boundary ({self.boundary}), where the observed information "
-                    "is unreliable and the CMSE may be too small. Use bootstrap replicates, or "
-                    "cmse='posterior'."
-                )
+                notes.append(INFORMATION_AT_BOUNDARY.note(boundary=self.boundary))
         method = self._method(cmse, replicates, derivatives)
         if cmse == "naive":
-            source = AtPoints(targets, self.theta[None])
+            source = AtPoints(rows, self.theta[None])
         else:
             source = self.posterior(new, request.progressbar)
             notes += self.posterior_notes()
-        shape = (max(len(replicates), source.shape[0] * (cmse == "posterior")), len(targets.z))
-        columns = described(source, request) | tabulate(method, targets, shape, request, "CMSE")
+        cells_a_row = source.shape[0] if cmse == "posterior" else len(replicates)
+        columns = described(source, request)
+        columns |= tabulate(method, rows, (cells_a_row, len(rows.z)), request, "CMSE")
         if np.any(columns.get("cmse_fallback", False)):
-            labels = (new or self.areas).labels[columns["cmse_fallback"]]
-            notes.append(
-                f"The second-order CMSE was not positive for {first_few(labels)}, so R1 + R2 is "
-                "used there (column cmse_fallback). cmse='bootstrap' is always positive."
-            )
+            notes.append(CMSE_FALLBACK.note(rows=first_few(areas.labels[columns["cmse_fallback"]])))
         details = {
             "cmse": cmse,
             "bootstrap": count,
@@ -206,7 +164,7 @@ class MaximumLikelihood(Maximum):
 
     def _method(
         self, cmse: str, replicates: np.ndarray, derivatives: str
-    ) -> Callable[[Targets], methods.Columns]:
+    ) -> Callable[[ConditionalRows], methods.Columns]:
         problem, theta = self.problem, self.theta
         if cmse == "analytic":
             if not problem.family.linear or problem.p != 1:
@@ -236,16 +194,10 @@ class MaximumLikelihood(Maximum):
             return count
         return check_count("bootstrap", bootstrap, 0)
 
-    def replicates(
-        self, count: int, seed: int, n_jobs: int | None, progressbar: bool, notes: list[str]
-    ) -> np.ndarray:
-        """Refit `count` bootstrap samples, adding to `notes` if any fail."""
-        replicates = refit_replicates(self.problem, self.theta, count, seed, n_jobs, progressbar)
-        if not len(replicates):
+    def refits(self, count: int, seed: int, n_jobs: int | None, progressbar: bool) -> Refits:
+        """Refit `count` bootstrap samples."""
+        theta = refit_replicates(self.problem, self.theta, count, seed, n_jobs, progressbar)
+        if not len(theta):
             raise DataError("No bootstrap refit converged. Simplify the model, or use bootstrap=0.")
-        if len(replicates) < count:
-            notes.append(
-                f"{count - len(replicates):,} of {count:,} bootstrap refits did not converge and "
-                "were left out, so the error bars may be too narrow."
-            )
-        return replicates
+        failed = count - len(theta)
+        return Refits(theta, [FAILED_REFITS.note(failed=failed, count=count)] if failed else [])

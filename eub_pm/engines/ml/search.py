@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eub_pm.engines.ml.likelihood import rounding
-from eub_pm.engines.ml.newton import MAX_ITER, Climb, climb
-from eub_pm.engines.ml.starts import Working, classical_starts, mixture_starts
+from eub_pm.engines.likelihood.newton import MAX_ITER, Optimum, maximise_from
+from eub_pm.engines.likelihood.surface import rounding
+from eub_pm.engines.ml.starts import LinkScale, classical_starts, mixture_starts
 from eub_pm.spec.layout import PLAIN, pack, without_effects
 from eub_pm.spec.problem import Problem
 
@@ -21,32 +21,32 @@ _TIE = 1e-7
 class Maxima(NamedTuple):
     """The maximum of each replicate under the problem's own p, at p = 1 and at p = 0."""
 
-    best: Climb
-    classical: Climb
-    regression: Climb
+    best: Optimum
+    classical: Optimum
+    regression: Optimum
 
 
-def _column(ends: Climb, index: np.ndarray | int) -> Climb:
+def _column(ends: Optimum, index: np.ndarray | int) -> Optimum:
     rows = np.arange(len(ends.value))
-    return Climb(*(field[rows, index] for field in ends))
+    return Optimum(*(field[rows, index] for field in ends))
 
 
-def _highest(ends: Climb) -> Climb:
+def _highest(ends: Optimum) -> Optimum:
     # Among ends that tie, one that converged is the better witness.
     return _column(ends, (ends.value + _TIE * ends.converged).argmax(axis=1))
 
 
-def _simpler_unless_beaten(simple: Climb, rich: Climb, margin: np.ndarray) -> Climb:
+def _simpler_unless_beaten(simple: Optimum, rich: Optimum, margin: np.ndarray) -> Optimum:
     """Give ties to the simpler model, so that a boundary is reached and not just approached."""
-    both = Climb(*(np.stack(pair, axis=1) for pair in zip(simple, rich, strict=True)))
+    both = Optimum(*(np.stack(pair, axis=1) for pair in zip(simple, rich, strict=True)))
     return _column(both, (rich.value > simple.value + margin).astype(int))
 
 
 def _boundaries(
     problem: Problem, z: np.ndarray, starts: np.ndarray, tolerance: float, max_iter: int
 ) -> Maxima:
-    """Climb the regression from the first start, and the classical model from the rest."""
-    ends = climb(problem, z, starts, False, tolerance, max_iter)
+    """Fit the regression from the first start, and the classical model from the rest."""
+    ends = maximise_from(problem, z, starts, False, tolerance, max_iter)
     regression = _column(ends, 0)
     classical = _simpler_unless_beaten(regression, _highest(ends), _TIE + rounding(problem, z))
     return Maxima(regression if problem.p == 0 else classical, classical, regression)
@@ -61,7 +61,7 @@ def _interior(
     max_iter: int,
 ) -> Maxima:
     free = problem.p is None
-    mixture = _highest(climb(problem, z, starts, free, tolerance, max_iter))
+    mixture = _highest(maximise_from(problem, z, starts, free, tolerance, max_iter))
     simple = edges.classical if free else edges.regression
     return edges._replace(best=_simpler_unless_beaten(simple, mixture, _TIE + rounding(problem, z)))
 
@@ -71,18 +71,23 @@ def maximise(
 ) -> Maxima:
     """Fit each row of `z` from scratch, searching a grid over (ν, p)."""
     with np.errstate(all="ignore"):
-        working = Working(problem, z)
-        starts = without_effects(working.gamma[:, None])
+        scaled = LinkScale(problem, z)
+        starts = without_effects(scaled.gamma[:, None])
         if problem.p != 0:
-            starts = np.concatenate([starts, classical_starts(working)], axis=1)
+            starts = np.concatenate([starts, classical_starts(scaled)], axis=1)
         edges = _boundaries(problem, z, starts, tolerance, max_iter)
         if problem.p in (0, 1):
             return edges
-        starts = mixture_starts(working, edges.classical.theta)
+        starts = mixture_starts(scaled, edges.classical.theta)
         return _interior(problem, z, starts, edges, tolerance, max_iter)
 
 
-def refit(problem: Problem, z: np.ndarray, parent: np.ndarray) -> Climb:
+def peak(problem: Problem, z: np.ndarray) -> np.ndarray:
+    """Return the parameters at the highest maximum for one vector of responses."""
+    return maximise(problem, z[None]).best.theta[0]
+
+
+def refit(problem: Problem, z: np.ndarray, parent: np.ndarray) -> Optimum:
     """Fit rows of `z` that were simulated at the parameters `parent`, from a few starts.
 
     A replicate that does not converge from those is given the full search.

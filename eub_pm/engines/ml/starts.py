@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from eub_pm._util.parallel import blocks
-from eub_pm.engines.ml.likelihood import pointwise, values, values_over_p
+from eub_pm.engines.likelihood.surface import pointwise, values, values_over_p
 from eub_pm.families.kernel.windows import guessed
 from eub_pm.spec.layout import PLAIN, pack, without_effects
 from eub_pm.spec.problem import Problem
@@ -32,7 +32,7 @@ def _least_squares(design: np.ndarray, response: np.ndarray, weight: np.ndarray)
     return np.linalg.solve(normal + ridge, right[..., None])[..., 0]
 
 
-class Working:
+class LinkScale:
     """The direct estimates on the scale of the link, where least squares gives cheap guesses."""
 
     def __init__(self, problem: Problem, z: np.ndarray) -> None:
@@ -118,10 +118,10 @@ def _best(theta: np.ndarray, value: np.ndarray, count: int) -> tuple[np.ndarray,
     return np.where(np.isfinite(value)[..., None], theta, np.nan), value
 
 
-def classical_starts(working: Working) -> np.ndarray:
+def classical_starts(scaled: LinkScale) -> np.ndarray:
     """Return the two highest peaks of a scan over ν at p = 1."""
-    grid = pack(working.given_nu(), working.log_nu, 0.0)
-    value = values(working.problem, working.z, *_flat(grid)).reshape(grid.shape[:-1])
+    grid = pack(scaled.given_nu(), scaled.log_nu, 0.0)
+    value = values(scaled.problem, scaled.z, *_flat(grid)).reshape(grid.shape[:-1])
     return _best(grid, _peaks(value), 2)[0]
 
 
@@ -132,15 +132,15 @@ def _p_levels(problem: Problem) -> np.ndarray:
     return np.r_[0.95, 0.7, np.geomspace(0.4, min(1 / m, 0.2), min(int(np.log(m)) + 1, 7))]
 
 
-def mixture_starts(working: Working, classical: np.ndarray) -> np.ndarray:
+def mixture_starts(scaled: LinkScale, classical: np.ndarray) -> np.ndarray:
     """Return the best ν at each level of p, and the best fits through precise areas."""
-    problem, z, levels = working.problem, working.z, _p_levels(working.problem)
+    problem, z, levels = scaled.problem, scaled.z, _p_levels(scaled.problem)
     gamma = classical[:, PLAIN.coefficients]
-    bases = np.stack([gamma, working.robust(gamma)], axis=1)
-    grid = pack(bases[:, :, None], working.log_nu, 0.0)
+    bases = np.stack([gamma, scaled.robust(gamma)], axis=1)
+    grid = pack(bases[:, :, None], scaled.log_nu, 0.0)
     value = values_over_p(problem, z, *_flat(grid), levels).reshape(*grid.shape[:-1], -1)
     # Axes: replicate, level of p, base, level of ν.
-    grid = pack(bases[:, None, :, None], working.log_nu, np.log(levels)[:, None, None])
+    grid = pack(bases[:, None, :, None], scaled.log_nu, np.log(levels)[:, None, None])
     peaks = _peaks(np.moveaxis(value, -1, 1))
     starts, value = _best(
         grid.reshape(*peaks.shape[:2], -1, grid.shape[-1]), peaks.reshape(*peaks.shape[:2], -1), 2
@@ -150,25 +150,25 @@ def mixture_starts(working: Working, classical: np.ndarray) -> np.ndarray:
     if len(problem.n) > _MANY_AREAS:
         parts, stray_levels = [_best(starts, value, 3)[0]], levels[[len(levels) // 3]]
     else:
-        parts = [starts, _anchored_starts(working, classical, levels)]
+        parts = [starts, _anchored_starts(scaled, classical, levels)]
         stray_levels = np.unique(levels[[0, len(levels) // 3, -1]])
-    starts = np.concatenate([*parts, _stray_zero_starts(working, gamma, stray_levels)], axis=1)
+    starts = np.concatenate([*parts, _stray_zero_starts(scaled, gamma, stray_levels)], axis=1)
     return starts if problem.p is not None else _em_on_p(problem, z, starts)
 
 
-def _stray_zero_starts(working: Working, gamma: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def _stray_zero_starts(scaled: LinkScale, gamma: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Start towards ν = 0, a hill only where some counts are at an end of their range."""
-    problem = working.problem
-    ends = [working.z, *(problem.windows.around(working.z) if problem.windows else ())]
+    problem = scaled.problem
+    ends = [scaled.z, *(problem.windows.around(scaled.z) if problem.windows else ())]
     at_an_end = np.isin(problem.family.direct(np.array(ends), problem.n), problem.family.support)
-    starts = pack(gamma[:, None], working.log_nu[0] - 4, np.log(levels))
+    starts = pack(gamma[:, None], scaled.log_nu[0] - 4, np.log(levels))
     starts[~at_an_end.any(axis=(0, 2))] = np.nan
     return starts
 
 
-def _anchored_starts(working: Working, classical: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def _anchored_starts(scaled: LinkScale, classical: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Find the narrow hills where the regression meets areas far more precise than the slab."""
-    problem, (replicates, m), q = working.problem, working.z.shape, working.gamma.shape[1]
+    problem, (replicates, m), q = scaled.problem, scaled.z.shape, scaled.gamma.shape[1]
     if q > 50:
         return np.empty((replicates, 0, q + 2))
     log_nu = np.minimum(classical[:, [PLAIN.log_nu]], np.log(problem.typical_nu))
@@ -176,8 +176,8 @@ def _anchored_starts(working: Working, classical: np.ndarray, levels: np.ndarray
         problem.n.max() / np.median(problem.n) * problem.typical_nu / np.exp(log_nu)
     )
     many = np.median(sharpness) > m / 4
-    grid = pack(working.anchored(min(1000, 1_000_000 // m) if many else 24), log_nu, 0.0)
-    value = values_over_p(problem, working.z, *_flat(grid), levels).reshape(*grid.shape[:-1], -1)
+    grid = pack(scaled.anchored(min(1000, 1_000_000 // m) if many else 24), log_nu, 0.0)
+    value = values_over_p(problem, scaled.z, *_flat(grid), levels).reshape(*grid.shape[:-1], -1)
     value = np.where(np.isnan(value), -np.inf, value)
     grid[..., PLAIN.log_p] = np.log(levels)[value.argmax(axis=-1)]
     # A set drawn twice gives the same start, and would crowd out the others.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eub_pm.engines.given_parameters import Targets
+from eub_pm.engines.given_parameters import ConditionalRows
 from eub_pm.families.kernel.cache import kernel
 from eub_pm.spec.layout import PLAIN, nu_and_p, pack
 from eub_pm.spec.problem import Problem
@@ -77,28 +77,28 @@ def quadratic(left: np.ndarray, moment: np.ndarray, right: np.ndarray) -> np.nda
     return np.einsum("im,ijm,jm->m", left, moment, right)
 
 
-def _of_ranges(targets: Targets, theta: np.ndarray) -> tuple[np.ndarray, Sensitivity] | None:
+def _of_ranges(rows: ConditionalRows, theta: np.ndarray) -> tuple[np.ndarray, Sensitivity] | None:
     """Return the censored areas, if any, with their derivatives in (eta, u, p) by differences."""
-    if targets.windows is None or not (rows := ~np.isnan(targets.windows.low)).any():
+    if rows.windows is None or not (hidden := ~np.isnan(rows.windows.low)).any():
         return None
-    u, p = targets.problem.bounded(theta[PLAIN.log_nu]), np.exp(theta[PLAIN.log_p])
+    u, p = rows.problem.bounded(theta[PLAIN.log_nu]), np.exp(theta[PLAIN.log_p])
     steps = np.minimum(_STEP, np.array([1.0, 1 - u, p or 1.0]) / 100)
-    return rows, differences(targets.part(rows), theta, steps)
+    return hidden, differences(rows.part(hidden), theta, steps)
 
 
-def estimate_slope(targets: Targets, theta: np.ndarray) -> np.ndarray:
+def estimate_slope(rows: ConditionalRows, theta: np.ndarray) -> np.ndarray:
     """Return the gradient of each area's estimate in (eta, log ν, log p)."""
-    slope = in_log_nu(targets, theta).estimate
-    if censored := _of_ranges(targets, theta):
-        (rows, own), u = censored, targets.problem.bounded(theta[PLAIN.log_nu])
-        slope[:, rows] = own.estimate * np.array([1.0, u * (u - 1), 1.0])[:, None]
+    slope = in_log_nu(rows, theta).estimate
+    if censored := _of_ranges(rows, theta):
+        (hidden, own), u = censored, rows.problem.bounded(theta[PLAIN.log_nu])
+        slope[:, hidden] = own.estimate * np.array([1.0, u * (u - 1), 1.0])[:, None]
     slope[2] *= np.exp(theta[PLAIN.log_p])
     return slope
 
 
-def in_log_nu(targets: Targets, theta: np.ndarray) -> Sensitivity:
+def in_log_nu(rows: ConditionalRows, theta: np.ndarray) -> Sensitivity:
     """Return PyTensor's derivatives in (eta, log ν, p), for known responses."""
-    problem, z = targets.problem, targets.z[None]
+    problem, z = rows.problem, rows.z[None]
     n, point = problem.n[None], theta[None]
     arrays = (z, problem.family.direct(z, n), n, problem.eta(point), *nu_and_p(point))
     outputs = np.concatenate(kernel(problem.family, "sensitivity")(*arrays))
@@ -106,24 +106,24 @@ def in_log_nu(targets: Targets, theta: np.ndarray) -> Sensitivity:
     return Sensitivity(outputs[:3], outputs[3:6], outputs[6:9], curvature)
 
 
-def autodiff(targets: Targets, theta: np.ndarray) -> Sensitivity:
+def autodiff(rows: ConditionalRows, theta: np.ndarray) -> Sensitivity:
     """Return derivatives in (eta, u, p), which are exact where the response is known."""
-    raw = in_log_nu(targets, theta)
-    ratio = nu_and_p(theta[None])[0].item() / targets.problem.typical_nu
+    raw = in_log_nu(rows, theta)
+    ratio = nu_and_p(theta[None])[0].item() / rows.problem.typical_nu
     slope = -((1 + ratio) ** 2) / ratio  # of log ν in u
     scale = np.array([1.0, slope, 1.0])[:, None]
     curvature = raw.variance_curvature * scale * scale[:, None]
     curvature[1, 1] += raw.variance[1] * (ratio - 1) / (ratio + 1) * slope**2
     found = Sensitivity(raw.estimate * scale, raw.logp * scale, raw.variance * scale, curvature)
-    if censored := _of_ranges(targets, theta):
+    if censored := _of_ranges(rows, theta):
         for field, own in zip(found, censored[1], strict=True):
             field[..., censored[0]] = own
     return found
 
 
-def differences(targets: Targets, theta: np.ndarray, steps: np.ndarray) -> Sensitivity:
+def differences(rows: ConditionalRows, theta: np.ndarray, steps: np.ndarray) -> Sensitivity:
     """Return the paper's finite differences in (eta, u, p), one-sided next to 0 or 1."""
-    problem = targets.problem
+    problem = rows.problem
     u, p = problem.bounded(theta[PLAIN.log_nu]), np.exp(theta[PLAIN.log_p])
     rules = [_CENTRAL] + [
         _FORWARD if x <= step else _BACKWARD if x >= 1 - step else _CENTRAL
@@ -136,7 +136,7 @@ def differences(targets: Targets, theta: np.ndarray, steps: np.ndarray) -> Sensi
     # A column of ones lets one more coefficient shift every linear predictor.
     design = np.column_stack([problem.design, np.ones(len(problem.n))])
     gamma = np.column_stack([np.tile(theta[PLAIN.coefficients], (len(offsets), 1)), offsets[:, 0]])
-    shifted = replace(targets, problem=replace(problem, design=design))
+    shifted = replace(rows, problem=replace(problem, design=design))
     area, logp = shifted.reported(pack(gamma, log_nu, log_p))
 
     def derivative(values: np.ndarray, *axes: int) -> np.ndarray:

@@ -8,12 +8,33 @@ from typing import Any
 import numpy as np
 
 from eub_pm._util import pymc_versions as stack
-from eub_pm.engines.ml.information import covariance
-from eub_pm.engines.pymc_model.priors import allows, default_centre
+from eub_pm._util.notes import Note, Topic
+from eub_pm.engines.likelihood.information import covariance
+from eub_pm.engines.priors.custom import allows, default_centre
 from eub_pm.spec.layout import PLAIN, pack, without_effects
 from eub_pm.spec.problem import Problem
 
 MOST_RHAT, LEAST_ESS = 1.01, 400
+
+_ROUGH = "The calculation was rough, so the figures and their intervals may be inaccurate."
+DIVERGENCES = Topic(
+    "nuts_divergences",
+    "NUTS had {divergences:,} divergences, so the draws may be biased. Raise target_accept (to "
+    "0.99, say), or use model.integrate().",
+    _ROUGH,
+)
+CHAINS_DISAGREE = Topic(
+    "nuts_r_hat",
+    "R-hat is {r_hat:.3f}, above {limit}: the chains disagree. Raise tune and draws, or use "
+    "model.integrate().",
+    _ROUGH,
+)
+FEW_EFFECTIVE_DRAWS = Topic(
+    "nuts_ess",
+    "The effective sample size (ESS) is {ess:.0f}, below {limit}, so intervals are rough. Raise "
+    "draws.",
+    _ROUGH,
+)
 
 
 def starting_points(
@@ -108,24 +129,15 @@ def with_terms(posterior: Any, theta: np.ndarray, names: list[str]) -> np.ndarra
     )
 
 
-def diagnose(parameters: Any, sample_stats: Any) -> tuple[dict[str, float], list[str]]:
+def diagnose(parameters: Any, sample_stats: Any) -> tuple[dict[str, float], list[Note]]:
     """Return the chains' diagnostics, and a warning with its remedy for each that fails."""
     rhat, ess = stack.chain_diagnostics(parameters)
     divergences = int(sample_stats["diverging"].sum()) if "diverging" in sample_stats else 0
     notes = []
     if divergences:
-        notes.append(
-            f"NUTS had {divergences:,} divergences, so the draws may be biased. Raise "
-            "target_accept (to 0.99, say), or use model.integrate()."
-        )
+        notes.append(DIVERGENCES.note(divergences=divergences))
     if rhat > MOST_RHAT:
-        notes.append(
-            f"R-hat is {rhat:.3f}, above {MOST_RHAT}: the chains disagree. Raise tune and draws, "
-            "or use model.integrate()."
-        )
+        notes.append(CHAINS_DISAGREE.note(r_hat=rhat, limit=MOST_RHAT))
     if not ess >= LEAST_ESS:
-        notes.append(
-            f"The effective sample size (ESS) is {ess:.0f}, below {LEAST_ESS}, so intervals are "
-            "rough. Raise draws."
-        )
+        notes.append(FEW_EFFECTIVE_DRAWS.note(ess=ess, limit=LEAST_ESS))
     return {"divergences": divergences, "r_hat": rhat, "ess": ess}, notes

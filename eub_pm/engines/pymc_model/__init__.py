@@ -1,1 +1,1 @@
-"""The PyMC model and its priors, which every engine shares."""
+"""The model as PyMC declares it."""

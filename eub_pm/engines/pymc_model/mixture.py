@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util import pymc_versions as stack
-from eub_pm.engines.pymc_model import laws
-from eub_pm.engines.pymc_model.priors import default_centre, sized
+from eub_pm.engines.priors import laws
+from eub_pm.engines.priors.custom import default_centre, sized
 from eub_pm.engines.pymc_model.terms import Gaussians, declare_terms, declare_variances
 from eub_pm.families.ops import Value
 from eub_pm.spec.areas import Areas
@@ -33,15 +33,14 @@ def _sloped(name: str, design: np.ndarray) -> Value:
     return _product(design, laws.SLOPE.declare(name, shape=design.shape[1]))
 
 
-def build_model(
-    areas: Areas, problem: Problem, priors: Mapping[str, Any], gaussians: Gaussians | None = None
-) -> Any:
-    """Declare the model of the sampled areas, with its Gaussian terms if it has `gaussians`."""
+def declare(areas: Areas, problem: Problem, priors: Mapping[str, Any]) -> Any:
+    """Return the PyMC model of the sampled areas."""
     from eub_pm.engines.pymc_model.components import components
 
     pm, pt = stack.load("pymc"), stack.load("pytensor.tensor")
     family, basis, z = areas.family, areas.basis, areas.only_sampled(areas.z)
     terms, problem = len(basis.terms), problem.censored_as(areas)
+    gaussians = Gaussians.of(areas, problem) if areas.structure.engages else None
     coords = {"area": coordinate(areas.labels)[areas.sampled], "term": basis.terms}
     with pm.Model(coords=coords, model=None) as model:
 

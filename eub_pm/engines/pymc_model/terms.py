@@ -11,15 +11,22 @@ from typing import Any
 import numpy as np
 
 from eub_pm._util import pymc_versions as stack
-from eub_pm.engines.pymc_model import laws
+from eub_pm.engines.ep.coordinates import Sizes, variance_order
+from eub_pm.engines.ep.latent import fields_of
+from eub_pm.engines.ep.prior_draws import draw_values
+from eub_pm.engines.ep.scaling import contrast_scales
+from eub_pm.engines.parameters import SideDesigns
+from eub_pm.engines.priors import laws
 from eub_pm.families.ops import Value
+from eub_pm.spec.areas import Areas
+from eub_pm.spec.problem import Problem
 from eub_pm.spec.structure import Structure
 from eub_pm.spec.terms.base import Field
 
 
 @dataclass(frozen=True, eq=False)
 class Gaussians:
-    """What the PyMC model needs to know of the terms, which the EP engine works out."""
+    """What the PyMC model needs to know of the terms."""
 
     fields: Sequence[Field]
     scales: Sequence[np.ndarray]
@@ -30,8 +37,20 @@ class Gaussians:
     unit_nu: float
     nu_design: np.ndarray
     p_design: np.ndarray
-    draw_prior: Any
-    """Draws a field at σ = 1, given it, the ρ of each draw, their number and a generator."""
+
+    @classmethod
+    def of(cls, areas: Areas, problem: Problem) -> Gaussians:
+        """Give the terms the scales and priors that EP gives them."""
+        fields = fields_of(areas)
+        sizes = Sizes.of(problem, areas.only_sampled(areas.z))
+        return cls(
+            fields,
+            [contrast_scales(field) for field in fields],
+            variance_order([len(field.levels) for field in fields]),
+            sizes.largest_sd,
+            sizes.unit_nu,
+            *SideDesigns.of(areas, problem),
+        )
 
 
 def variable_names(structure: Structure) -> list[str]:
@@ -75,11 +94,10 @@ def _logp(field: Field, scale: np.ndarray, values: Value, rho: Value, _: Value) 
     return logp
 
 
-def _draw(
-    draw: Any, field: Field, rho: Any, _: Any, *, rng: Any = None, size: Any = None
-) -> np.ndarray:
+def _draw(field: Field, rho: Any, _: Any, *, rng: Any = None, size: Any = None) -> np.ndarray:
     count = int(np.prod(size or ()))
-    values = draw(field, np.broadcast_to(rho, count) if field.has_rho else None, count, rng)
+    rhos = np.broadcast_to(rho, count) if field.has_rho else None
+    values = draw_values(field, np.empty(0, int), np.empty((count, 0)), np.ones(count), rhos, rng)
     return values.reshape(*(size or ()), -1)
 
 
@@ -107,7 +125,7 @@ def declare_terms(
                 rho,
                 np.zeros(count),
                 logp=partial(_logp, field, scale),
-                random=partial(_draw, gaussians.draw_prior, field),
+                random=partial(_draw, field),
                 support_point=lambda rv, size, rho, zeros: zeros,
                 signature="(),(k)->(k)",
             )

@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError
+from eub_pm._util.notes import Note, Topic
 from eub_pm._util.progress import each_once
+from eub_pm.engines.given_parameters import tables_to_estimate
 from eub_pm.posterior.blend import JointBlend
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.loo import LeaveOneOut
@@ -22,6 +24,12 @@ from eub_pm.spec.validation import validate_new
 
 _NEGLIGIBLE = 0.01
 """A member whose share is below this in every row is left out of the posterior."""
+
+MEMBER_IN_DOUBT = Topic(
+    "stack_member_in_doubt",
+    "{member}: {doubt}",
+    "The calculation of one of the combined models was rough, so the intervals may be inaccurate.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,21 +132,28 @@ class Stacked(Result):
             members = tuple(member.new_rows(data) for member in self.members.values())
         return NewRows(**{f.name: getattr(own, f.name) for f in fields(Areas)}, members=members)
 
-    def posterior(self, new: Areas | None = None, progressbar: bool = False) -> JointBlend:
+    def posterior(
+        self, new: Areas | None = None, progressbar: bool = False, with_fitted: bool = False
+    ) -> JointBlend:
         """Mix the members, each area leaning to those that explain its own response."""
-        shares = np.repeat(self.weights[:, None], len((new or self.areas).z), axis=1)
-        if new is None:
-            shares[:, self.areas.sampled] = np.exp(self._joint_density - self.leave_one_out.elpd)
-        rows = new.members if isinstance(new, NewRows) else [None] * len(shares)
+        tables = tables_to_estimate(self.areas, new, with_fitted)
+        shares = np.repeat(self.weights[:, None], sum(len(areas.z) for areas in tables), axis=1)
+        if tables[0] is self.areas:
+            sampled = np.flatnonzero(self.areas.sampled)
+            shares[:, sampled] = np.exp(self._joint_density - self.leave_one_out.elpd)
         used = np.flatnonzero(shares.max(axis=1) >= min(_NEGLIGIBLE, 0.5 / len(shares)))
         members = list(self.members.values())
-        sources = [members[k].posterior(rows[k], progressbar) for k in used]
+        rows = new.members if isinstance(new, NewRows) else [None] * len(members)
+        sources = [members[k].posterior(rows[k], progressbar, with_fitted) for k in used]
         return JointBlend(sources, shares[used] / shares[used].sum(axis=0))
 
-    def posterior_notes(self) -> list[str]:
+    def posterior_notes(self) -> list[Note]:
         """Return the members' doubts about their accuracy."""
-        members = self.members.items()
-        return [f"{name}: {note}" for name, member in members for note in member.posterior_notes()]
+        return [
+            MEMBER_IN_DOUBT.note(member=name, doubt=str(note))
+            for name, member in self.members.items()
+            for note in member.posterior_notes()
+        ]
 
     def summary(self) -> Summary:
         """Tabulate the members' weights and leave-one-out densities."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,6 +43,23 @@ class Windows:
 def part_of(windows: Windows | None, rows: slice | np.ndarray) -> Windows | None:
     """Return the windows of some rows, if there are windows."""
     return None if windows is None else windows.part(rows)
+
+
+def joined(tables: Sequence[tuple[Windows | None, int]]) -> Windows | None:
+    """Return the windows of several tables in turn, given each one's windows and length."""
+    censored = [windows for windows, _ in tables if windows is not None]
+    if not censored:
+        return None
+    common, parts = censored[0].common, []
+    for windows, rows in tables:
+        nowhere = np.full(rows, np.nan)
+        parts.append(windows or Windows(nowhere, nowhere, np.full(rows, -1.0), common))
+    return Windows(
+        low=np.concatenate([part.low for part in parts]),
+        high=np.concatenate([part.high for part in parts]),
+        most=np.concatenate([part.most for part in parts]),
+        common=common,
+    )
 
 
 def published(windows: Windows | None, z: np.ndarray) -> np.ndarray:

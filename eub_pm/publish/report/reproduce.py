@@ -9,7 +9,7 @@ from typing import Any
 from eub_pm._util.notes import worded
 from eub_pm._util.options import OVERALL
 from eub_pm.engines.hierarchical import Sampled
-from eub_pm.engines.ml.result import Maximum
+from eub_pm.engines.maximum import Maximum
 from eub_pm.engines.stack.result import Stacked
 from eub_pm.families import FAMILIES
 from eub_pm.families.transforms import IDENTITY

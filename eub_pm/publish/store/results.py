@@ -6,15 +6,17 @@ name here stays, and a getter and a builder bridge the two.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
 from eub_pm._util.notes import Note, Topic
-from eub_pm.engines.ep.integration import Integrated, Nodes
-from eub_pm.engines.ep.result import FieldIntegral, FieldMaximum
-from eub_pm.engines.hierarchical import Sampled
+from eub_pm.engines.deferred import Deferred
+from eub_pm.engines.ep.integration import Integrated
+from eub_pm.engines.ep.nodes import Nodes
+from eub_pm.engines.ep.result import FieldIntegral, FieldMaximum, solver_of
 from eub_pm.engines.importance.points import Points
+from eub_pm.engines.importance.result import PlainDraws
 from eub_pm.engines.ml.result import MaximumLikelihood
 from eub_pm.engines.nuts.field_draws import FieldDraws
 from eub_pm.engines.stack.result import Stacked
@@ -51,8 +53,17 @@ def _areas(z: Any, n: Any, design: Any, **fields: Any) -> Areas:
     return with_lessons(Areas(z=read_only(z), n=read_only(n), design=read_only(design), **fields))
 
 
-def _integrated(result_type: type) -> Callable[..., Any]:
-    return lambda integration, **fields: result_type(**fields, placed=[integration])
+def _maximum_likelihood(integration: Points, **fields: Any) -> MaximumLikelihood:
+    return MaximumLikelihood(**fields, integration=Deferred.known(integration))
+
+
+def _field_maximum(integration: Integrated, summit: Any, **fields: Any) -> FieldMaximum:
+    solver = solver_of(fields["areas"], fields["problem"])
+    return FieldMaximum(**fields, integration=Deferred.known(integration), solver=solver)
+
+
+def _field_integral(**fields: Any) -> FieldIntegral:
+    return FieldIntegral(**fields, solver=solver_of(fields["areas"], fields["problem"]))
 
 
 _RESULTS = (
@@ -63,18 +74,18 @@ _RESULTS = (
         MaximumLikelihood,
         f"{_MAXIMUM} integration",
         {"integration": MaximumLikelihood.points},
-        _integrated(MaximumLikelihood),
+        _maximum_likelihood,
     ),
     Kind(
         "field_maximum",
         FieldMaximum,
         f"{_MAXIMUM} layout errors summit fitted integration",
-        {"integration": FieldMaximum.integrated},
-        _integrated(FieldMaximum),
+        {"integration": FieldMaximum.integrated, "summit": lambda result: None},
+        _field_maximum,
     ),
-    Kind("posterior_draws", Sampled, _SAMPLED),
+    Kind("posterior_draws", PlainDraws, _SAMPLED),
     Kind("field_draws", FieldDraws, _SAMPLED),
-    Kind("field_integral", FieldIntegral, f"{_SAMPLED} found"),
+    Kind("field_integral", FieldIntegral, f"{_SAMPLED} found", build=_field_integral),
     Kind("stack", Stacked, f"{_RESULT} members weights findings"),
     Kind(
         "problem",

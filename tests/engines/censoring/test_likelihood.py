@@ -8,8 +8,8 @@ import pytest
 from scipy import optimize, stats
 
 import eub_pm as eub
+from eub_pm.engines.likelihood.surface import constant, evaluate, pointwise
 from eub_pm.engines.ml.bootstrap import simulate
-from eub_pm.engines.ml.likelihood import constant, evaluate, pointwise
 from eub_pm.families.kernel.ranges import summation_rule
 from tests import oracle
 from tests.engines.censoring import support

@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 import eub_pm as eub
-from eub_pm.engines.ep.censored import tilt_in_ranges, updated
-from eub_pm.engines.ep.rows import mix, tilt
-from eub_pm.engines.given_parameters import AtPoints
-from eub_pm.engines.independent import targets_of
+from eub_pm.engines.ep.censored import posterior_given_responses, tilt_in_ranges
+from eub_pm.engines.ep.quadrature import tilt
+from eub_pm.engines.given_parameters import AtPoints, ConditionalRows
+from eub_pm.engines.likelihood.components import mix
 from eub_pm.engines.ml import taylor
 from eub_pm.families.transforms import IDENTITY
 from eub_pm.posterior.cavities import Cavities
@@ -42,7 +42,10 @@ def test_the_table_and_the_draws_follow_the_posterior_given_the_range(family, wi
     table, rows = fit.estimates("naive", threshold=0.03), extremes(data, window)
     assert table["censored"].equals(data["y"].between(*window))
     assert table["direct"].isna().equals(table["censored"])
-    source = AtPoints(targets_of(fit.result).part(np.array(rows)), fit.result.theta[None])
+    source = AtPoints(
+        ConditionalRows.of(fit.result.problem, [fit.result.areas]).part(np.array(rows)),
+        fit.result.theta[None],
+    )
     means, effect = map(np.vstack, zip(*source.draws(4000, np.random.default_rng(0)), strict=True))
     for k, row in enumerate(rows):
         exact, found = brute_force(family, data, window, fit, row), table.loc[row]
@@ -60,7 +63,11 @@ def test_the_table_and_the_draws_follow_the_posterior_given_the_range(family, wi
 def test_the_slopes_behind_the_cmse_are_those_of_the_range():
     data = support.table("poisson")
     fit = support.model("poisson", data, protect=(1, 9), p=0.5).fit()
-    targets, theta, row = targets_of(fit.result), fit.result.theta, extremes(data, (1, 9))[2]
+    targets, theta, row = (
+        ConditionalRows.of(fit.result.problem, [fit.result.areas]),
+        fit.result.theta,
+        extremes(data, (1, 9))[2],
+    )
     at = np.array([fit.beta.iloc[0] + fit.beta.iloc[1] * data["x"][row], *theta[-2:]])
 
     def slope(name):
@@ -117,7 +124,7 @@ def test_a_cavity_times_a_range_is_integrated_exactly(family, window, size):
     tilted = tilt(*given, centre)
     tilt_in_ranges(tilted, problem.family, problem.windows, problem.n, cavities)
     logp = mix(tilted.log_evidence, cavities.p)[0] + problem.family.log_constant(z, problem.n)
-    pieces, log_density = updated(*given, IDENTITY, problem.windows)
+    pieces, log_density = posterior_given_responses(*given, IDENTITY, problem.windows)
     np.testing.assert_allclose(log_density, mix(tilted.log_evidence, cavities.p)[0])
     mixture = Mixture.of(pieces)
     limits = quantiles(mixture, [0.025, 0.975])

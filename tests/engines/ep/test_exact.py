@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import eub_pm as eub
-from eub_pm.engines.ep import rows
-from eub_pm.engines.ep.climbing import first_sites
-from eub_pm.engines.ep.integration import single
+from eub_pm.engines.ep.nodes import Nodes
+from eub_pm.engines.likelihood.components import components
 from eub_pm.families import FAMILIES
 from eub_pm.posterior.columns import Request, describe
 from tests import oracle
@@ -25,8 +24,8 @@ def test_at_held_parameters(number):
     result = (
         eub.Model(case["formula"], data, case["family"], neighbours=pairs, **options).fit().result
     )
-    theta, engine = np.log([case["sd"], case["nu"], case["p"]]), result.engine
-    nodes = single(engine, engine.settle(theta, first_sites(engine, theta)))
+    theta, engine = np.log([case["sd"], case["nu"], case["p"]]), result.solver.get()
+    nodes = Nodes.single(engine, engine.settle(theta, engine.first_sites(theta)))
     table = describe(Request(), result.at_nodes(nodes))
     sd = np.sqrt(case["posterior_var"])
     assert np.abs((table["estimate"] - case["estimate"]) / sd).max() < 0.1
@@ -66,5 +65,5 @@ def test_intervals_cover_on_a_simulated_map(setting):
 def test_the_mixtures_kernel_gives_each_component(family, nu):
     eta = np.random.default_rng(0).normal(0, 4, (2, 3, 4))
     given = FAMILIES[family], np.array([0, 3, 40, 5000.0]), np.array([2, 9, 50, 9000.0]), eta
-    plain = rows.evaluate_at_one_nu(*given, np.full(4, nu))
-    np.testing.assert_allclose(plain, rows.evaluate(*given, np.full(4, nu)), 1e-9, 1e-12)
+    plain, general = (components(*given, np.full(4, nu), plain) for plain in (True, False))
+    np.testing.assert_allclose(plain, general, 1e-9, 1e-12)

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, sparse, stats
 
 import eub_pm as eub
-from eub_pm.engines.ep.sparse import Pattern
+from eub_pm.engines.ep.sparse import SparsityPattern
 from tests.engines.ep.support import kriging, lattice, map_covariance, walk_covariance
 
 YEARS = np.array([2001, 2002, 2003, 2005, 2006, 2010])
@@ -116,7 +116,7 @@ def test_a_trend_is_centred_and_widens_in_a_year_with_no_data(case):
 def test_the_selected_inverse_of_a_matrix_with_wide_supernodes():
     rng, pairs = np.random.default_rng(0), lattice(40, 40).to_numpy()
     pairs = np.r_[pairs, rng.integers(0, 1600, (150, 2))]
-    pattern = Pattern(1600, *pairs.T)
+    pattern = SparsityPattern(1600, *pairs.T)
     values = np.where(pattern.i == pattern.j, 9.0, -rng.random(len(pattern.i)))
     upper = sparse.coo_matrix((values, (pattern.i, pattern.j))).toarray()
     matrix, factor = upper + np.triu(upper, 1).T, pattern.factor(values)

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from eub_pm._util import pymc_versions as stack
-from eub_pm.engines.pymc_model import laws
+from eub_pm.engines.priors import laws
 from tests.cases import model_of
 from tests.engines.ep.support import lattice, map_covariance, walk_covariance
 

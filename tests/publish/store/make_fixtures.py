@@ -11,6 +11,7 @@ from pathlib import Path
 
 import eub_pm as eub
 from eub_pm.api.stacked import held
+from eub_pm.engines.deferred import Deferred
 from eub_pm.publish.store.archive import FORMAT_VERSION
 from tests.publish.store.support import MAKERS, fitted, new_rows
 
@@ -32,12 +33,15 @@ def thinned(result):
     if hasattr(result, "points"):
         points = result.points()
         return replace(
-            result, placed=[points._replace(few=points.few[::10], many=points.many[:40])]
+            result,
+            integration=Deferred.known(
+                points._replace(few=points.few[::10], many=points.many[:40])
+            ),
         )
     if hasattr(result, "found"):
         return replace(result, found=_fewer_nodes(result.found), chains=result.chains[:, :20])
     if hasattr(result, "integrated"):
-        return replace(result, placed=[_fewer_nodes(result.integrated())])
+        return replace(result, integration=Deferred.known(_fewer_nodes(result.integrated())))
     return result
 
 

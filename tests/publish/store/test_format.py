@@ -20,7 +20,7 @@ FILES = sorted(FIXTURES.glob("*/*.nc"))
 KINDS = {kind.name: kind for kind in all_kinds()}
 OWN_KINDS = [kind for kind in all_kinds() if kind not in TABLE_KINDS]
 # What a class holds under another name, or is given again when it is opened.
-STORED_AS = {"placed": "integration", "learn": None}
+STORED_AS = {"solver": None, "learn": None}
 LEARNT_AGAIN = {
     "Formula": {"text", "names", "left", "right", "spec", "levels", "row_by_row"},
     "SideFormula": {"formula", "centre", "scale"},

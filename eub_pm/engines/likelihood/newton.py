@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eub_pm.engines.ml.likelihood import Surface, evaluate, rounding
+from eub_pm.engines.likelihood.surface import Surface, evaluate, rounding
 from eub_pm.spec.layout import PLAIN
 from eub_pm.spec.problem import Problem
 
@@ -17,7 +17,7 @@ _SHORTEST_FRACTION = 1e-7
 _FEWEST_EFFECTS = 1e-4  # expected number of areas with an effect, below which p counts as zero
 
 
-class Climb(NamedTuple):
+class Optimum(NamedTuple):
     """Where each start ended. `value` is the log-likelihood less its constant."""
 
     theta: np.ndarray
@@ -81,7 +81,7 @@ def ascend(
     noise: np.ndarray,
     tolerance: float,
     max_iter: int = MAX_ITER,
-) -> Climb:
+) -> Optimum:
     """Maximise `objective(theta, rows)` from every start, one evaluation per row and round.
 
     A trial that falls by more than `noise` is tried again with a shorter step. A row stops when
@@ -118,17 +118,17 @@ def ascend(
                 if not len(rows):
                     break
     # Rounding can hide the last of the rise from the line search.
-    return Climb(theta, value, converged | (gain < 1e-7 + noise), start)
+    return Optimum(theta, value, converged | (gain < 1e-7 + noise), start)
 
 
-def climb(
+def maximise_from(
     problem: Problem,
     z: np.ndarray,
     starts: np.ndarray,
     free_p: bool,
     tolerance: float,
     max_iter: int = MAX_ITER,
-) -> Climb:
+) -> Optimum:
     """Maximise the likelihood of each `z[i]` from each of `starts[i]`; NaN marks no start.
 
     The result keeps both leading axes of `starts`.
@@ -143,6 +143,6 @@ def climb(
         tolerance,
         max_iter,
     )
-    full = Climb(starts.copy(), np.full(used.shape, -np.inf), np.zeros(used.shape, bool), starts)
+    full = Optimum(starts.copy(), np.full(used.shape, -np.inf), np.zeros(used.shape, bool), starts)
     full.theta[used], full.value[used], full.converged[used] = ends[:3]
     return full

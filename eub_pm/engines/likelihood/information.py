@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from eub_pm.engines.ml.likelihood import evaluate
+from eub_pm.engines.likelihood.surface import evaluate
 from eub_pm.spec.layout import PLAIN
 from eub_pm.spec.problem import Problem
 

@@ -7,21 +7,19 @@ of two hold the slab, then the spike.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from eub_pm.engines.likelihood.components import components, mix
 from eub_pm.families import Family
-from eub_pm.families.kernel.cache import kernel
 from eub_pm.families.transforms import Transform
 from eub_pm.posterior.cavities import Cavities, pieces_of
 from eub_pm.posterior.mixture import Pieces, normal_rule
 
 _OFF_CENTRE = 0.4
 """How far, in SDs, the nodes may sit from a component's mode."""
-_LARGEST_LOG_RATIO = 600.0
 
 
 class Quadratics(NamedTuple):
@@ -64,39 +62,6 @@ class Tilted:
         return mean, np.einsum("cnm,cnm,cnm->cm", self.weight, offset, offset)
 
 
-def mix(log_evidence: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mixture's log density, and each component's density over the mixture's."""
-    slab, spike = log_evidence
-    gap = (slab - spike).clip(-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)
-    ratios = np.exp(np.minimum([gap, -gap], 0.0))
-    total = p * ratios[0] + (1 - p) * ratios[1]
-    mixed = np.maximum(slab, spike) + np.log(total)
-    return np.where(p == 1, slab, np.where(p == 0, spike, mixed)), ratios / total
-
-
-def evaluate(
-    family: Family, z: np.ndarray, n: np.ndarray, eta: np.ndarray, nu: np.ndarray
-) -> np.ndarray:
-    """Return values, slopes, curvatures and derivatives in log ν at `eta`: (4, 2, nodes, rows)."""
-    inside = eta if family.linear else eta.clip(-family.eta_limit, family.eta_limit)
-    outputs = kernel(family, "components")(z[None], n[None], inside[0], inside[1], nu[None])
-    return np.array(outputs).reshape(4, *eta.shape)
-
-
-def evaluate_at_one_nu(
-    family: Family, z: np.ndarray, n: np.ndarray, eta: np.ndarray, nu: np.ndarray
-) -> np.ndarray:
-    """Return `evaluate` from the mixture's kernel at p = 1 and 0, so that a plain fit needs one."""
-    inside = eta if family.linear else eta.clip(-family.eta_limit, family.eta_limit)
-    cells = inside.reshape(-1, len(z))
-    p = np.repeat([[1.0], [0.0]], eta.shape[1], axis=0)
-    found = kernel(family, "likelihood")(
-        np.tile(z, (len(p), 1)), n[None], cells, np.full(p.shape, nu[0]), p
-    )
-    value, _, slope, by_nu, _, curve, _, _, twice_nu, *_ = (x.reshape(eta.shape) for x in found)
-    return np.array([value, slope, curve, [by_nu[0], twice_nu[0]]])
-
-
 def _quadratics(eta: np.ndarray, outputs: np.ndarray, node: int) -> Quadratics:
     return Quadratics(eta[:, node], outputs[1, :, node], np.maximum(-outputs[2, :, node], 0.0))
 
@@ -107,7 +72,7 @@ def _modes(
     n: np.ndarray,
     cavities: Cavities,
     start: np.ndarray,
-    evaluate: Callable[..., np.ndarray],
+    plain: bool,
 ) -> Quadratics:
     """Climb to the mode of cavity × each component, by Newton steps of bounded length."""
     at, slope, curve = start.copy(), np.zeros(start.shape), np.zeros(start.shape)
@@ -115,7 +80,7 @@ def _modes(
     longest = np.full(start.shape, 2.0 if np.isfinite(family.eta_limit) else np.inf)
     for _ in range(80):
         own, eta = cavities.part(rows), at[:, None, rows]
-        local = _quadratics(eta, evaluate(family, z[rows], n[rows], eta, own.nu), 0)
+        local = _quadratics(eta, components(family, z[rows], n[rows], eta, own.nu, plain), 0)
         slope[:, rows], curve[:, rows] = local.slope, local.curve
         step, sd = local.mode(own, np.inf)
         moving = (np.abs(step) > 0.1 * np.minimum(sd, longest[:, rows] * 3)).any(axis=0)
@@ -136,7 +101,7 @@ def tilt(
     cavities: Cavities,
     guess: Quadratics | np.ndarray,
     nodes: int = 7,
-    evaluate: Callable[..., np.ndarray] = evaluate,
+    plain: bool = False,
 ) -> Tilted:
     """Integrate cavity × each component.
 
@@ -148,10 +113,10 @@ def tilt(
     longest = 1.0 if np.isfinite(family.eta_limit) else np.inf
     fresh = not isinstance(guess, Quadratics)
     if not isinstance(guess, Quadratics):
-        guess = _modes(family, z, n, cavities, np.array([guess, guess]), evaluate)
+        guess = _modes(family, z, n, cavities, np.array([guess, guess]), plain)
     step, sd = guess.mode(cavities, longest)
     eta = (guess.at + step)[:, None] + sd[:, None] * scores[:, None]
-    outputs = evaluate(family, z, n, eta, cavities.nu)
+    outputs = components(family, z, n, eta, cavities.nu, plain)
     local = _quadratics(eta, outputs, len(scores) // 2)
     if not fresh:
         step, own_sd = local.mode(cavities, np.inf)
@@ -159,10 +124,10 @@ def tilt(
         off = ~(np.abs(step) + 3 * np.abs(own_sd - sd) <= slack * own_sd).all(axis=0)
         if off.any():
             own = cavities.part(off)
-            again = _modes(family, z[off], n[off], own, local.at[:, off], evaluate)
+            again = _modes(family, z[off], n[off], own, local.at[:, off], plain)
             step, sd[:, off] = again.mode(own, longest)
             eta[..., off] = (again.at + step)[:, None] + sd[:, None, off] * scores[:, None]
-            outputs[..., off] = evaluate(family, z[off], n[off], eta[..., off], own.nu)
+            outputs[..., off] = components(family, z[off], n[off], eta[..., off], own.nu, plain)
             local = _quadratics(eta, outputs, len(scores) // 2)
 
     known = cavities.variance == 0
@@ -188,10 +153,10 @@ def posterior_pieces(
     n: np.ndarray,
     cavities: Cavities,
     transform: Transform,
-    evaluate: Callable[..., np.ndarray] = evaluate,
+    plain: bool = False,
 ) -> tuple[Pieces, np.ndarray]:
     """Return the law of the true means given known responses, and the log density of those."""
-    tilted = tilt(family, z, n, cavities, cavities.mean, evaluate=evaluate)
+    tilted = tilt(family, z, n, cavities, cavities.mean, plain=plain)
     log_density, ratios = mix(tilted.log_evidence, cavities.p)
     r = np.minimum(cavities.p * ratios[0], 1.0)
     pieces = pieces_of(family, z, n, cavities.nu, r, tilted.eta, tilted.weight, transform)

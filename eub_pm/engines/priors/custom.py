@@ -11,7 +11,7 @@ import numpy as np
 
 from eub_pm._util import pymc_versions as stack
 from eub_pm._util.errors import DataError, check_choice
-from eub_pm.engines.pymc_model import laws
+from eub_pm.engines.priors import laws
 from eub_pm.families.kernel.windows import guessed
 from eub_pm.spec.layout import PLAIN
 from eub_pm.spec.problem import Problem

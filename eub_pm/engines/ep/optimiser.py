@@ -13,10 +13,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from eub_pm.engines.ep.coordinates import Scores, Working
+from eub_pm.engines.ep.coordinates import NormalScores, WorkingSpace
 from eub_pm.engines.ep.propagation import Propagation, Sites, State
-from eub_pm.engines.ep.rows import Quadratics, mix
-from eub_pm.engines.pymc_model import laws
+from eub_pm.engines.ep.quadrature import Quadratics
+from eub_pm.engines.likelihood.components import mix
+from eub_pm.engines.priors import laws
 
 MAX_SWEEPS = 200
 _SMALL_CHANGE = 0.03
@@ -34,9 +35,9 @@ def derivatives(engine: Propagation, state: State) -> tuple[np.ndarray, np.ndarr
     count = layout.size - len(of_terms)
     by_p, by_nu = np.zeros((2, len(p), count))
     by_p[:, layout.log_p] = by_nu[:, layout.log_p] = 1.0
-    by_nu[:, layout.nu_slopes], by_nu[:, layout.log_nu] = engine.nu_design, -1.0
+    by_nu[:, layout.nu_slopes], by_nu[:, layout.log_nu] = engine.sides.nu, -1.0
     if layout.n_p_slopes:
-        by_p[:, layout.p_slopes] = (1 - p)[:, None] * engine.p_design
+        by_p[:, layout.p_slopes] = (1 - p)[:, None] * engine.sides.p
         by_p[:, layout.log_p] = (1 - p) / -np.expm1(state.theta[layout.log_p])
     by_variance = by_p - by_nu
     of_variance, of_p, with_variance, with_p, vv, vp, pp = state.matched.scores[..., None]
@@ -84,10 +85,10 @@ class Objective(Protocol):
 
 
 @dataclass(frozen=True)
-class Evidence:
+class LogEvidence:
     """The evidence, with only the slopes of ν and p held back by their prior."""
 
-    space: Working
+    space: WorkingSpace
 
     def place(self, x: np.ndarray) -> np.ndarray:
         """Return the point at the working coordinates `x`."""
@@ -144,10 +145,10 @@ def _boxed_newton(
 
 
 @dataclass(frozen=True)
-class Density:
+class LogPosterior:
     """The posterior density of the normal scores."""
 
-    space: Scores
+    space: NormalScores
 
     def place(self, x: np.ndarray) -> np.ndarray:
         """Return the point at the working coordinates `x`."""
@@ -181,7 +182,7 @@ def _near(offset: np.ndarray, information: np.ndarray) -> bool:
     return bool(np.abs(offset).max() < 1 and offset @ information @ offset < 1)
 
 
-class Summit(NamedTuple):
+class Mode(NamedTuple):
     """Where a climb ended."""
 
     point: np.ndarray
@@ -193,17 +194,17 @@ class Summit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Climber:
+class Optimiser:
     """Alternates sweeps and steps until the rise still promised is under `tolerance`."""
 
     engine: Propagation
-    space: Working
+    space: WorkingSpace
     objective: Objective
     tolerance: float
     most: int
     tick: Tick
 
-    def climb(self, point: np.ndarray, sites: Sites, known: Summit | None = None) -> Summit:
+    def climb(self, point: np.ndarray, sites: Sites, known: Mode | None = None) -> Mode:
         """Climb one hill, or return the `known` summit as soon as that is where it leads."""
         engine, objective, trace = self.engine, self.objective, []
         gain, ceiling, last, converged = 1.0, 2.0, np.zeros(len(point)), False
@@ -235,9 +236,9 @@ class Climber:
             change = np.abs(np.nan_to_num(theta - state.theta))[engine.layout.nu_slopes.start :]
             sites = engine.refit(state, theta if change.max() > _SMALL_CHANGE else None)
         value = state.evidence + objective.log_prior(point)
-        return Summit(point, state, information, value, converged, trace)
+        return Mode(point, state, information, value, converged, trace)
 
-    def other_hill(self, summit: Summit) -> np.ndarray | None:
+    def other_hill(self, summit: Mode) -> np.ndarray | None:
         """Scan (ν, p) with the cavities held, for a few large effects or many small ones."""
         engine, layout, state = self.engine, self.engine.layout, summit.state
         if engine.problem.p == 0:
@@ -268,7 +269,7 @@ class Climber:
         rise, other = max(found, key=lambda each: each[0], default=(-np.inf, x))
         return other if rise > -_OTHER_HILL else None
 
-    def top(self, x: np.ndarray, sites: Sites) -> Summit:
+    def top(self, x: np.ndarray, sites: Sites) -> Mode:
         """Climb from the working coordinates `x`, and then any other hill that a scan shows."""
         with np.errstate(all="ignore"):
             best = self.climb(self.objective.place(x), sites)
@@ -279,9 +280,3 @@ class Climber:
                 if rival.value > best.value + 10 * self.tolerance * (not rival.converged):
                     best = rival
         return best
-
-
-def first_sites(engine: Propagation, theta: np.ndarray) -> Sites:
-    """Guess the sites from the direct estimates."""
-    family = engine.problem.family
-    return engine.sites_at(family.link(family.interior(engine.z, engine.problem.n)), theta)

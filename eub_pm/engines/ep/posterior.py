@@ -1,0 +1,117 @@
+"""The posterior of rows under EP, mixed over the nodes of the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from eub_pm.engines.deferred import Deferred
+from eub_pm.engines.ep.censored import posterior_given_responses
+from eub_pm.engines.ep.draws import draw_rows
+from eub_pm.engines.ep.nodes import Nodes
+from eub_pm.engines.ep.propagation import Propagation
+from eub_pm.engines.given_parameters import ConditionalRows, tables_to_estimate
+from eub_pm.families.kernel.ranges import most_terms
+from eub_pm.families.kernel.windows import part_of
+from eub_pm.posterior.cavities import Cavities
+from eub_pm.posterior.mixture import Bells, Mixture, Pieces, Slabs
+from eub_pm.spec.areas import Areas
+from eub_pm.spec.problem import Problem
+
+_WORK_FOR_A_NODE = 8
+"""About how many numbers the quadrature keeps in each array, for one row at one node."""
+
+
+@dataclass(frozen=True, eq=False)
+class AtNodes:
+    """Rows with their linear predictor's law, without their own data, at each node."""
+
+    rows: ConditionalRows
+    theta: np.ndarray
+    weight: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """A measure of the pieces and quadrature nodes of a row, and the number of rows."""
+        return _WORK_FOR_A_NODE * len(self.weight) * most_terms(self.rows.windows), len(self.rows.z)
+
+    def part(self, rows: slice) -> AtNodes:
+        """Return a run of the rows."""
+        mean, variance = self.mean[:, rows], self.variance[:, rows]
+        return AtNodes(self.rows.part(rows), self.theta, self.weight, mean, variance)
+
+    def mixture(self) -> Mixture:
+        """Return the posterior of all its rows."""
+        rows, shape = self.rows, self.mean.shape
+        # Each row at each node is integrated as a row of its own.
+        owner = np.tile(np.arange(shape[1]), shape[0])
+        nu, p = rows.nu_and_p(self.theta)
+        cavities = Cavities(self.mean.ravel(), self.variance.ravel(), nu.ravel(), p.ravel())
+        with np.errstate(all="ignore"):
+            flat, _ = posterior_given_responses(
+                rows.family,
+                rows.z[owner],
+                rows.problem.n[owner],
+                cavities,
+                rows.transform,
+                part_of(rows.windows, owner),
+            )
+
+        def by_row(pieces: Bells | Slabs) -> list[np.ndarray | None]:
+            weight = pieces.weight.reshape(-1, *shape) * self.weight[:, None]
+            return [None if x is None else x.reshape(-1, shape[1]) for x in (weight, *pieces[1:])]
+
+        return Mixture.of(
+            Pieces(
+                rows.family,
+                Bells(*by_row(flat.bells)),  # type: ignore[arg-type]
+                Slabs(*by_row(flat.slabs)),  # type: ignore[arg-type]
+                self.weight @ flat.synthetic.reshape(shape),
+                self.weight @ flat.prob_effect.reshape(shape),
+                rows.transform,
+            )
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class JointAtNodes(AtNodes):
+    """The same, with what joint draws need."""
+
+    solver: Deferred[Propagation]
+    nodes: Nodes
+    span: slice
+    """Where these rows are among the solver's."""
+
+    @classmethod
+    def of(
+        cls,
+        areas: Areas,
+        problem: Problem,
+        solver: Deferred[Propagation],
+        nodes: Nodes,
+        new: Areas | None,
+        with_fitted: bool,
+    ) -> JointAtNodes:
+        """Return the posterior of the fitted rows, of `new` ones, or of both."""
+        rows = ConditionalRows.of(problem, tables_to_estimate(areas, new, with_fitted))
+        mean, variance, span = nodes.mean, nodes.variance, slice(None)
+        if new is not None:
+            solver = Deferred.known(Propagation.of(areas, problem, new))
+            added = slice(len(areas.z), None)
+            mean, variance = nodes.marginals(solver.get(), added)
+            if with_fitted:
+                mean = np.hstack([nodes.mean, mean])
+                variance = np.hstack([nodes.variance, variance])
+            else:
+                span = added
+        return cls(rows, nodes.theta, nodes.weight, mean, variance, solver, nodes, span)
+
+    def draws(
+        self, count: int, rng: np.random.Generator
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield joint draws of the means and of having an effect, in (draws, rows) batches."""
+        return draw_rows(self.solver.get(), self.nodes, self.rows, self.span, count, rng)

@@ -1,0 +1,1 @@
+"""The exact likelihood of independent areas: its value, derivatives and local maxima."""

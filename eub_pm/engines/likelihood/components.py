@@ -1,0 +1,55 @@
+"""The log densities of slab and spike, each at a linear predictor of its own.
+
+Arrays with a leading axis of two hold the slab, then the spike.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from eub_pm.families import Family
+from eub_pm.families.kernel.cache import kernel
+
+SLAB, SPIKE = 0, 1
+VALUE, SLOPE, CURVATURE, BY_LOG_NU = range(4)
+"""The outputs of `components`. The last holds the slab's first and second derivative in log ν."""
+
+_LARGEST_LOG_RATIO = 600.0  # exp() of much more overflows
+
+
+def mix(log_density: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mixture's log density, and each component's density over the mixture's."""
+    slab, spike = log_density
+    gap = (slab - spike).clip(-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)
+    ratios = np.exp(np.minimum([gap, -gap], 0.0))
+    total = p * ratios[SLAB] + (1 - p) * ratios[SPIKE]
+    mixed = np.maximum(slab, spike) + np.log(total)
+    return np.where(p == 1, slab, np.where(p == 0, spike, mixed)), ratios / total
+
+
+def components(
+    family: Family, z: np.ndarray, n: np.ndarray, eta: np.ndarray, nu: np.ndarray, plain: bool
+) -> np.ndarray:
+    """Return the outputs at (2, nodes, rows) linear predictors: (outputs, 2, nodes, rows).
+
+    Two kernels give the same numbers. A `plain` model, with no Gaussian term and no formula for p
+    or ν, takes the one that its fit has compiled already, which needs all rows to share their ν.
+    """
+    if not family.linear:
+        eta = eta.clip(-family.eta_limit, family.eta_limit)
+    if plain and (nu == nu[0]).all():
+        return _from_the_mixture(family, z, n, eta, nu[0])
+    outputs = kernel(family, "components")(z[None], n[None], eta[SLAB], eta[SPIKE], nu[None])
+    return np.array(outputs).reshape(-1, *eta.shape)
+
+
+def _from_the_mixture(
+    family: Family, z: np.ndarray, n: np.ndarray, eta: np.ndarray, nu: float
+) -> np.ndarray:
+    """Take the slab from the mixture at p = 1, and the spike from it at p = 0."""
+    p = np.repeat([[1.0], [0.0]], eta.shape[1], axis=0)
+    found = kernel(family, "likelihood")(
+        np.tile(z, (len(p), 1)), n[None], eta.reshape(-1, len(z)), np.full(p.shape, nu), p
+    )
+    value, _, slope, by_nu, _, curve, _, _, twice_nu, *_ = (x.reshape(eta.shape) for x in found)
+    return np.array([value, slope, curve, [by_nu[SLAB], twice_nu[SLAB]]])
