@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -100,8 +101,21 @@ def _codes(column: pd.Series) -> _Codes:
         return _Codes(exact, exact)
     if column.dtype.kind in "biufmM":
         return _Codes(exact, exact)
+    if _are_plain_codes(distinct.tolist()):
+        return _Codes(exact, exact)
     loose, ids = pd.factorize(loosest_spelling(as_index(distinct)))
     return _Codes(exact, exact if len(ids) == len(distinct) else np.append(loose, -1)[exact])
+
+
+def _are_plain_codes(ids: list[object]) -> bool:
+    """Tell quickly that no two ids can be alike: they are in one case, and padded alike."""
+    texts = [each for each in ids if isinstance(each, str)]
+    joined = "".join(texts)
+    if len(texts) < len(ids) or not (joined.isascii() and joined.isalnum()):
+        return False
+    if joined.isdigit() and not re.search(r"\n0\d", "\n" + "\n".join(texts)):
+        return True
+    return joined in (joined.upper(), joined.lower()) and len(set(map(len, texts))) == 1
 
 
 def _meeting(exact: np.ndarray, loose: np.ndarray, peers: np.ndarray) -> np.ndarray:

@@ -26,9 +26,14 @@ _MOST_FIGURES = 4_000_000
 """A layout is cut to this size. Its fullest places say all that the rest would."""
 _MOST_REGRESSED = 120
 _PLACES_REGRESSED = 300
-_MOST_SEARCHED = 2_000_000
+_MOST_SEARCHED = 400_000
 """The number of pairs of a total and a first row that are tried in the search for blocks."""
+_MOST_GROUPED = 200_000
+"""Among more areas than this, only the totals beside their parts or of everything are sought."""
 _LONGEST_PREFIX = 12
+_COLUMNS_SCREENED = 4
+_MOST_TESTED = 5000
+_FLOATING = 1e-12
 _PERTURBED = 2e-3
 """The share by which a publisher's total may miss the sum of its parts, if they are many."""
 
@@ -95,15 +100,19 @@ def find_sums(
 
     places = combined(others) if others else np.zeros(len(ids), int)
     figures = _Figures.lay_out(columns, steps, ids, places)
-    first_rows = np.unique(ids, return_index=True)[1]
-    texts = [_texts(key, first_rows) for key in area]
-    groups = [_codes(key, first_rows) for key in groupings]
-    found, unplaced = _among_areas(figures, texts, [each for each in groups if each is not None])
-    rows = found[ids] | adding_up(columns) if others else found[ids]
+    if len(figures) > _MOST_GROUPED:
+        found, unplaced = _beside_their_parts(figures), False
+    else:
+        first_rows = np.unique(ids, return_index=True)[1]
+        texts = [_texts(key, first_rows) for key in area]
+        groups = (_codes(key, first_rows) for key in groupings)
+        found, unplaced = _among_areas(figures, texts, [g for g in groups if g is not None])
+    rows = found[ids]
     if others:
-        rows[~rows] = _largest_of_each_place(
-            [each[~rows] for each in columns], steps, places[~rows]
-        )
+        # An area may be a total at one time only.
+        rows |= adding_up(columns)
+        rest = [each[~rows] for each in columns]
+        rows[~rows] = _largest_of_each_place(rest, steps, places[~rows])
     return Sums(rows, levels, unplaced)
 
 
@@ -195,14 +204,14 @@ class _Figures:
         compared &= ~self.absent[parts].all(axis=0)
         known = compared & ~self.unknown[parts].any(axis=0)
         excess = total - summed
-        exact = times * self.slack(len(parts)) + 1e-12 * total
-        # Where the largest parts are of one size, the sizes add up whichever are taken.
-        varied = np.ptp(self.values[parts], axis=0) > 0
-        # A count strays from its mean by its square root, and so does a sum of sizes.
-        room = np.maximum(3 * np.sqrt(total * self.steps), self._stride(parts))
+        exact = times * self.slack(len(parts)) + _FLOATING * total
         for slack in (exact, exact + _PERTURBED * total):
             if (compared & (excess < -slack)).any() or (known & (excess > slack)).any():
                 continue
+            # Parts that are all of one size add up whichever are taken.
+            varied = np.ptp(self.values[parts], axis=0) > 0
+            # By luck, a count would miss by its square root, and a size by about one part.
+            room = np.maximum(3 * np.sqrt(total * self.steps), self._stride(parts))
             window = 2 * slack + self.steps
             telling = known & varied & (room > window)
             ratios = window[telling] / room[telling]
@@ -210,6 +219,12 @@ class _Figures:
             fresh = ~pd.Index(total[telling] + 1j * self.amounts[telling]).duplicated()
             return float(np.prod(ratios[fresh]))
         return np.inf
+
+    def screening_columns(self) -> np.ndarray:
+        """Return a few complete columns, which rule out most guesses cheaply."""
+        complete = np.flatnonzero(~(self.unknown | self.absent).any(axis=0))
+        count = min(len(complete), _COLUMNS_SCREENED)
+        return complete[np.linspace(0, len(complete) - 1, count).astype(int)]
 
     def _stride(self, parts: np.ndarray) -> np.ndarray:
         """Return how far one part more or less moves a sum: less, if the parts are much alike."""
@@ -376,44 +391,39 @@ def _groups_by_id(texts: list[pd.Index]) -> Iterator[np.ndarray]:
 
 def _totals_of_groups(figures: _Figures, codes: np.ndarray) -> np.ndarray:
     """Mark the areas that are the sum of a group, whether they stand in it or elsewhere."""
-    column = figures.leading_column()
-    lead, counts = figures.values[:, column], np.bincount(codes)
-    sums = np.bincount(codes, lead)
-    slack = figures.slack(counts.max())[column] + 1e-12 * sums
-    by_size = np.argsort(lead, kind="stable")
-    ascending = lead[by_size]
+    columns = [figures.leading_column(), *figures.screening_columns()]
+    values, counts = figures.values[:, columns], np.bincount(codes)
+    sums = np.column_stack([np.bincount(codes, column) for column in values.T])
+    slack = figures.slack(counts.max())[columns] + _FLOATING * sums
+    has_parts = (counts > 1) & (sums[:, 0] > 0)
+    members = np.split(np.argsort(codes, kind="stable"), np.cumsum(counts))
+    by_size = np.argsort(values[:, 0], kind="stable")
+
     largest = np.zeros(len(counts), int)
     largest[codes[by_size]] = by_size
-    holds_total = (np.abs(2 * lead[largest] - sums) <= slack + _PERTURBED * sums) & (counts > 2)
-    first = np.searchsorted(ascending, sums - slack)
-    last = np.searchsorted(ascending, sums + slack, side="right")
-    members = np.argsort(codes, kind="stable")
-    ends = np.cumsum(counts)
+    is_half = (np.abs(2 * values[largest] - sums) <= slack + _PERTURBED * sums).all(axis=1)
+    inside = []
+    for group in np.flatnonzero(is_half & has_parts & (counts > 2))[:_MOST_TESTED]:
+        total, parts = largest[[group]], members[group][members[group] != largest[group]]
+        inside.append(_Match(total, parts, figures.chance(total, parts)))
 
-    inside, outside = [], []
-    hopeful = np.flatnonzero((holds_total | (last > first)) & (counts > 1) & (sums > 0))
-    for group in _sampled_if_chance(hopeful, len(counts)):
-        parts = members[ends[group] - counts[group] : ends[group]]
-        if holds_total[group]:
-            total = largest[group : group + 1]
-            rest = parts[parts != total]
-            inside.append(_Match(total, rest, figures.chance(total, rest)))
-        equals = by_size[first[group] : last[group]][: _MOST_TIERS * 10]
-        outside += [
-            _Match(total, parts, figures.chance(total, parts))
-            for total in equals[codes[equals] != group, None]
-        ]
-    groups = int(np.count_nonzero(counts > 1))
+    first = np.searchsorted(values[by_size, 0], sums[:, 0] - slack[:, 0])
+    last = np.searchsorted(values[by_size, 0], sums[:, 0] + slack[:, 0], side="right")
+    outside = []
+    for group in np.flatnonzero(has_parts & (last > first))[:_MOST_TESTED]:
+        equals = by_size[first[group] : last[group]]
+        equals = equals[(np.abs(values[equals] - sums[group]) <= slack[group]).all(axis=1)]
+        equals = equals[codes[equals] != group]
+        # A region with one district ties with it. More ties than that show a common figure.
+        if 0 < len(equals) <= 2:
+            total = equals[:1]
+            outside.append(_Match(total, members[group], figures.chance(total, members[group])))
+
+    groups = int(has_parts.sum())
     marked = np.zeros(len(figures), bool)
     marked[_convincing(inside, groups, 1)] = True
     marked[_convincing(outside, groups, len(figures))] = True
     return marked
-
-
-def _sampled_if_chance(hopeful: np.ndarray, groups: int) -> np.ndarray:
-    """Return the groups worth testing. Thousands that are a minority are only coincidences."""
-    many = 200
-    return hopeful[:many] if 2 * len(hopeful) < groups or len(hopeful) > 25 * many else hopeful
 
 
 def _convincing(matches: list[_Match], groups: int, guesses: int) -> list[int]:
@@ -437,15 +447,14 @@ def _totals_of_blocks(figures: _Figures) -> np.ndarray:
     column = figures.leading_column()
     lead = figures.values[:, column]
     running = np.concatenate([[0], np.cumsum(lead)])
-    slack = figures.slack(len(lead))[column] + 1e-13 * running[-1]
+    slack = figures.slack(len(lead))[column] + _FLOATING * running[-1]
     searched = np.argsort(-lead, kind="stable")[: min(_MOST_SEARCHED // len(lead), len(lead) // 2)]
     # The other columns rule out most blocks, and do so cheaply through their running sums.
-    complete = np.flatnonzero(~(figures.unknown | figures.absent).any(axis=0))
-    checked = complete[np.linspace(0, len(complete) - 1, min(len(complete), 4)).astype(int)]
+    checked = figures.screening_columns()
     if len(checked) < 2:
         return np.zeros(len(figures), bool)
     others = np.vstack([np.zeros(len(checked)), np.cumsum(figures.values[:, checked], axis=0)])
-    leeway = figures.slack(len(lead))[checked] + 1e-13 * others[-1]
+    leeway = figures.slack(len(lead))[checked] + _FLOATING * others[-1]
 
     matches = []
     for total in searched[lead[searched] > 0]:
