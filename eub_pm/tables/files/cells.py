@@ -5,11 +5,15 @@ from __future__ import annotations
 import datetime
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+
+# No group marks and no leading zeros, and few enough digits for a float to hold a whole number.
+_PLAIN_NUMBER = r"^(-?(0|[1-9]\d{0,14})(\.\d+)?([eE]-\d+)?)?$"
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,11 @@ class Column:
     cells: pa.Array
     # True where a workbook stored a number, whose spelling here owes nothing to a locale.
     stored: np.ndarray
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether every cell is empty or a number as programs write it, which needs no rule."""
+        return all(matches(cells, _PLAIN_NUMBER).all() for cells in (self.cells[:1], self.cells))
 
     def keep(self, rows: np.ndarray) -> Column:
         """Return the column with only the rows where a mask holds."""

@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from eub_pm._util.errors import DataError, warn
+from eub_pm._util.notes import Topic
 
 if TYPE_CHECKING:
     from charset_normalizer import CharsetMatch
@@ -24,6 +25,12 @@ _MARKS = {
 # What spreadsheets save in. Rarer code pages would only win by chance on a few names.
 _CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)]
 _CODE_PAGES += ["gb18030", "cp874"]
+
+ENCODING_GUESSED = Topic(
+    "encoding_guessed",
+    "The file is not UTF-8, so it was read as {encoding}, which gives {example!r}. If that is "
+    f"misspelt, name the right encoding with {_FLAG}{{alternatives}}.",
+)
 
 
 def decode(data: bytes, encoding: str | None, usual: str | None = None) -> str:
@@ -99,11 +106,8 @@ def _decode_legacy(data: bytes, usual: str | None) -> str:
         example = _first_name(lines[0], page)
         readings = {other: _first_name(lines[0], other) for other in pages}
         others = [f"{other} gives {name!r}" for other, name in readings.items() if name != example]
-        warn(
-            f"The file is not UTF-8, so it was read as {page}, which gives {example!r}. If that "
-            f"is misspelt, name the right encoding with {_FLAG}"
-            + (f": {', '.join(others[:3])}." if others else ".")
-        )
+        alternatives = f": {', '.join(others[:3])}" if others else ""
+        warn(ENCODING_GUESSED.note(encoding=page, example=example, alternatives=alternatives))
         return text
     raise DataError(f"Its encoding cannot be told. Name it with {_FLAG}, or save it as UTF-8.")
 

@@ -13,26 +13,33 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eub_pm._util.errors import DataError
+from eub_pm._util.notes import Topic
 from eub_pm._util.progress import announce
-from eub_pm.tables.files import agencies, formulas, limits, records
-from eub_pm.tables.files.agencies import Layout
+from eub_pm.tables.files import agencies, csv_rows, formulas, limits
+from eub_pm.tables.files.agencies import AgencyLayout
 from eub_pm.tables.files.cells import Column, trim
 from eub_pm.tables.files.draft import Draft
+from eub_pm.tables.files.footnotes import count_notes
 from eub_pm.tables.files.headers import (
     HEADER_FLAG,
     SAMPLE_ROWS,
     SEVERAL_TABLES,
-    Rows,
+    TextRows,
     count_numbers,
     extent,
 )
-from eub_pm.tables.files.notes import count_notes
 
 # A comma comes last: it also turns up, unquoted, in files that use one of the others.
 _SEPARATORS = "\t;|,"
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _FLAG = "separator= (--separator)"
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)")
+
+ROW_NAMES = Topic(
+    "row_names",
+    "Each row has one field more than the header: its name, read as 'column_1'.",
+    blind=True,
+)
 
 
 def check_separator(separator: str) -> str:
@@ -46,20 +53,20 @@ def check_separator(separator: str) -> str:
 
 
 def read_delimited(
-    text: str, separator: str | None, header_row: int | None, layouts: list[Layout]
-) -> tuple[Draft, Layout | None]:
+    text: str, separator: str | None, header_row: int | None, layouts: list[AgencyLayout]
+) -> tuple[Draft, AgencyLayout | None]:
     """Return the cells of a text table, and which of `layouts` it has."""
     if text.startswith("```"):
         # A table pasted from Markdown. The opening fence is passed over like any title.
         text = text.rstrip().removesuffix("```")
-    text = records.from_json(text)
+    text = csv_rows.from_json(text)
     text += "" if text.endswith(("\n", "\r")) else "\n"
     skipped = (header_row or 1) - 1
     titles = _first_lines(text)[:skipped]
     text = _skip_lines(text, skipped)
     lines = _first_lines(text)
     separator = separator or _find_separator(lines, layouts)
-    rows, ends = records.sample(lines, separator)
+    rows, ends = csv_rows.sample(lines, separator)
     if header_row and not (rows and any(rows[0])):
         raise DataError(f"Line {header_row} holds no column names. Check {HEADER_FLAG}.")
     layout = agencies.recognise(layouts, rows, _try_sample(titles, separator))
@@ -67,11 +74,11 @@ def read_delimited(
     end = ends[header.last]
     if _has_row_names(header.names, rows[header.last + 1 :], lines[end:], separator):
         header = replace(header, names=["", *header.names])
-        announce("Each row has one field more than the header: its name, read as 'column_1'.")
+        announce(ROW_NAMES.note())
     names, body = header.names, _skip_lines(text, end)
     limits.check_shape(max(body.count("\n"), body.count("\r")), len(names))
     cells = _split_fast(body, separator, len(names))
-    notes: Rows = ()
+    notes: TextRows = ()
     if cells is None:
         cells, notes = _split_carefully(body, separator, names, skipped + end, rows[header.first])
     names = formulas.restore(pa.array(names, pa.string())).to_pylist()
@@ -97,12 +104,12 @@ def _skip_lines(text: str, count: int) -> str:
 def _try_sample(lines: list[str], separator: str) -> list[list[str]]:
     """Return the filled rows of some lines, or none if the separator cannot be theirs."""
     try:
-        return [row for row in records.sample(lines, separator)[0] if any(row)]
+        return [row for row in csv_rows.sample(lines, separator)[0] if any(row)]
     except DataError:
         return []
 
 
-def _find_separator(lines: list[str], layouts: list[Layout]) -> str:
+def _find_separator(lines: list[str], layouts: list[AgencyLayout]) -> str:
     samples = {separator: _try_sample(lines, separator) for separator in _SEPARATORS}
     for layout in layouts:
         rows = samples.get(layout.separator or "")
@@ -116,7 +123,7 @@ def _find_separator(lines: list[str], layouts: list[Layout]) -> str:
     return best if merits[best][2] else ","
 
 
-def _merit(rows: Rows) -> tuple[bool, int, int]:
+def _merit(rows: TextRows) -> tuple[bool, int, int]:
     widths = Counter(len(row) for row in rows if len(row) > 1)
     count = max(widths.values(), default=0)
     numbers = [count_numbers(row) for row in rows if len(row) > 1]
@@ -138,7 +145,7 @@ def _is_spaced(lines: list[str]) -> bool:
     return is_wide and widths in ({names}, {names + 1}) and any(map(count_numbers, rows[1:]))
 
 
-def _has_row_names(names: Sequence[str], rows: Rows, lines: list[str], separator: str) -> bool:
+def _has_row_names(names: Sequence[str], rows: TextRows, lines: list[str], separator: str) -> bool:
     """Tell whether every row starts with a name that the header lacks, as R writes them."""
     rows = [row for row in rows if any(row)]
     if not rows or not all(names) or max(map(extent, rows)) != len(names) + 1:
@@ -183,9 +190,9 @@ def _split_fast(body: str, separator: str, width: int) -> list[pa.Array] | None:
 
 def _split_carefully(
     body: str, separator: str, names: Sequence[str], above: int, heading: Sequence[str]
-) -> tuple[list[pa.Array], Rows]:
+) -> tuple[list[pa.Array], TextRows]:
     """Return the columns and the closing notes, naming any other line that does not fit."""
-    rows, starts = records.parse(body, separator, above)
+    rows, starts = csv_rows.parse(body, separator, above)
     end = len(rows) - count_notes(reversed(rows), rows[:20])
     rows, notes = rows[:end], rows[end:]
     named = extent(names)
@@ -208,7 +215,7 @@ def _split_carefully(
 
 
 def _misfit(
-    rows: Rows, starts: list[int], i: int, separator: str, width: int, heading: Sequence[str]
+    rows: TextRows, starts: list[int], i: int, separator: str, width: int, heading: Sequence[str]
 ) -> DataError:
     for k in range(i, len(rows)):
         if [cell.strip() for cell in rows[k]] == list(heading):

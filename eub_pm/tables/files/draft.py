@@ -10,9 +10,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eub_pm._util.errors import first_few
+from eub_pm._util.notes import Note, Topic
 from eub_pm.tables.cells.columns import name_key
+from eub_pm.tables.cells.remarks import plural
 from eub_pm.tables.files.cells import Column
 from eub_pm.tables.files.headers import Header
+
+ROWS_LEFT_OUT = Topic("rows_left_out", "Left out {rows} {why}: {labels}.", blind=True)
+# A title or a footnote may quote a count.
+CELLS_LEFT_OUT = Topic(
+    "cells_left_out", "Left out {cells}, which looked like {what} and not like data."
+)
 
 
 @dataclass
@@ -22,12 +30,11 @@ class Draft:
     columns: list[Column]
     header: Header
     separator: str | None = None
-    # Closing notes that did not fit the columns.
-    notes: Sequence[Sequence[str]] = ()
+    # The rows below the table.
+    footer: Sequence[Sequence[str]] = ()
     # The `name_key` of columns that keep their spelling.
     text: Collection[str] = ()
-    # Sentences for the user.
-    changes: list[str] = field(default_factory=list)
+    changes: list[Note] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.columns[0].cells)
@@ -63,7 +70,8 @@ class Draft:
         """Drop some rows, though never all, and record their labels."""
         if rows.any() and not rows.all():
             shown = first_few(pc.unique(labels.filter(rows)).to_pylist())
-            self.changes.append(f"Left out {counted(int(rows.sum()), 'row')} {why}: {shown}.")
+            count = plural(int(rows.sum()), "row")
+            self.changes.append(ROWS_LEFT_OUT.note(rows=count, why=why, labels=shown))
             self.keep(~rows)
 
     def leave_out_first(self, what: str) -> None:
@@ -75,9 +83,4 @@ class Draft:
         """Record that some cells were left out."""
         if cells:
             shown = first_few(dict.fromkeys(cells), 3)
-            self.changes.append(f"Left out {shown}, which looked like {what} and not like data.")
-
-
-def counted(count: int, noun: str) -> str:
-    """Return "1 row" or "2 rows"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+            self.changes.append(CELLS_LEFT_OUT.note(cells=shown, what=what))

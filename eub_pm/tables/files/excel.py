@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import math
 import numbers
 import re
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,27 +26,23 @@ class _Exact(float):
         return repr(float(self)).upper()
 
 
-def write_workbook(sheets: Sequence[tuple[str, pd.DataFrame]], path: Path) -> None:
-    """Write each table's columns to a sheet of the given name."""
-    import tempfile
-
+def write_workbook(
+    sheets: Sequence[tuple[str, pd.DataFrame]],
+    stream: io.BytesIO,
+    finish: Callable[[Any], None] | None = None,
+) -> None:
+    """Write each table's columns to a sheet of the given name, then hand the book to `finish`."""
     from xlsxwriter import Workbook
-    from xlsxwriter.exceptions import FileCreateError
 
     _check(sheets)
-    # Rows are spooled to disk, in a folder that goes away however this ends.
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as spool:
-        book = Workbook(path, {"constant_memory": True, "tmpdir": spool, "use_zip64": True})
-        bold = book.add_format({"bold": True, "bottom": 1})
-        try:
-            for name, table in sheets:
-                _fill(book.add_worksheet(name), table, bold)
-            book.close()
-        except FileCreateError as error:
-            raise OSError(str(error)) from error
-        finally:
-            for sheet in book.worksheets():
-                sheet.row_data_fh.close()
+    # In memory, since the temporary folder may be full or read-only.
+    book = Workbook(stream, {"in_memory": True, "use_zip64": True})
+    bold = book.add_format({"bold": True, "bottom": 1})
+    for name, table in sheets:
+        _fill(book.add_worksheet(name), table, bold)
+    if finish is not None:
+        finish(book)
+    book.close()
 
 
 def _check(sheets: Sequence[tuple[str, pd.DataFrame]]) -> None:
@@ -71,7 +67,7 @@ def _fill(sheet: Any, table: pd.DataFrame, bold: Any) -> None:
         # Excel shows a number in at most 11 characters.
         longest = 11 if column.dtype.kind == "f" else max(map(len, map(str, column)), default=0)
         sheet.set_column(j, j, min(max(longest, len(str(name))) + 2, 100))
-        _write_text(sheet, 0, j, str(name), bold)
+        write_text(sheet, 0, j, str(name), bold)
     missing = table.isna().to_numpy()
     for i, row in enumerate(table.itertuples(index=False, name=None)):
         for j, value in enumerate(row):
@@ -84,10 +80,11 @@ def _fill(sheet: Any, table: pd.DataFrame, bold: Any) -> None:
             elif isinstance(value, numbers.Integral) and abs(int(value)) < 10**15:
                 sheet.write_number(i + 1, j, int(value))
             else:  # Text, infinities, and whole numbers with more digits than Excel keeps.
-                _write_text(sheet, i + 1, j, spell(value))
+                write_text(sheet, i + 1, j, spell(value))
 
 
-def _write_text(sheet: Any, i: int, j: int, text: str, *style: Any) -> None:
+def write_text(sheet: Any, i: int, j: int, text: str, *style: Any) -> None:
+    """Write text to a cell as text, whatever it looks like."""
     if len(text) > MAX_CELL_LENGTH:
         raise DataError(
             f"The text {text[:30]!r}... in row {i + 1:,} has {len(text):,} characters, but an "

@@ -10,10 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eub_pm._util.errors import first_few
+from eub_pm._util.notes import Topic
 from eub_pm._util.progress import announce
+from eub_pm.tables.cells.remarks import plural
 from eub_pm.tables.cells.signs import CURRENCY, SYMBOL, UNIT
+from eub_pm.tables.cells.suppressed import means_no_data
 from eub_pm.tables.files.cells import Column, among, matches
-from eub_pm.tables.files.draft import Draft, counted
+from eub_pm.tables.files.draft import Draft
 
 DASHES = ("-", "–", "—", "−", "－")
 
@@ -38,16 +41,39 @@ _WITHHELD = re.compile(
     r"|(?i:(suppr|unreliable|withheld|missing|confidential|masked|redacted|censored|unknown"
     r"|unavailable|not? |(fewer|less) than|too few|geheim|secret).*)"
 )
-_DRESSED = re.compile(
+_MARKED_NUMBER = re.compile(
     rf"(?:{SYMBOL} ?)?{NUMBER}(?:{_FLAG_ONCE}| ?(?:%|{SYMBOL})| [A-Za-z@|]{{1,6}})?"
 )
 _PLAIN = r"^-?[\d.,]*\d$"
 _LONGEST = 60  # No figure is longer, and the patterns are never tried on more.
 
+SYMBOLS_READ = Topic("symbols_read", "Read {symbols} as {meaning} in {cells}.")
+FLAGS_LEFT_OUT = Topic(
+    "flags_left_out",
+    "Kept the number and left out the flag after it in {cells} of column {columns}: {examples}.",
+)
+UNIT_LEFT_OUT = Topic(
+    "unit_left_out", "Column {column!r} is in {unit}: {cell!r} was read as {value}."
+)
+UNITS_MIXED = Topic(
+    "units_mixed",
+    "Column {column!r} was left as text, because its numbers are not all in one unit ({examples}). "
+    "Write them alike.",
+)
+DASHES_UNREAD = Topic(
+    "dashes_unread",
+    "Column {columns} has {dash!r} in {cells}, which some publishers write for zero and others for "
+    "a missing figure, so it was left as text. If it is missing, say missing={dash!r} "
+    "(--missing={dash}). If it is zero, write 0, or name a layout in which it is, such as "
+    "layout='genesis' (--layout).",
+)
+
 
 def is_withheld(cell: str) -> bool:
     """Tell whether a cell stands in for a figure, as "<5", "X" and "Suppressed" do."""
-    return len(cell) <= _LONGEST and bool(_WITHHELD.fullmatch(cell))
+    return len(cell) <= _LONGEST and bool(
+        _WITHHELD.fullmatch(cell) or (cell and means_no_data(cell))
+    )
 
 
 def holds_figures(column: Column, symbols: Collection[str] = ()) -> bool:
@@ -59,7 +85,7 @@ def holds_figures(column: Column, symbols: Collection[str] = ()) -> bool:
     texts, counts = pc.value_counts(cells.filter(~plain)).flatten()
     top = pc.array_sort_indices(counts, order="descending")[:500]
     for cell, count in zip(texts.take(top).to_pylist(), counts.take(top).to_pylist(), strict=True):
-        if len(cell) <= _LONGEST and _DRESSED.fullmatch(cell):
+        if len(cell) <= _LONGEST and _MARKED_NUMBER.fullmatch(cell):
             numbers += count
         elif cell not in symbols and not is_withheld(cell):
             words += count
@@ -83,24 +109,30 @@ def read_symbols(draft: Draft, meanings: Callable[[str], Mapping[str, str]]) -> 
     for meaning, counts in found.items():
         if counts:
             draft.changes.append(
-                f"Read {first_few(counts, 8)} as {meaning or 'missing'} in "
-                f"{counted(counts.total(), 'cell')}."
+                SYMBOLS_READ.note(
+                    symbols=first_few(counts, 8),
+                    meaning=meaning or "missing",
+                    cells=plural(counts.total(), "cell"),
+                )
             )
 
 
-def undress(draft: Draft, flag: str | None, decimal: str | None) -> None:
+def remove_flags_and_units(draft: Draft, flag: str | None, decimal: str | None) -> None:
     """Take the flags and the signs of units off numbers, and name the dashes among them.
 
     `flag` is the pattern of an agency's own flags, which may follow every number of a column.
     `decimal` is the decimal mark, if the user gave one.
     """
-    places = [j for j, column in draft.open_columns() if _may_be_dressed(column.cells)]
+    places = [j for j, column in draft.open_columns() if _may_be_marked(column)]
     _remove_flags(draft, places, flag)
     _remove_unit_signs(draft, places, decimal)
     _ask_about_dashes(draft, places)
 
 
-def _may_be_dressed(cells: pa.Array) -> bool:
+def _may_be_marked(column: Column) -> bool:
+    if column.is_plain:
+        return False
+    cells = column.cells
     rest = cells.filter(~matches(cells, r"^-?[\d.,]*(\de[+\-])?\d+$|^$"))
     return bool(matches(rest, r"^([^A-Za-z]|[A-Z]{1,2}\$|[A-Z]{3} ?\d)").any())
 
@@ -127,8 +159,11 @@ def _remove_flags(draft: Draft, places: list[int], flag: str | None) -> None:
             examples += cells.filter(flagged).to_pylist()
     if names:
         draft.changes.append(
-            f"Kept the number and left out the flag after it in {counted(len(examples), 'cell')} "
-            f"of column {first_few(names)}: {first_few(dict.fromkeys(examples), 3)}."
+            FLAGS_LEFT_OUT.note(
+                cells=plural(len(examples), "cell"),
+                columns=first_few(names),
+                examples=first_few(dict.fromkeys(examples), 3),
+            )
         )
 
 
@@ -158,16 +193,11 @@ def _remove_unit_signs(draft: Draft, places: list[int], decimal: str | None) -> 
                 plain = pc.if_else(grouped, pc.replace_substring(plain, ",", ""), plain)
             draft.rewrite(j, signed, plain)
             first = int(signed.argmax())
-            announce(
-                f"Column {column.name!r} is in {kinds[0]}: {column.cells[first].as_py()!r} was "
-                f"read as {plain[first].as_py()}."
-            )
+            cell, value = column.cells[first].as_py(), plain[first].as_py()
+            announce(UNIT_LEFT_OUT.note(column=column.name, unit=kinds[0], cell=cell, value=value))
         else:
             examples = [column.cells.filter(fits & among(signs, [k]))[0].as_py() for k in kinds[:3]]
-            draft.changes.append(
-                f"Column {column.name!r} was left as text, because its numbers are not all in "
-                f"one unit ({first_few(examples)}). Write them alike."
-            )
+            draft.changes.append(UNITS_MIXED.note(column=column.name, examples=first_few(examples)))
 
 
 def _ask_about_dashes(draft: Draft, places: list[int]) -> None:
@@ -181,8 +211,7 @@ def _ask_about_dashes(draft: Draft, places: list[int]) -> None:
     }
     if cells := [cell for each in found.values() for cell in each]:
         draft.changes.append(
-            f"Column {first_few(found)} has {cells[0]!r} in {counted(len(cells), 'cell')}, which "
-            "some publishers write for zero and others for a missing figure, so it was left as "
-            f"text. If it is missing, say missing={cells[0]!r} (--missing={cells[0]}). If it is "
-            "zero, write 0, or name a layout in which it is, such as layout='genesis' (--layout)."
+            DASHES_UNREAD.note(
+                columns=first_few(found), dash=cells[0], cells=plural(len(cells), "cell")
+            )
         )

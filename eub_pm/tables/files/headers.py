@@ -18,7 +18,7 @@ SEVERAL_TABLES = (
     "with what tells them apart in its rows or columns."
 )
 
-Rows = Sequence[Sequence[str]]
+TextRows = Sequence[Sequence[str]]
 
 _NUMBER = re.compile(r"[+\-−]?[.,]?\d[\d.,'\s]*([eE][+-]?\d+)?")
 _YEAR = re.compile(r"(19|20)\d\d")
@@ -63,7 +63,7 @@ def extent(row: Sequence[str]) -> int:
     return max((j for j, cell in enumerate(row, 1) if cell), default=0)
 
 
-def find_header(rows: Rows) -> Header:
+def find_header(rows: TextRows) -> Header:
     """Return the column names among the first, trimmed, rows of a file."""
     at = _find_names(rows)
     names = [name for name in rows[at] if name]
@@ -78,7 +78,7 @@ def find_header(rows: Rows) -> Header:
     return Header(rows[at], at, at)
 
 
-def stack(rows: Rows, first: int, last: int) -> Header:
+def stack(rows: TextRows, first: int, last: int) -> Header:
     """Name each column by its lowest heading, and by as many others as tell it from the rest."""
     levels = _spread(rows[first : last + 1])
     order = list(reversed(range(len(levels))))
@@ -101,7 +101,7 @@ def stack(rows: Rows, first: int, last: int) -> Header:
     return Header(names, first, last, units=bottom if unused else ())
 
 
-def _spread(rows: Rows) -> list[list[str]]:
+def _spread(rows: TextRows) -> list[list[str]]:
     """Repeat each heading over the columns that it spans, to its right."""
     width = max(map(len, rows))
     levels = [[*row, *[""] * (width - len(row))] for row in rows]
@@ -114,7 +114,7 @@ def _spread(rows: Rows) -> list[list[str]]:
     return levels
 
 
-def _find_names(rows: Rows) -> int:
+def _find_names(rows: TextRows) -> int:
     filled = {
         i: {j for j, cell in enumerate(row) if cell} for i, row in enumerate(rows) if any(row)
     }
@@ -143,7 +143,7 @@ def _find_names(rows: Rows) -> int:
     return header
 
 
-def _is_preamble(rows: Rows, this: int, following: int) -> bool:
+def _is_preamble(rows: TextRows, this: int, following: int) -> bool:
     """Tell whether a row as wide as the table is only a comment, or a title set apart."""
     if rows[this][0].startswith("# "):
         return rows[following][0].startswith("# ") or not count_numbers(rows[following])

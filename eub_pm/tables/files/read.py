@@ -4,26 +4,34 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import pandas as pd
 
 from eub_pm._util.errors import DataError, check_count, warn
+from eub_pm._util.notes import Note, Topic, blind_only, worded
 from eub_pm._util.progress import announce
+from eub_pm.tables.cells.codes import Codes
 from eub_pm.tables.cells.columns import name_key
 from eub_pm.tables.files import agencies, figures, tidying
-from eub_pm.tables.files.agencies import Layout
-from eub_pm.tables.files.codes import MissingCodes
+from eub_pm.tables.files.agencies import AgencyLayout
+from eub_pm.tables.files.column_types import Marks, to_table
 from eub_pm.tables.files.decoding import decode
 from eub_pm.tables.files.delimited import check_separator, read_delimited
 from eub_pm.tables.files.draft import Draft
-from eub_pm.tables.files.numbers import Marks, to_table
-from eub_pm.tables.files.source import Source, describe, file_format, read_bytes
+from eub_pm.tables.files.missing import CodeClearer
+from eub_pm.tables.files.source import FileSource, describe, file_format, read_bytes
 from eub_pm.tables.files.typed import read_typed
 from eub_pm.tables.files.workbook import read_workbook
 
+_LAYOUT_REMEDY = "To read it as any other file, set layout='none' (--layout none)."
+
+LAYOUT_READ = Topic("layout_read", "Read {source} as a download from {agency}.", blind=True)
+LAYOUT_APPLIED = Topic("layout_applied", "Read {source} as a download from {agency}. {changes}")
+
 
 def read_table(
-    source: Source,
+    source: FileSource,
     *,
     text: str | Iterable[str] = (),
     encoding: str | None = None,
@@ -60,8 +68,8 @@ def read_table(
     header_row : int, optional
         The line or row, counted from 1, that holds the column names.
     layout : str, optional
-        Whose download it is: "wonder", "acs", "eurostat", "nomis", "genesis", "tablebuilder" or
-        "estat". "none" applies no agency's rules.
+        Whose download it is: "wonder", "acs", "eurostat", "nomis", "genesis", "tablebuilder",
+        "estat" or "cancerprofiles". "none" applies no agency's rules.
     missing : str, number or iterable of them, optional
         Codes that mean a missing value, such as -999 or "-", in any column not named in `text`.
         They take precedence over what a layout says of them.
@@ -89,7 +97,7 @@ def read_table(
         separator = check_separator(separator)
     if header_row is not None:
         header_row = check_count("header_row= (--header-row)", header_row, 1)
-    layouts, codes = agencies.candidates(layout), MissingCodes(missing)
+    layouts, codes = agencies.candidates(layout), CodeClearer(Codes.declared(missing))
     try:
         data = read_bytes(source)
         kind = file_format(data)
@@ -114,12 +122,12 @@ def read_table(
         raise DataError(f"Cannot read {describe(source)}. {error}") from error.__cause__
 
 
-def _code_page(data: bytes, layouts: list[Layout]) -> str | None:
+def _code_page(data: bytes, layouts: list[AgencyLayout]) -> str | None:
     pages = (layout.code_page for layout in layouts if layout.code_page)
     return next((page for opening, page in pages if re.match(opening, data)), None)
 
 
-def _amend(draft: Draft, layout: Layout | None, codes: MissingCodes, marks: Marks) -> None:
+def _amend(draft: Draft, layout: AgencyLayout | None, codes: CodeClearer, marks: Marks) -> None:
     """Apply the rules that hold for any file, and among them those of its layout."""
     tidying.trim_edges(draft)
     if layout:
@@ -130,21 +138,18 @@ def _amend(draft: Draft, layout: Layout | None, codes: MissingCodes, marks: Mark
     codes.clear_cells(draft)
     if layout:
         figures.read_symbols(draft, layout.symbols)
-    figures.undress(draft, layout.flag if layout else None, marks.decimal)
+    figures.remove_flags_and_units(draft, layout.flag if layout else None, marks.decimal)
 
 
-def _report(changes: list[str], layout: Layout | None, source: str, is_imposed: bool) -> None:
+def _report(
+    changes: list[Note], layout: AgencyLayout | None, source: str, is_imposed: bool
+) -> None:
     if layout is None:
         for change in changes:
             warn(change)
-        return
-    opening = f"Read {source} as a download from {layout.agency}."
-    if changes:
-        remedy = (
-            []
-            if is_imposed
-            else ["To read it as any other file, set layout='none' (--layout none)."]
-        )
-        warn(" ".join([opening, *changes, *remedy]))
+    elif not changes:
+        announce(LAYOUT_READ.note(source=source, agency=layout.agency))
     else:
-        announce(opening)
+        sentences = worded(changes) if is_imposed else [*worded(changes), _LAYOUT_REMEDY]
+        topic = replace(LAYOUT_APPLIED, blind=blind_only(changes) == changes)
+        warn(topic.note(source=source, agency=layout.agency, changes=" ".join(sentences)))

@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from eub_pm._util.errors import first_few, warn
+from eub_pm._util.notes import Topic
 from eub_pm.tables.files.archive import column_number
 
 UNCALCULATED = "#UNCALCULATED"
@@ -19,6 +20,8 @@ _STALE = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](1|true)""")
 _REFERENCE = re.compile(r"([A-Z]{1,3})(\d+)")
 _FOOTNOTE = re.compile(r"[\d\W]{1,8}|\W?[A-Za-z]\W?")
 _POWER = re.compile(r"(?<![A-Za-z])([kcq]?m|ft|mi|R)$")
+
+RAISED_MARKS = Topic("raised_marks", "Left out the raised footnote mark of {cells}.")
 
 
 def corrections(archive: zipfile.ZipFile, xml: bytes) -> dict[tuple[int, int], str]:
@@ -45,7 +48,7 @@ def corrections(archive: zipfile.ZipFile, xml: bytes) -> dict[tuple[int, int], s
             found[place] = split[0]
             footnotes.append(f"{split[0]}^{split[1]}")
     if footnotes:
-        warn(f"Left out the raised footnote mark of {first_few(footnotes)}.")
+        warn(RAISED_MARKS.note(cells=first_few(footnotes)))
     return found
 
 

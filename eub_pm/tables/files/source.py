@@ -10,7 +10,7 @@ from typing import BinaryIO
 from eub_pm._util.errors import DataError, suggest
 from eub_pm.tables.files import limits
 
-Source = str | os.PathLike[str] | BinaryIO
+FileSource = str | os.PathLike[str] | BinaryIO
 
 _SIGNATURES = {
     "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
@@ -26,7 +26,7 @@ _UNSUPPORTED = {
 }
 
 
-def describe(source: Source) -> str:
+def describe(source: FileSource) -> str:
     """Name a source for messages."""
     if isinstance(source, str | os.PathLike):
         return "standard input" if source == "-" else repr(os.fspath(source))
@@ -34,7 +34,7 @@ def describe(source: Source) -> str:
     return repr(name) if isinstance(name, str) else "the input"
 
 
-def read_bytes(source: Source) -> bytes:
+def read_bytes(source: FileSource) -> bytes:
     """Return the content of a path, a binary file object, or standard input for "-"."""
     try:
         if not isinstance(source, str | os.PathLike):

@@ -16,8 +16,8 @@ from eub_pm.tables.cells.totals import labelled_as_total
 from eub_pm.tables.files.cells import Column, among
 from eub_pm.tables.files.draft import Draft
 from eub_pm.tables.files.figures import holds_figures, is_withheld
+from eub_pm.tables.files.footnotes import count_notes, is_rule
 from eub_pm.tables.files.headers import NO_ROWS, SEVERAL_TABLES, is_unit
-from eub_pm.tables.files.notes import count_notes, is_rule
 
 _TOP = 20
 # A number with perhaps a flag or a sign, unlike the labels "65 and over" and "0～4歳".
@@ -26,10 +26,10 @@ _FIGURE = re.compile(r"\W*\d[\d\W]*(\W.{0,3}|[eE].*)?")
 
 def trim_edges(draft: Draft) -> None:
     """Drop blank rows and columns and the closing notes, and name the unnamed columns."""
-    end, notes = len(draft), draft.notes
+    end, notes = len(draft), draft.footer
     if not notes:
         end -= count_notes(_upwards(draft), draft.rows(0, _TOP))
-        notes = draft.rows(end, len(draft))
+        notes = draft.footer = draft.rows(end, len(draft))
     draft.record(draft.header.units, "units")
     worded = [row for row in notes if not is_rule(row)] or notes
     draft.record([cell.strip() for row in worded for cell in row if cell.strip()], "notes")

@@ -13,11 +13,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eub_pm._util.errors import DataError, first_few
+from eub_pm._util.notes import Topic
 from eub_pm._util.progress import announce
 from eub_pm.tables.cells.columns import name_key
 from eub_pm.tables.files import limits
 from eub_pm.tables.files.cells import spell
 from eub_pm.tables.files.headers import NO_ROWS
+
+PARTLY_LABELLED = Topic(
+    "partly_labelled", "Column {column!r} stays a number: only some values have labels ({labels})."
+)
 
 
 def read_typed(data: bytes, kind: str, text: Collection[str]) -> pd.DataFrame:
@@ -117,7 +122,7 @@ def _labelled(column: pd.Series, labels: Mapping[Any, str], is_text: bool) -> pd
         return column
     if len(known) < len(codes) and not is_text:
         shown = first_few([f"{spell(code)} = {label}" for code, label in known.items()])
-        announce(f"Column {column.name!r} stays a number: only some values have labels ({shown}).")
+        announce(PARTLY_LABELLED.note(column=str(column.name), labels=shown))
         return column
     # Stata lets two codes share a label, and they are still two categories.
     uses = Counter(known.values())

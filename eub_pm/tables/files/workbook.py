@@ -12,9 +12,10 @@ import numpy as np
 import pyarrow as pa
 
 from eub_pm._util.errors import DataError, first_few, suggest, warn
+from eub_pm._util.notes import Topic
 from eub_pm.tables.cells.columns import name_key
 from eub_pm.tables.files import agencies, archive, limits
-from eub_pm.tables.files.agencies import Layout
+from eub_pm.tables.files.agencies import AgencyLayout
 from eub_pm.tables.files.cells import Column, spell, trim
 from eub_pm.tables.files.draft import Draft
 from eub_pm.tables.files.headers import HEADER_FLAG, SAMPLE_ROWS, Header, count_numbers
@@ -22,6 +23,16 @@ from eub_pm.tables.files.sheet_xml import corrections
 
 MAIN_SHEET = "Estimates"
 _FLAG = "sheet= (--sheet)"
+
+SHEET_CHOSEN = Topic(
+    "sheet_chosen", f"Read sheet {{sheet!r}} and not {{others}}. Choose with {_FLAG}.", blind=True
+)
+MERGED_FIGURES = Topic(
+    "merged_figures",
+    "Column {columns} has numbers in merged cells. Each was read in its first row only, since it "
+    "may be a total of the rows that it spans. If it holds for each, unmerge the cells and repeat "
+    "it.",
+)
 
 
 class _Sheet(NamedTuple):
@@ -34,9 +45,9 @@ def read_workbook(
     data: bytes,
     sheet: str | int | None,
     header_row: int | None,
-    layouts: list[Layout],
+    layouts: list[AgencyLayout],
     text: Collection[str],
-) -> tuple[Draft, Layout | None]:
+) -> tuple[Draft, AgencyLayout | None]:
     """Return the cells of the named sheet, or of the first with a table, and its layout."""
     try:
         rows, merged = _load(data, sheet)
@@ -77,11 +88,7 @@ def _unmerge(sheet: _Sheet, header: Header, last: int, text: Collection[str]) ->
             for row in rows[top + 1 : bottom + 1]:
                 row[j] = value
     if figures:
-        warn(
-            f"Column {first_few(dict.fromkeys(figures))} has numbers in merged cells. Each was "
-            "read in its first row only, since it may be a total of the rows that it spans. If it "
-            "holds for each, unmerge the cells and repeat it."
-        )
+        warn(MERGED_FIGURES.note(columns=first_few(dict.fromkeys(figures))))
     return replace(header, names=names)
 
 
@@ -114,7 +121,7 @@ def _load(data: bytes, sheet: str | int | None) -> _Sheet:
             later = [] if name == MAIN_SHEET else names[i + 1 :]
             others = [other for other in later if _may_be_table(book, zipped, other)]
             if others:
-                warn(f"Read sheet {name!r} and not {first_few(others)}. Choose with {_FLAG}.")
+                warn(SHEET_CHOSEN.note(sheet=name, others=first_few(others)))
             return _read_sheet(opened, zipped)
     sheets = (_read_sheet(_open_sheet(book, zipped, name), zipped) for name in names)
     return next((each for each in sheets if each.rows), _Sheet([]))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import io
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import pyarrow as pa
@@ -14,11 +16,21 @@ from eub_pm.tables.cells.columns import to_frame
 from eub_pm.tables.files import formulas
 from eub_pm.tables.files.cells import spell
 from eub_pm.tables.files.delimited import check_separator
-from eub_pm.tables.files.destination import PathLike, atomic_path, check_output
+from eub_pm.tables.files.destination import PathLike, atomic_path, check_output, whole_file
 from eub_pm.tables.files.excel import write_workbook
 from eub_pm.tables.files.workbook import MAIN_SHEET
 
-__all__ = ["TABLE_SUFFIXES", "atomic_path", "check_output", "csv_text", "write_table"]
+if TYPE_CHECKING:
+    from xlsxwriter import Workbook
+
+__all__ = [
+    "TABLE_SUFFIXES",
+    "atomic_path",
+    "check_output",
+    "csv_text",
+    "write_sheets",
+    "write_table",
+]
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 
@@ -52,17 +64,31 @@ def write_table(
     """
     check_output(path, suffixes=TABLE_SUFFIXES)
     suffix = Path(path).suffix.lower()
+    if suffix == ".xlsx":
+        write_sheets(table, path, sheets or {}, index=index)
+        return
     flat = _flatten(table, index)
-    with atomic_path(path) as temporary:
-        if suffix == ".xlsx":
-            further = [(str(name), _flatten_sheet(t)) for name, t in (sheets or {}).items()]
-            write_workbook([(MAIN_SHEET, flat), *further], temporary)
-        elif suffix == ".parquet":
-            _write_parquet(flat, temporary)
+    with whole_file(path) as stream:
+        if suffix == ".parquet":
+            _write_parquet(flat, stream)
         else:
             text = csv_text(flat, "\t" if suffix == ".tsv" else ",", index=False)
             # Excel garbles accents in UTF-8 that has no byte-order mark.
-            temporary.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+            stream.write(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
+def write_sheets(
+    table: pd.DataFrame,
+    path: PathLike,
+    sheets: Mapping[str, pd.DataFrame],
+    finish: Callable[[Workbook], None] | None = None,
+    *,
+    index: bool = True,
+) -> None:
+    """Write a workbook as `write_table` does. `finish` may add to it just before it is closed."""
+    further = [(str(name), _flatten_sheet(sheet)) for name, sheet in sheets.items()]
+    with whole_file(path) as stream:
+        write_workbook([(MAIN_SHEET, _flatten(table, index)), *further], stream, finish)
 
 
 def csv_text(table: pd.DataFrame, separator: str = ",", *, index: bool = True) -> str:
@@ -149,7 +175,7 @@ def _fits_parquet(kind: pa.DataType) -> bool:
     return not (isinstance(values, pa.BaseExtensionType) or pa.types.is_nested(values))
 
 
-def _write_parquet(flat: pd.DataFrame, path: Path) -> None:
+def _write_parquet(flat: pd.DataFrame, stream: io.BytesIO) -> None:
     from pyarrow import parquet
 
     if flat.columns.has_duplicates:
@@ -163,4 +189,4 @@ def _write_parquet(flat: pd.DataFrame, path: Path) -> None:
             columns[name] = _spelt(column)
         if not _fits_parquet(columns[name].type):
             columns[name] = _spelt(column)
-    parquet.write_table(pa.table(columns), path)
+    parquet.write_table(pa.table(columns), stream)

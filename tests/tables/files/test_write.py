@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 from eub_pm._util.errors import DataError
+from eub_pm.tables.files.destination import whole_file
 from eub_pm.tables.files.read import read_table
-from eub_pm.tables.files.write import atomic_path, check_output, csv_text, write_table
+from eub_pm.tables.files.write import check_output, csv_text, write_table
 
 IDS = ["=1+1", "06037", "<b>", "http://example.invalid/a", "NA", "-5", "+A1", "@x", "'=1", "'-5"]
 IDS += ["'s-Hertogenbosch", 'a, "b"; c', "two\nlines", "Köln", "{=1}", "<r>&</r>", "_x0041_", "10"]
@@ -93,8 +94,8 @@ def test_excel_limits(tmp_path, table, sheets, message):
 )
 def test_a_failed_write_leaves_the_old_file(tmp_path, failure, seen):
     def write():
-        with atomic_path(tmp_path / "a.csv") as temporary:
-            temporary.write_text("half")
+        with whole_file(tmp_path / "a.csv") as stream:
+            stream.write(b"half")
             raise failure
 
     (tmp_path / "a.csv").write_text("old")
@@ -110,8 +111,8 @@ def test_permissions_and_links_are_ordinary(tmp_path):
     assert path.stat().st_mode == plain.stat().st_mode
     path.chmod(0o600)
     link.symlink_to(path)
-    with atomic_path(link) as temporary:
-        temporary.write_text("new")
+    with whole_file(link) as stream:
+        stream.write(b"new")
     assert (link.is_symlink(), path.read_text()) == (True, "new")
     assert path.stat().st_mode & 0o777 == 0o600
 

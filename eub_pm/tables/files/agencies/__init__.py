@@ -5,11 +5,20 @@ from __future__ import annotations
 import re
 
 from eub_pm._util.errors import DataError, check_choice
-from eub_pm.tables.files.agencies import acs, estat, eurostat, genesis, nomis, tablebuilder, wonder
-from eub_pm.tables.files.agencies.base import Layout
-from eub_pm.tables.files.headers import Header, Rows, find_header
+from eub_pm.tables.files.agencies import (
+    acs,
+    cancer_profiles,
+    estat,
+    eurostat,
+    genesis,
+    nomis,
+    tablebuilder,
+    wonder,
+)
+from eub_pm.tables.files.agencies.base import AgencyLayout
+from eub_pm.tables.files.headers import Header, TextRows, find_header
 
-__all__ = ["LAYOUTS", "Layout", "candidates", "locate_header", "recognise"]
+__all__ = ["LAYOUTS", "AgencyLayout", "candidates", "locate_header", "recognise"]
 
 LAYOUTS = {
     "wonder": wonder.LAYOUT,
@@ -19,10 +28,11 @@ LAYOUTS = {
     "genesis": genesis.LAYOUT,
     "tablebuilder": tablebuilder.LAYOUT,
     "estat": estat.LAYOUT,
+    "cancerprofiles": cancer_profiles.LAYOUT,
 }
 
 
-def candidates(choice: str | None) -> list[Layout]:
+def candidates(choice: str | None) -> list[AgencyLayout]:
     """Return the layouts that a file may have: all, none, or the one named, whatever it holds."""
     if choice is None:
         return list(LAYOUTS.values())
@@ -31,7 +41,7 @@ def candidates(choice: str | None) -> list[Layout]:
     return [] if name == "none" else [LAYOUTS[name].imposed()]
 
 
-def recognise(layouts: list[Layout], *samples: Rows) -> Layout | None:
+def recognise(layouts: list[AgencyLayout], *samples: TextRows) -> AgencyLayout | None:
     """Return the first layout that the opening rows of a file show."""
     for rows in samples if layouts else ():
         for part in (rows, _from_header(rows)):
@@ -41,7 +51,7 @@ def recognise(layouts: list[Layout], *samples: Rows) -> Layout | None:
     return None
 
 
-def _from_header(rows: Rows) -> Rows:
+def _from_header(rows: TextRows) -> TextRows:
     """Return the rows below the titles, or none if there are no titles."""
     try:
         first = find_header(rows).first
@@ -50,7 +60,7 @@ def _from_header(rows: Rows) -> Rows:
     return rows[first:] if first else []
 
 
-def locate_header(layout: Layout | None, rows: Rows, *, at_top: bool) -> Header:
+def locate_header(layout: AgencyLayout | None, rows: TextRows, *, at_top: bool) -> Header:
     """Find the column names, which `at_top` says begin in the first row."""
     header = layout.header(rows) if layout else None
     if header and any(header.names) and not (at_top and header.first):

@@ -8,16 +8,22 @@ from collections.abc import Mapping
 import pyarrow as pa
 
 from eub_pm._util.errors import first_few
-from eub_pm.tables.files.agencies.base import CONTAINING, MISSING, ZERO, Layout
+from eub_pm._util.notes import Topic
+from eub_pm.tables.cells.remarks import plural
+from eub_pm.tables.files.agencies.base import CONTAINING, MISSING, ZERO, AgencyLayout
 from eub_pm.tables.files.cells import among, matches
-from eub_pm.tables.files.draft import Draft, counted
-from eub_pm.tables.files.headers import Rows
+from eub_pm.tables.files.draft import Draft
+from eub_pm.tables.files.headers import TextRows
 
 # B19013_001E, S1701_C03_001M and DP03_0062PE; or B19013_E001, as in the summary files.
 _VARIABLE = re.compile(r"[A-Z]{1,2}\d{2,6}[A-Z]{0,3}_(C\d\d_)?(\d{3,4}P?[EM]A?|[EM]\d{3})", re.I)
 _LABEL = re.compile(r"Margin of Error!!|!!Margin of Error|^GEO\.display-label$")
 _ESTIMATE = re.compile(r"\dP?E$|_E\d{3}$|Estimate(!!|$)", re.I)
 _ANNOTATION = re.compile(r"\dP?[EM]A$|^Annotation of", re.I)
+
+OPEN_MEDIANS = Topic(
+    "open_medians", "Read {medians} in an open-ended interval as text: {examples}."
+)
 
 
 def _code(digit: str) -> list[str]:
@@ -33,7 +39,7 @@ _IN_MARGINS = _IN_ESTIMATES | dict.fromkeys(_CONTROLLED, ZERO)
 _PARTS = {"010": r"\d{3}", "040": "050|060|140|150|160|500", "050": "060|140|150"}
 
 
-def _shows(rows: Rows) -> bool:
+def _shows(rows: TextRows) -> bool:
     return any(_VARIABLE.fullmatch(name) or _LABEL.search(name) for name in rows[0])
 
 
@@ -78,8 +84,9 @@ def _mark_open_medians(draft: Draft) -> None:
                 marked += draft.columns[j].cells.filter(bounds).to_pylist()
     if marked:
         draft.changes.append(
-            f"Read {counted(len(marked), 'median')} in an open-ended interval as text: "
-            f"{first_few(dict.fromkeys(marked))}."
+            OPEN_MEDIANS.note(
+                medians=plural(len(marked), "median"), examples=first_few(dict.fromkeys(marked))
+            )
         )
 
 
@@ -88,4 +95,4 @@ def _as_bound(cell: str) -> str:
     return {1: f"{value - 1:,}+", 9: f"{value + 1:,}-"}.get(value % 10, f"{value} (open-ended)")
 
 
-LAYOUT = Layout("the American Community Survey", _shows, amend=_amend, symbols=_symbols)
+LAYOUT = AgencyLayout("the American Community Survey", _shows, amend=_amend, symbols=_symbols)

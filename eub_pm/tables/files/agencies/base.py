@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from eub_pm.tables.files.cells import among
 from eub_pm.tables.files.draft import Draft
-from eub_pm.tables.files.headers import Header, Rows
+from eub_pm.tables.files.headers import Header, TextRows
 
 # What a symbol may mean. One that hides a figure is left as text, for the model to deal with.
 ZERO, MISSING = "0", ""
@@ -18,14 +18,14 @@ CONTAINING = "of larger areas that contain other rows"
 
 
 @dataclass(frozen=True)
-class Layout:
+class AgencyLayout:
     """What holds for one agency's downloads alone."""
 
     agency: str
     # Whether the first filled rows of a file are this agency's.
-    shows: Callable[[Rows], bool]
+    shows: Callable[[TextRows], bool]
     # The column names among the first rows, or None to find them as in any file.
-    header: Callable[[Rows], Header | None] = lambda rows: None
+    header: Callable[[TextRows], Header | None] = lambda rows: None
     # Changes the table's rows and columns, once its notes are gone.
     amend: Callable[[Draft], None] = lambda draft: None
     # The meaning of each symbol, given a column's name.
@@ -39,7 +39,7 @@ class Layout:
     # How a file that is not UTF-8 begins, as a pattern, and its encoding.
     code_page: tuple[bytes, str] | None = None
 
-    def imposed(self) -> Layout:
+    def imposed(self) -> AgencyLayout:
         """Return the layout as one that every file shows."""
         return replace(self, shows=lambda rows: True, separator=None)
 

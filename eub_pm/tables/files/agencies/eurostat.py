@@ -8,10 +8,10 @@ from itertools import zip_longest
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eub_pm.tables.files.agencies.base import CONTAINING, MISSING, Layout, drop_containing
+from eub_pm.tables.files.agencies.base import CONTAINING, MISSING, AgencyLayout, drop_containing
 from eub_pm.tables.files.cells import matches
 from eub_pm.tables.files.draft import Draft
-from eub_pm.tables.files.headers import Header, Rows
+from eub_pm.tables.files.headers import Header, TextRows
 
 # The first column packs the dimensions of a series, as in "freq,unit,geo\TIME_PERIOD".
 _KEY = re.compile(r"([\w,]+)\\(TIME.PERIOD|time|geo)", re.IGNORECASE)
@@ -20,7 +20,7 @@ _FLAG = r" *[a-z]{1,4}| +[A-Za-z@|]{1,6}"
 _UNIONS = r"^(EU|EA|EEA|EFTA)(\d\d.*|_.*)?$"
 
 
-def _shows(rows: Rows) -> bool:
+def _shows(rows: TextRows) -> bool:
     key, *periods = rows[0]
     if any(map(_KEY.fullmatch, rows[0])):
         return any(map(_PERIOD.fullmatch, rows[0]))
@@ -28,7 +28,7 @@ def _shows(rows: Rows) -> bool:
     return is_sdmx or "[ESTAT]" in key or any(row[0].startswith("GEO (") for row in rows[1:20])
 
 
-def _header(rows: Rows) -> Header | None:
+def _header(rows: TextRows) -> Header | None:
     """In a spreadsheet, the row "GEO (Labels)" names the first columns, under the periods."""
     for i, row in enumerate(rows):
         if i and row and row[0].startswith("GEO (") and any(rows[i - 1][1:]):
@@ -57,6 +57,6 @@ def _places(draft: Draft) -> pa.Array | None:
     return column.cells if column else None
 
 
-LAYOUT = Layout(
+LAYOUT = AgencyLayout(
     "Eurostat", _shows, _header, _amend, lambda name: {":": MISSING}, flag=_FLAG, separator="\t"
 )

@@ -8,11 +8,17 @@ from itertools import pairwise
 import numpy as np
 import pyarrow.compute as pc
 
-from eub_pm.tables.files.agencies.base import CONTAINING, MISSING, ZERO, Layout, drop_containing
+from eub_pm.tables.files.agencies.base import (
+    CONTAINING,
+    MISSING,
+    ZERO,
+    AgencyLayout,
+    drop_containing,
+)
 from eub_pm.tables.files.cells import among, fill_down, matches
 from eub_pm.tables.files.draft import Draft
 from eub_pm.tables.files.figures import DASHES, holds_figures
-from eub_pm.tables.files.headers import Header, Rows, count_numbers, is_number, stack
+from eub_pm.tables.files.headers import Header, TextRows, count_numbers, is_number, stack
 
 _TITLE = re.compile(r"(GENESIS-)?(Tabelle|Table): ?\d{4,5}[A-Z]?-\w+|GENESIS-Tab")
 _FLAT = {"Statistik_Code", "statistics_code"}
@@ -22,14 +28,14 @@ _SYMBOLS = dict.fromkeys(DASHES, ZERO) | dict.fromkeys([".", "·", "...", "…",
 _KEY_LENGTHS = (2, 3, 5, 8)
 
 
-def _shows(rows: Rows) -> bool:
+def _shows(rows: TextRows) -> bool:
     has_footer = any(row[0] == "_" * 10 for row in rows) and any(
         re.search("Statistische|Destatis|^Stand: ", row[0]) for row in rows[-10:]
     )
     return bool(_TITLE.match(rows[0][0])) or rows[0][0] in _FLAT or has_footer
 
 
-def _header(rows: Rows) -> Header | None:
+def _header(rows: TextRows) -> Header | None:
     wide = [i for i, row in enumerate(rows) if any(row[1:])]
     for above, i in pairwise(wide):
         label, *cells = rows[i]
@@ -59,7 +65,7 @@ def _lift_headings(draft: Draft) -> None:
         draft.leave_out(lone, first.cells, "of headings, which are now the column 'heading'")
 
 
-LAYOUT = Layout(
+LAYOUT = AgencyLayout(
     "GENESIS",
     _shows,
     _header,

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from itertools import pairwise
 
-from eub_pm.tables.files.agencies.base import MISSING, Layout
-from eub_pm.tables.files.headers import Header, Rows, count_numbers, stack
+from eub_pm.tables.files.agencies.base import MISSING, AgencyLayout
+from eub_pm.tables.files.headers import Header, TextRows, count_numbers, stack
 
 _CREDIT = re.compile(r"\bfrom Nomis\b", re.IGNORECASE)
 _SETTING = re.compile(
@@ -16,13 +16,13 @@ _SETTING = re.compile(
 )
 
 
-def _shows(rows: Rows) -> bool:
+def _shows(rows: TextRows) -> bool:
     return any(_CREDIT.search(row[0]) and not any(row[1:]) for row in rows[:4]) or (
         any(row[0].endswith(" :") for row in rows[:8]) and any("mnemonic" in r for r in rows[:20])
     )
 
 
-def _header(rows: Rows) -> Header | None:
+def _header(rows: TextRows) -> Header | None:
     for first, (row, below) in enumerate(pairwise([*rows, []])):
         if any(row[2:]) or (any(row[1:]) and _heads_two_columns(rows, first)):
             # Ages may be headings, but then a gap or a row of units follows, and no data.
@@ -32,7 +32,7 @@ def _header(rows: Rows) -> Header | None:
     return None
 
 
-def _heads_two_columns(rows: Rows, i: int) -> bool:
+def _heads_two_columns(rows: TextRows, i: int) -> bool:
     """Tell the names of two columns from a setting of the query, which has two cells too."""
     follows_gap = not i or not any(rows[i - 1])
     is_widest = not any(any(row[2:]) for row in rows[i : i + 10])
@@ -40,4 +40,4 @@ def _heads_two_columns(rows: Rows, i: int) -> bool:
 
 
 # "!", "#", "*" and "~" hide a small or unreliable figure, so they stay as text.
-LAYOUT = Layout("Nomis", _shows, _header, symbols=lambda name: {"-": MISSING})
+LAYOUT = AgencyLayout("Nomis", _shows, _header, symbols=lambda name: {"-": MISSING})

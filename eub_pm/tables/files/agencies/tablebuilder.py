@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from eub_pm.tables.files.agencies.base import MISSING, ZERO, Layout
+from eub_pm.tables.files.agencies.base import MISSING, ZERO, AgencyLayout
 from eub_pm.tables.files.cells import among, fill_down
 from eub_pm.tables.files.draft import Draft
-from eub_pm.tables.files.headers import Header, Rows, extent, is_number, stack
+from eub_pm.tables.files.headers import Header, TextRows, extent, is_number, stack
 
 # "np", not published, hides a figure, so it stays as text.
 _SYMBOLS = {"-": ZERO, "..": MISSING}
 
 
-def _shows(rows: Rows) -> bool:
+def _shows(rows: TextRows) -> bool:
     openings = [next(filter(None, row)) for row in rows[:12]]
     if "Default Summation" in openings or (
         "Australian Bureau of Statistics" in openings
@@ -30,7 +30,7 @@ def _shows(rows: Rows) -> bool:
     )
 
 
-def _is_short_line(rows: Rows, i: int) -> bool:
+def _is_short_line(rows: TextRows, i: int) -> bool:
     data, following = [*(row for row in rows[i + 1 : i + 5] if any(row)), [], []][:2]
     stubs, after = extent(rows[i]), extent(following)
     return (
@@ -43,7 +43,7 @@ def _is_short_line(rows: Rows, i: int) -> bool:
     )
 
 
-def _header(rows: Rows) -> Header | None:
+def _header(rows: TextRows) -> Header | None:
     last = next((i for i in range(len(rows) - 1) if _is_short_line(rows, i)), None)
     if last is None:
         return None
@@ -74,4 +74,4 @@ def _amend(draft: Draft) -> None:
         draft.rewrite(j, among(column.cells, [""]), fill_down(column.cells))
 
 
-LAYOUT = Layout("ABS TableBuilder", _shows, _header, _amend, lambda name: _SYMBOLS)
+LAYOUT = AgencyLayout("ABS TableBuilder", _shows, _header, _amend, lambda name: _SYMBOLS)

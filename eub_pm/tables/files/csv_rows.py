@@ -12,7 +12,7 @@ from contextlib import contextmanager
 
 from eub_pm._util.errors import DataError
 from eub_pm.tables.files import limits
-from eub_pm.tables.files.notes import count_notes, is_rule
+from eub_pm.tables.files.footnotes import count_notes, is_rule
 
 _LIMIT_LOCK = threading.RLock()
 

@@ -11,7 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eub_pm._util.errors import DataError, warn
-from eub_pm.tables.cells.columns import MISSING_WORDS, name_key
+from eub_pm._util.notes import Topic
+from eub_pm.tables.cells.columns import MISSING_WORDS
 from eub_pm.tables.files.cells import Column, mask, matches
 from eub_pm.tables.files.draft import Draft
 
@@ -19,6 +20,11 @@ _OTHER = {".": ",", ",": "."}
 _SPACES, _APOSTROPHES = " \xa0\u202f\u2009", "'’"
 _GROUPERS = {",": ",", ".": ".", " ": _SPACES, "'": _APOSTROPHES, "": ""}
 _FLAGS = "decimal= (--decimal) or thousands= (--thousands)"
+_DOUBT = "In column {column!r}, {example!r} could have a decimal or a thousands mark"
+
+DECIMAL_GUESSED = Topic(
+    "decimal_guessed", f"{_DOUBT}. It was read as {{reading}}. If that is wrong, set {_FLAGS}."
+)
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,7 @@ class Marks:
         return rf"^[+\-−]?({digits}|(?i:inf|infinity))$"
 
 
-class _Survey:
+class _Readings:
     """What the cells of one column could be, under each decimal mark."""
 
     def __init__(self, column: Column, marks: Marks) -> None:
@@ -75,6 +81,11 @@ class _Survey:
         self.missing = np.zeros(len(cells), bool)
         words = pc.ascii_lower(cells.filter(~numeric))
         self.missing[~numeric] = mask(pc.is_in(words, pa.array(sorted(MISSING_WORDS))))
+
+    @property
+    def has_comma(self) -> bool:
+        """Whether some number has a comma, which may bear on the points of other columns."""
+        return not self.is_text and bool(self.votes[","] or matches(self.doubtful, ",").any())
 
     def evidence(self) -> set[str]:
         """Return the decimal mark that this column proves, if it is all numbers."""
@@ -94,18 +105,26 @@ class _Survey:
 
 def to_table(draft: Draft, marks: Marks, usual: str | None = None) -> pd.DataFrame:
     """Give each column its type. `usual` is the decimal mark of the file's publisher, if known."""
-    columns, text = draft.columns, draft.text
-    surveys = [None if name_key(c.name) in text else _Survey(_narrow(c), marks) for c in columns]
-    evidence = {mark for survey in surveys if survey for mark in survey.evidence()}
+    columns = draft.columns
+    typed = dict(draft.open_columns())
+    readings = {j: _Readings(_narrow(c), marks) for j, c in typed.items() if not c.is_plain}
+    has_doubt = draft.separator != "," or marks.decimal == ","
+    if has_doubt or any(each.has_comma for each in readings.values()):
+        readings |= {j: _Readings(c, marks) for j, c in typed.items() if c.is_plain}
+    evidence = {mark for each in readings.values() for mark in each.evidence()}
     series = []
-    for column, survey in zip(columns, surveys, strict=True):
-        if survey is None:
+    for j, column in enumerate(columns):
+        if j not in typed:
             series.append(_as_text(column.cells))
-        elif survey.is_text:
+        elif j not in readings:
+            series.append(_plain_numbers(column.cells))
+        elif readings[j].is_text:
             series.append(_without_numbers(column.cells))
         else:
-            decimal = marks.decimal or _choose_decimal(survey, evidence, draft.separator, usual)
-            series.append(_with_numbers(survey, marks, decimal))
+            decimal = marks.decimal or _choose_decimal(
+                readings[j], evidence, draft.separator, usual
+            )
+            series.append(_with_numbers(readings[j], marks, decimal))
     return pd.DataFrame(dict(enumerate(series))).set_axis([c.name for c in columns], axis=1)
 
 
@@ -119,18 +138,16 @@ def _narrow(column: Column) -> Column:
 
 
 def _choose_decimal(
-    survey: _Survey, evidence: set[str], separator: str | None, usual: str | None
+    readings: _Readings, evidence: set[str], separator: str | None, usual: str | None
 ) -> str:
     """Take the column's own word for it; failing that, the rest of the file's."""
-    votes = survey.votes
+    votes = readings.votes
     decimal = "," if votes[","] > votes["."] else "."
-    if not len(survey.doubtful) or (votes[decimal] and not votes[_OTHER[decimal]]):
+    if not len(readings.doubtful) or (votes[decimal] and not votes[_OTHER[decimal]]):
         return decimal
-    with_comma = survey.doubtful.filter(matches(survey.doubtful, ","))
-    example = (with_comma if len(with_comma) else survey.doubtful)[0].as_py()
-    doubt = (
-        f"In column {survey.column.name!r}, {example!r} could have a decimal or a thousands mark"
-    )
+    with_comma = readings.doubtful.filter(matches(readings.doubtful, ","))
+    example = (with_comma if len(with_comma) else readings.doubtful)[0].as_py()
+    facts = {"column": readings.column.name, "example": example}
     custom = "," if separator == ";" else "."
     if not votes[decimal]:
         # A publisher who writes decimal commas may write points in its English tables.
@@ -145,12 +162,20 @@ def _choose_decimal(
             # One odd column, perhaps of codes, must not rescale this one unannounced.
             (decimal,) = evidence
         elif evidence or len(with_comma) or custom == ",":
-            if not survey.looks_grouped(_OTHER[custom]):
-                raise DataError(f"{doubt}. Say which with {_FLAGS}.")
+            if not readings.looks_grouped(_OTHER[custom]):
+                raise DataError(f"{_DOUBT.format_map(facts)}. Say which with {_FLAGS}.")
             decimal = custom
     reading = example.replace(_OTHER[decimal], "").replace(",", ".")
-    warn(f"{doubt}. It was read as {reading}. If that is wrong, set {_FLAGS}.")
+    warn(DECIMAL_GUESSED.note(**facts, reading=reading))
     return decimal
+
+
+def _plain_numbers(cells: pa.Array) -> pd.Series:
+    empty = pc.equal(cells, "")
+    if pc.any(empty).as_py():
+        return pc.cast(pc.if_else(empty, None, cells), pa.float64()).to_pandas()
+    are_whole = pc.all(pc.ascii_is_decimal(pc.ascii_ltrim(cells, "-"))).as_py()
+    return pc.cast(cells, pa.int64() if are_whole else pa.float64()).to_pandas()
 
 
 def _as_text(cells: pa.Array) -> pd.Series:
@@ -167,15 +192,15 @@ def _without_numbers(cells: pa.Array) -> pd.Series:
     return _as_text(cells)
 
 
-def _with_numbers(survey: _Survey, marks: Marks, decimal: str) -> pd.Series:
-    cells, fits = survey.column.cells, survey.fits[decimal]
+def _with_numbers(readings: _Readings, marks: Marks, decimal: str) -> pd.Series:
+    cells, fits = readings.column.cells, readings.fits[decimal]
     plain = cells
-    local = fits & ~survey.column.stored
+    local = fits & ~readings.column.stored
     if decimal == "," or matches(cells.filter(local), r"[^\d.eE\-]").any():
         plain = pc.replace_substring_regex(cells, rf"^\+|[_{marks.groupers(decimal)}]", "")
         plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), "−", "-")
         plain = pc.if_else(local, plain, cells)
-    if not (fits | survey.missing).all():
+    if not (fits | readings.missing).all():
         return _as_text(plain)
     if fits.all() and matches(plain, r"^-?\d{1,18}$").all():
         return pc.cast(plain, pa.int64()).to_pandas()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 
-from eub_pm.tables.files.headers import Rows, is_number
+from eub_pm.tables.files.headers import TextRows, is_number
 
 _RULE = re.compile(r"[-_=*—─]{3,}")
 _COPYRIGHT = re.compile(r"©|\(c\) ?\w|(crown )?copyright\b", re.IGNORECASE)
@@ -25,7 +25,7 @@ def is_rule(row: Sequence[str]) -> bool:
     return len(cells) == 1 and bool(_RULE.fullmatch(cells[0]))
 
 
-def count_notes(upwards: Iterable[Sequence[str]], top: Rows) -> int:
+def count_notes(upwards: Iterable[Sequence[str]], top: TextRows) -> int:
     """Count the closing rows that are notes, given all rows from the last up, and the first few.
 
     Notes lie below the last row of data. They begin with a rule, a sentence or a word such as
