@@ -13,6 +13,7 @@ from eub_pm._util.version import __version__
 
 if TYPE_CHECKING:
     from eub_pm import plots
+    from eub_pm.api.aggregate import Aggregate
     from eub_pm.api.atlases.atlas import Atlas
     from eub_pm.api.atlases.running import atlas
     from eub_pm.api.empirical import Fit
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from eub_pm.tables.records import area_table, expected_counts
 
 __all__ = [
+    "Aggregate",
     "Atlas",
     "DataError",
     "EubWarning",
@@ -62,6 +64,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Aggregate": "api.aggregate",
     "Atlas": "api.atlases.atlas",
     "Family": "families",
     "Fit": "api.empirical",

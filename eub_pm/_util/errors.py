@@ -28,13 +28,18 @@ class DataError(ValueError):
 class EubWarning(UserWarning):
     """A result was produced, but there is something to know before relying on it."""
 
+    note: Note | str = ""
+    """What it words. Not for users."""
+
 
 def warn(message: Note | str) -> None:
     """Issue an `EubWarning` that points at the first caller outside this package."""
     frame, level = _getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(str(message), EubWarning, stacklevel=level)
+    warning = EubWarning(str(message))
+    warning.note = message
+    warnings.warn(warning, stacklevel=level)
 
 
 def first_few(items: Collection[Any], limit: int = 5) -> str:

@@ -13,5 +13,8 @@ ON_MISSING = ("error", "drop")
 LONE_CLUSTER_RULES = ("adjust", "certainty", "error")
 REPLICATE_METHODS = ("sdr", "jackknife", "jk2", "brr", "bootstrap")
 RELIABILITY_RULES = ("statcan", "nchs")
+AGGREGATE_STATISTICS = ("mean", "total", "life_expectancy")
+CONTRAST_KINDS = ("difference", "ratio")
+STANDARD_NAMES = ("us2000", "esp2013", "esp1976", "who2000", "segi")
 OVERALL = "overall"
 """The `threshold` that stands for the figure of all the areas together."""

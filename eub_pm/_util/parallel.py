@@ -6,6 +6,7 @@ import copy
 import functools
 import numbers
 from collections.abc import Callable, Generator, Iterator, Sequence
+from enum import IntEnum
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
@@ -18,6 +19,22 @@ T = TypeVar("T")
 Seed: TypeAlias = int | np.random.Generator | None
 
 _TASKS_PER_WORKER = 4
+FIXED_SEED = 0
+"""For rules of integration, which are a function of the data alone."""
+
+
+class Stream(IntEnum):
+    """What a stream is for. Changing a number changes the digits that a seed gives."""
+
+    PARAMETERS = 0
+    """Draws of the parameters, starting points of chains, and bootstrap samples."""
+    PRIOR = 1
+    AREAS = 2
+    RANKS = 3
+    PITS = 4
+    NEW_LEVELS = 5
+    """A term's values at areas, times or groups that were not fitted."""
+    AGGREGATES = 6
 
 
 def resolve_seed(random_seed: Seed) -> int:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import logging
 import multiprocessing
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import repeat
+from itertools import islice, repeat
 from typing import TypeVar
 
 from eub_pm._util.notes import Note
@@ -53,7 +54,7 @@ def announce(note: Note | str) -> None:
             return
         said.add(message)
     if multiprocessing.current_process().name == "MainProcess":
-        logger.info(message)
+        logger.info(message, extra={"note": note})
 
 
 def track(items: Iterable[T], total: int | None, description: str, show: bool) -> Iterable[T]:
@@ -82,3 +83,11 @@ def counting(description: str, show: bool) -> Iterator[Callable[[], None]]:
     finally:
         if hasattr(steps, "close"):
             steps.close()
+
+
+@contextmanager
+def counting_to(total: int, description: str, show: bool) -> Iterator[Callable[[int], None]]:
+    """Yield a function to call with the number of steps just done, out of `total`."""
+    steps = iter(track(range(total), total, description, show))
+    yield lambda done: deque(islice(steps, done), maxlen=0).clear()
+    next(steps, None)

@@ -4,22 +4,27 @@ from __future__ import annotations
 
 import pandas as pd
 
-from eub_pm.api.fitted import Fitted
-from eub_pm.posterior.decisions import with_flags
+from eub_pm.api.estimating import Estimating
+from eub_pm.posterior.decisions import flags_of_table, with_flags
 
 
 def with_decisions(
-    fit: Fitted,
+    fit: Estimating,
     table: pd.DataFrame,
     fdr: float | None,
     threshold: float | str | None,
     ranks: bool,
     seed: int,
     progressbar: bool = True,
+    min_probability: float = 0.0,
 ) -> pd.DataFrame:
-    """Return a fit's `table` with flags, if there is an `fdr`, and with `ranks` if asked."""
+    """Return `table`, made with this `threshold`, with flags if there is an `fdr`, and `ranks`."""
     if fdr is not None:
-        flags = fit.flag(fdr, threshold, progressbar=progressbar)
+        if "prob_exceed" in table and table.attrs["cmse"] != "naive":
+            flags = flags_of_table(fit.result, table, fdr, min_probability)
+        else:
+            options = {"min_probability": min_probability, "progressbar": progressbar}
+            flags = fit.flag(fdr, threshold, **options)  # type: ignore[arg-type]
         # Its probability is in the table already, as prob_exceed or prob_effect.
         table = with_flags(table, flags.drop(columns="probability"))
     if ranks:

@@ -2,24 +2,35 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from eub_pm._util.errors import DataError, check_probability, first_few, suggests_keywords
+from eub_pm._util.errors import (
+    check_count,
+    check_probability,
+    suggests_keywords,
+)
 from eub_pm._util.parallel import Seed, resolve_seed
-from eub_pm.posterior import decisions
+from eub_pm.api.aggregate import Aggregate, handed_over
+from eub_pm.api.estimating import Estimating
+from eub_pm.posterior import table
+from eub_pm.posterior.aggregates import Contrast, Derivation, FittedRows
+from eub_pm.posterior.aggregates.derivation import By, Standard
+from eub_pm.posterior.figures import ContrastKind
 from eub_pm.posterior.loo import loo_table
+from eub_pm.posterior.request import checked_request
 from eub_pm.posterior.result import Result
 from eub_pm.posterior.summary import Summary
-from eub_pm.posterior.table import checked_request
+
+_FEWEST_DRAWS = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fitted(ABC):
+class Fitted(Estimating):
     """A fitted model.
 
     Attributes
@@ -60,11 +71,6 @@ class Fitted(ABC):
         """How long the fit took, any compilation included."""
         return self.result.seconds
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """What was warned about while reading the data and fitting."""
-        return tuple(map(str, self.result.warnings))
-
     def summary(self) -> Summary:
         """Tabulate the parameters with their uncertainty.
 
@@ -78,13 +84,79 @@ class Fitted(ABC):
         """
         return self.result.summary()
 
-    @abstractmethod
-    def estimates(self, *args: Any, **options: Any) -> pd.DataFrame:
-        """Tabulate every area's estimate with its risk."""
+    @suggests_keywords
+    def estimates(
+        self,
+        cmse: str | None = None,
+        bootstrap: int | None = None,
+        level: float = 0.95,
+        threshold: float | str | None = None,
+        random_seed: Seed = None,
+        n_jobs: int | None = None,
+        *,
+        derivatives: str = "autodiff",
+        reliability: str = "statcan",
+        progressbar: bool = True,
+    ) -> pd.DataFrame:
+        """Tabulate every area's estimate with its risk.
 
-    @abstractmethod
-    def _table(self, new: Any, **options: Any) -> pd.DataFrame:
-        """Do the work of `estimates` for the fitted rows, or for `new` ones."""
+        A plain `Fit` takes the fitted parameters as known in its estimate; every other fit
+        integrates over them. The limits and `prob_exceed` come from the posterior over the
+        parameters, whichever way the CMSE is estimated but "naive".
+
+        Parameters
+        ----------
+        cmse : {"bootstrap", "posterior", "taylor", "naive", "analytic"}
+            How to estimate the conditional MSE. "bootstrap" is never negative. "posterior" is the
+            posterior expected loss, which is steadier and needs no refits. "taylor" is the paper's
+            R1 − b + R2. "naive" treats the parameters as known, in the intervals too.
+            "analytic", for the classical normal model, gives the unconditional MSE instead.
+            The default is "bootstrap" for a plain `Fit`. Other fits refit nothing and use
+            "posterior", which is then the posterior variance; a `Fit` also takes "naive".
+        bootstrap : int, optional
+            The number of refits; by default one that suits the size of the data. With 0, the
+            observed information stands in for them and the CMSE is R1 + R2.
+        level : float
+            The probability of the equal-tailed interval.
+        threshold : float or "overall", optional
+            Adds `prob_exceed`, the probability that the area's mean is above this, which is in
+            the units of `per`. "overall" is the figure of all the areas together, at the row's
+            own time and in its own stratum; for a survey with no `population`, the average area.
+        random_seed : int or Generator, optional
+            Fixes every digit. Without one, a fresh seed is recorded in the table's `attrs`.
+        n_jobs : int, optional
+            Workers for joblib; one, unless `joblib.parallel_config` says otherwise.
+        derivatives : {"autodiff", "differences"}
+            For "taylor": exact derivatives, or the paper's finite differences.
+        reliability : {"statcan", "nchs"}
+            The rule that grades each estimate "release", "caution" or "suppress". "statcan" has
+            bands of `cv` that end at 16.5% and 33.3%. "nchs" judges the width of the 95%
+            interval, whatever `level` is, and has no "caution".
+        progressbar : bool
+            Whether long work shows its progress.
+
+        Returns
+        -------
+        DataFrame
+            One row for each input row, in order, on the scale of the rate or mean: `direct`,
+            `synthetic`, `estimate`, `prob_effect`, `posterior_var`, `cmse`, `cv`, `lower`, `upper`
+            and `sampled`. "taylor" adds `r1`, `r2`, `b` and `cmse_fallback`; `bootstrap=0` adds
+            `r1` and `r2`. Last come `label` (if the model has one), `direct_se`, `reliability`
+            and `population` (if the model has that, or strata).
+            `attrs` records the method, seed, units and warnings.
+        """
+        request = checked_request(
+            level,
+            threshold,
+            n_jobs,
+            progressbar,
+            reliability,
+            cmse=cmse,
+            bootstrap=bootstrap,
+            random_seed=random_seed,
+            derivatives=derivatives,
+        )
+        return table.estimates(self.result, None, request)
 
     def predict(self, new_data: Any, **options: Any) -> pd.DataFrame:
         """Predict areas that were not in the fit, from their covariates and any Gaussian terms.
@@ -92,8 +164,8 @@ class Fitted(ABC):
         Parameters
         ----------
         new_data : DataFrame or dict
-            The covariates, the columns of any Gaussian terms, and the area and time columns. A
-            response in it is not used: to use one, add the area to the model's data.
+            The covariates, the columns of any Gaussian terms, and the keys. A response in it is
+            not used: to use one, add the area to the model's data.
         **options
             As for `estimates`.
 
@@ -102,7 +174,107 @@ class Fitted(ABC):
         DataFrame
             The columns of `estimates`, with `sampled` false throughout.
         """
-        return self._table(self.result.new_rows(new_data), **options)
+        request = checked_request(**{"n_jobs": None, "progressbar": True, **options})
+        return table.estimates(self.result, self.result.new_rows(new_data), request)
+
+    @suggests_keywords
+    def aggregate(
+        self,
+        by: By = None,
+        *,
+        standard: Standard | None = None,
+        statistic: str = "mean",
+        new_data: Any = None,
+        draws: int | None = None,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+    ) -> Aggregate:
+        """Make figures about people from joint draws of the rows: regions, totals, rates.
+
+        Rows are weighted by their `population`, or for counts by their exposure.
+
+        Parameters
+        ----------
+        by : str, Series or list of them, optional
+            What to keep apart: keys, columns of the table such as the state, or a Series from
+            area id to region. Everything else is pooled; by default, into one row.
+        standard : str or mapping, optional
+            Standardise directly: to "us2000", "esp2013", "esp1976", "who2000" or "segi", whose
+            bands are matched to the stratum of ages; or to weights for the levels of one stratum.
+        statistic : {"mean", "total", "life_expectancy"}
+            The rate, share or mean; its sum over everybody, such as the number of poor people;
+            or the expectation of life at the youngest age, from death rates by age.
+        new_data : DataFrame or dict, optional
+            Rows to predict, as for `predict`, with their populations. They are drawn together
+            with the fitted rows, so that a forecast change has an interval.
+        draws : int, optional
+            The number of joint draws: by default 4,000, falling to 1,000 for a large table.
+        random_seed : int or Generator, optional
+            Fixes every digit. The estimates themselves are not random.
+        progressbar : bool
+            Whether long work shows its progress.
+
+        Returns
+        -------
+        Aggregate
+            Indexed by `by`.
+        """
+        derivation = Derivation.of(by, standard, statistic)
+        rows = self._rows(new_data, draws, random_seed)
+        return handed_over(rows.derive([derivation], progressbar)[0], self.result)
+
+    @suggests_keywords
+    def contrast(
+        self,
+        key: Hashable,
+        level: Hashable,
+        reference: Hashable,
+        kind: ContrastKind = "difference",
+        *,
+        new_data: Any = None,
+        draws: int | None = None,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+    ) -> Aggregate:
+        """Compare two levels of a key, for each combination of the other keys.
+
+        Parameters
+        ----------
+        key : str
+            The time, a stratum or the area.
+        level, reference
+            Two of its values, as in ``contrast("year", 2023, 2019)``.
+        kind : {"difference", "ratio"}
+            The figure at `level` minus that at `reference`, or divided by it.
+        new_data, draws, random_seed, progressbar
+            As for `aggregate`.
+
+        Returns
+        -------
+        Aggregate
+            Indexed by the other keys.
+        """
+        wanted = Contrast(key, level, reference, kind)
+        rows = self._rows(new_data, draws, random_seed)
+        derivation = Derivation.of_contrast(rows.figures.keys, wanted)
+        return handed_over(rows.derive([derivation], progressbar)[0], self.result)
+
+    def _rows(self, new_data: Any, draws: int | None, random_seed: Seed) -> FittedRows:
+        count = None if draws is None else check_count("draws", draws, _FEWEST_DRAWS)
+        new = None if new_data is None else self.result.new_rows(new_data)
+        return FittedRows(self.result, resolve_seed(random_seed), new, count)
+
+    @property
+    def _outlines(self) -> Any:
+        graph = self.result.areas.structure.graph
+        return None if graph is None else graph.boundaries
+
+    def _write_whole(self, path: str | Path) -> None:
+        from eub_pm.publish.store.saving import write_result
+
+        # Only a sampler's container holds what the result cannot give again.
+        idata = getattr(self, "idata", None) if self.method == "nuts" else None
+        write_result(self.result, idata, path)
 
     @suggests_keywords
     def effects(self, term: str, level: float = 0.95) -> pd.DataFrame:
@@ -160,166 +332,3 @@ class Fitted(ABC):
         from eub_pm.assess.checks import run_checks
 
         return run_checks(self.result, random_seed)
-
-    @suggests_keywords
-    def flag(
-        self,
-        fdr: float = 0.05,
-        threshold: float | str | None = None,
-        random_seed: Seed = None,
-        *,
-        progressbar: bool = True,
-    ) -> pd.DataFrame:
-        """Flag as many areas as possible at a false discovery rate.
-
-        The probabilities come from the posterior behind the intervals of `estimates`, so they
-        allow for the uncertainty of the parameters.
-
-        Parameters
-        ----------
-        fdr : float
-            The expected share of flags that are false.
-        threshold : float or "overall", optional
-            Flag areas whose mean is above this, in the units of `per`; "overall" is the figure of
-            all the areas together. By default, flag areas that have an effect.
-        random_seed : int or Generator, optional
-            Not needed: nothing here is random.
-        progressbar : bool
-            Whether long work shows its progress.
-
-        Returns
-        -------
-        DataFrame
-            By area: `probability`, `q_value` (the lowest rate at which it is flagged), `flagged`
-            and `direction`. That is "higher", "lower" or "unclear", against the threshold or, with
-            none, the area's `synthetic` mean; it holds the rate for both sides.
-        """
-        resolve_seed(random_seed)
-        return decisions.flags(self.result, fdr, checked_request(0.5, threshold, 1, progressbar))
-
-    @suggests_keywords
-    def ranks(
-        self, level: float = 0.95, random_seed: Seed = None, *, progressbar: bool = True
-    ) -> pd.DataFrame:
-        """Rank the areas' true means, 1 being the lowest, from the posterior that `flag` uses.
-
-        Ranks come from joint draws of all areas. With `time`, areas are ranked within each time.
-
-        Parameters
-        ----------
-        level : float
-            The probability of each area's interval.
-        random_seed : int or Generator, optional
-            Fixes every digit.
-        progressbar : bool
-            Whether long work shows its progress.
-
-        Returns
-        -------
-        DataFrame
-            By area: the expected `rank`, `rank_lower` and `rank_upper`.
-        """
-        request = checked_request(level, None, 1, progressbar)
-        return decisions.ranks(self.result, request, resolve_seed(random_seed))
-
-    def save(
-        self,
-        path: str | Path,
-        table: pd.DataFrame | None = None,
-        *,
-        boundaries: Any = None,
-        id_column: str | None = None,
-        **options: Any,
-    ) -> None:
-        """Write the fit or its estimates to a file, atomically, in the format of its suffix.
-
-        Parameters
-        ----------
-        path : str or Path
-            .nc for the whole fit, with its data, which `load` reopens; .csv, .tsv or .parquet for
-            the table; .xlsx for the table, the parameters and an explanation of the columns;
-            .gpkg or .geojson for the table joined to its boundaries; .json for a summary.
-        table : DataFrame, optional
-            The table to write; by default ``estimates(**options)``.
-        boundaries : GeoDataFrame or path, optional
-            For .gpkg and .geojson; by default the model's `neighbours`, if they are boundaries.
-        id_column : str, optional
-            The column of `boundaries` that holds the area ids.
-        **options
-            As for `estimates`, when no table is given.
-        """
-        from eub_pm.publish import export
-        from eub_pm.tables.files.write import TABLE_SUFFIXES, check_output
-        from eub_pm.tables.geography.export import GEODATA_SUFFIXES, write_geodata
-
-        check_output(path, suffixes=(*TABLE_SUFFIXES, ".json", *GEODATA_SUFFIXES, ".nc"))
-        suffix, graph = Path(path).suffix.lower(), self.result.areas.structure.graph
-        shapes = shapes_to_join(path, boundaries, id_column, graph and graph.boundaries)
-        if suffix == ".nc":
-            self._save_whole(path, [*["table"] * (table is not None), *options])
-            return
-        if table is not None and options:
-            raise DataError(f"{first_few(options)} cannot apply to a table that is already made.")
-        table = self.estimates(**options) if table is None else table
-        if shapes is not None:
-            export.check_table(self.result, table)
-            write_geodata(table, shapes, path, id_column)
-        else:
-            write = export.write_json if suffix == ".json" else export.write_results
-            write(self.result, table, path)
-
-    def _save_whole(self, path: str | Path, unused: list[str]) -> None:
-        from eub_pm.publish.store.saving import write_result
-
-        if unused:
-            raise DataError(
-                f"A .nc file holds the fit and no table, so {first_few(unused)} cannot apply. "
-                "Make tables from it after eub.load, or save this one as .csv or .xlsx."
-            )
-        # Only a sampler's container holds what the result cannot give again.
-        idata = getattr(self, "idata", None) if self.method == "nuts" else None
-        write_result(self.result, idata, path)
-
-    def report(self, path: str | Path | None = None, **options: Any) -> str:
-        """Make one self-contained HTML page for readers who are not statisticians.
-
-        Parameters
-        ----------
-        path : str or Path, optional
-            Where to write it.
-        **options
-            `table` (by default `estimates`, which takes any other options); `boundaries` and
-            `id_column` for a map, by default the model's own; `title`; and `fdr` (0.05) and
-            `threshold` (by default the overall figure), by which areas are called higher or lower.
-
-        Returns
-        -------
-        str
-            The page.
-        """
-        from eub_pm.publish.report import make_report
-
-        return make_report(self, path, **options)
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
-
-def shapes_to_join(path: str | Path, boundaries: Any, id_column: str | None, own: Any) -> Any:
-    """Return the boundaries that a file at `path` needs, if any: those given, or the `own` ones."""
-    from eub_pm.tables.geography.export import GEODATA_SUFFIXES
-
-    if boundaries is None and id_column is not None:
-        raise DataError("id_column names a column of the boundaries. Pass boundaries= too.")
-    if Path(path).suffix.lower() not in GEODATA_SUFFIXES:
-        if boundaries is not None:
-            raise DataError("boundaries= is for a .gpkg or .geojson file. Leave it out.")
-        return None
-    if boundaries is None and own is None:
-        raise DataError(
-            f"{Path(path).name!r} needs the areas' outlines. Give boundaries= (--boundaries)."
-        )
-    return own if boundaries is None else boundaries

@@ -8,14 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from eub_pm._util.errors import DataError, suggests_keywords
+from eub_pm._util.errors import suggests_keywords
 from eub_pm._util.parallel import Seed, resolve_seed
 from eub_pm.api.fitted import Fitted
 from eub_pm.engines import handover
 from eub_pm.engines.ep.result import Propagated
 from eub_pm.engines.hierarchical import Sampled
 from eub_pm.engines.idata import Contents
-from eub_pm.posterior import table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,7 +22,7 @@ class Integrating(Fitted):
     """A fitted model whose every column is integrated over the parameters."""
 
     @suggests_keywords
-    def estimates(
+    def estimates(  # type: ignore[override]
         self,
         level: float = 0.95,
         threshold: float | str | None = None,
@@ -36,6 +35,8 @@ class Integrating(Fitted):
         progressbar: bool = True,
     ) -> pd.DataFrame:
         """Tabulate every area's posterior mean, variance and interval.
+
+        This is `Fitted.estimates`, with `level` and `threshold` first.
 
         Parameters
         ----------
@@ -50,8 +51,7 @@ class Integrating(Fitted):
         DataFrame
             The columns of `Fit.estimates`. Here `cmse` is the posterior variance.
         """
-        return self._table(
-            None,
+        return super().estimates(
             level=level,
             threshold=threshold,
             random_seed=random_seed,
@@ -61,30 +61,6 @@ class Integrating(Fitted):
             reliability=reliability,
             progressbar=progressbar,
         )
-
-    @suggests_keywords
-    def _table(  # type: ignore[override]
-        self,
-        new: Any,
-        *,
-        level: float = 0.95,
-        threshold: float | str | None = None,
-        random_seed: Seed = None,
-        cmse: str = "posterior",
-        bootstrap: int | None = None,
-        n_jobs: int | None = None,
-        reliability: str = "statcan",
-        progressbar: bool = True,
-    ) -> pd.DataFrame:
-        resolve_seed(random_seed)
-        if cmse != "posterior" or bootstrap:
-            option = "bootstrap= (--bootstrap)" if bootstrap else f"cmse={cmse!r}"
-            raise DataError(
-                f"{option} cannot apply here: this table integrates over the parameters and "
-                "refits nothing, so its cmse is the posterior variance. Leave the option out."
-            )
-        request = table.checked_request(level, threshold, n_jobs, progressbar, reliability)
-        return table.estimates(self.result, new, request)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,7 +11,7 @@ import pandas as pd
 from eub_pm._util.errors import DataError, suggests_keywords, warn
 from eub_pm._util.parallel import Seed, resolve_seed
 from eub_pm._util.progress import announce
-from eub_pm.api.empirical import Fit, hold
+from eub_pm.api.empirical import Fit
 from eub_pm.api.hierarchical import Posterior
 from eub_pm.api.stacked import Stack
 from eub_pm.assess.auto.driver import stack_candidates
@@ -323,7 +323,7 @@ class Model:
             progressbar,
             notes,
         )
-        return hold(result)
+        return Fit(result)
 
     @suggests_keywords
     def auto(

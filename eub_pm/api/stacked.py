@@ -8,11 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from eub_pm._util.errors import DataError
-from eub_pm.api.empirical import hold
+from eub_pm._util.errors import DataError, check_count, suggests_keywords
+from eub_pm._util.parallel import Seed, resolve_seed
+from eub_pm.api.empirical import Fit
 from eub_pm.api.fitted import Fitted
 from eub_pm.api.hierarchical import Integrating, Posterior
+from eub_pm.engines import handover
 from eub_pm.engines.hierarchical import Sampled
+from eub_pm.engines.idata import Contents
 from eub_pm.engines.maximum import Maximum
 from eub_pm.engines.stack.result import Stacked
 from eub_pm.engines.stack.weights import combine
@@ -39,11 +42,32 @@ class Stack(Integrating):
         """Each member as a fitted model of its own, by name."""
         return {name: held(member) for name, member in self.result.members.items()}
 
+    @suggests_keywords
+    def to_idata(self, random_seed: Seed = None, *, draws: int = 1000) -> Any:
+        """Hand joint draws of the rows' means to ArviZ.
+
+        They are not a Markov chain. For parameters, use `to_idata` of one of the `members`.
+
+        Parameters
+        ----------
+        random_seed : int or Generator, optional
+            Fixes every digit.
+        draws : int
+            How many to make; they are thinned to hold 20 million numbers.
+
+        Returns
+        -------
+        InferenceData or DataTree
+        """
+        count = check_count("draws", draws, 1)
+        contents = Contents(None, area_draws=True, posterior_predictive=False)
+        return handover.of_stack(self.result, count, contents, resolve_seed(random_seed))
+
 
 def held(result: Result) -> Fitted:
     """Wrap any result in the class that users hold it in."""
     if isinstance(result, Maximum):
-        return hold(result)
+        return Fit(result)
     if isinstance(result, Sampled):
         return Posterior(result)
     assert isinstance(result, Stacked)

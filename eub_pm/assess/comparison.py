@@ -14,10 +14,11 @@ from eub_pm.engines.hierarchical import Sampled
 from eub_pm.engines.maximum import Maximum
 from eub_pm.engines.ml.result import MaximumLikelihood
 from eub_pm.engines.ml.search import maximise
+from eub_pm.posterior.request import checked_request
 from eub_pm.posterior.result import Result
 from eub_pm.posterior.same_data import check_same_data
 from eub_pm.posterior.summary import Summary
-from eub_pm.posterior.table import checked_request, estimates
+from eub_pm.posterior.table import estimates
 
 _LIKELIHOODS = ("loglik", "aic", "bic")
 
@@ -90,21 +91,19 @@ def compare(
     if exact and any(result.problem.restricted for result in results.values()):
         raise DataError("AIC and BIC need maximum likelihood fits. Refit without reml=True.")
     levels = [check_probability("quantiles", quantile) for quantile in np.atleast_1d(quantiles)]
-    request, seed, rows = (
-        checked_request(0.95, None, n_jobs, progressbar),
-        resolve_seed(random_seed),
-        {},
-    )
+    seed = resolve_seed(random_seed)
+    rows = {}
     for name, fit in results.items():
         options: dict[str, Any] = {}
         if isinstance(fit, MaximumLikelihood):
             if bootstrap is None and cmse in ("bootstrap", "taylor"):
                 bootstrap = fit.replicate_count(None)
             options = {"cmse": cmse, "bootstrap": bootstrap, "random_seed": seed}
+        request = checked_request(n_jobs=n_jobs, progressbar=progressbar, **options)
         rows[name] = {
             "parameters": fit.n_parameters if isinstance(fit, Maximum) else np.nan,
             **{key: getattr(fit, key) for key in ("nu", "p", *_LIKELIHOODS * exact)},
-            "mean_cmse": estimates(fit, None, request, **options)["cmse"].mean(),
+            "mean_cmse": estimates(fit, None, request)["cmse"].mean(),
             **{f"pc_{q:g}": predictive_criterion(fit, q) for q in levels * exact},
         }
     table = pd.DataFrame.from_dict(rows, orient="index")

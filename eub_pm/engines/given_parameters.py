@@ -17,7 +17,8 @@ from eub_pm.families.kernel.moments import Moments, moments
 from eub_pm.families.kernel.ranges import Hidden, most_terms
 from eub_pm.families.kernel.windows import Windows, joined, published
 from eub_pm.families.transforms import IDENTITY, Transform
-from eub_pm.posterior.mixture import Mixture, Pieces, pooled
+from eub_pm.posterior.mixture import Mixture
+from eub_pm.posterior.pieces import Pieces, pooled
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.layout import PLAIN, Layout, nu_and_p
 from eub_pm.spec.problem import Problem, windows_of

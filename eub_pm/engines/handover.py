@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from eub_pm._util.errors import DataError, check_count, warn
-from eub_pm._util.parallel import one_blas_thread, stream
+from eub_pm._util.parallel import Stream, one_blas_thread, stream
 from eub_pm.engines import idata
 from eub_pm.engines.ep.draws import draw_parameters
 from eub_pm.engines.ep.result import Propagated
 from eub_pm.engines.hierarchical import METHODS, Sampled
 from eub_pm.engines.ml.result import MaximumLikelihood
-from eub_pm.engines.streams import Stream
 from eub_pm.posterior.result import Result
 from eub_pm.spec.layout import PLAIN
 

@@ -16,8 +16,9 @@ from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_table, column
 from eub_pm.plots.timeline import Timeline, band
 from eub_pm.posterior.display import Naming, Units
+from eub_pm.posterior.request import checked_request
 from eub_pm.posterior.result import Result
-from eub_pm.posterior.table import checked_request, estimates
+from eub_pm.posterior.table import estimates
 from eub_pm.tables.cells.columns import refuse
 from eub_pm.tables.cells.ids import as_index, locate
 

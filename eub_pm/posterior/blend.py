@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eub_pm._util.parallel import blocks
-from eub_pm.posterior.mixture import Joint, Mixture, Source
+from eub_pm.posterior.mixture import JointMixture, Mixture, MixtureSource
 
 _DRAWN_CELLS = 2**18
 _Batches = Iterator[tuple[np.ndarray, np.ndarray]]
@@ -28,7 +28,7 @@ def _rebatched(batches: _Batches, sizes: list[int]) -> _Batches:
 class Blend:
     """`shares` is (sources, rows), and sums to 1 in each row."""
 
-    sources: Sequence[Source]
+    sources: Sequence[MixtureSource]
     shares: np.ndarray
 
     @property
@@ -51,7 +51,7 @@ class Blend:
 class JointBlend(Blend):
     """A `Blend` of posteriors that can be drawn from."""
 
-    sources: Sequence[Joint]
+    sources: Sequence[JointMixture]
 
     def draws(self, count: int, rng: np.random.Generator) -> _Batches:
         """Yield joint draws of the means and of having an effect, in (draws, rows) batches."""

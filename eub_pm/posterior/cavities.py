@@ -9,7 +9,7 @@ import numpy as np
 from eub_pm.families import Family
 from eub_pm.families.kernel.moments import moments
 from eub_pm.families.transforms import Transform
-from eub_pm.posterior.mixture import Bells, Pieces, Slabs, bell_moments, normal_rule, pooled
+from eub_pm.posterior.pieces import NearNormals, Pieces, Slabs, normal_moments, normal_rule, pooled
 
 
 class Cavities(NamedTuple):
@@ -61,34 +61,42 @@ def pieces_of(
     variance = between + within + 1e-300
     precision = family.variance(mean) / variance + 1e-300
     precision = np.maximum(precision + family.v2, 1e-9 * precision)
-    spike = _bell(weight[1], eta[1])
+    spike = _near_normal(weight[1], eta[1])
     if family.linear:
-        bells = Bells((1 - r)[None], spike[0][None], spike[1][None])
+        normals = NearNormals((1 - r)[None], spike[0][None], spike[1][None])
         share = np.zeros(len(r))
         centre, spread = pooled(weight[0], eta[0], 0.0)
         synthetic = r * transform.moments(centre, spread)[0]
         synthetic += (1 - r) * transform.moments(spike[0], spike[1] ** 2)[0]
     else:
         with np.errstate(all="ignore"):
-            bell = _bell(
+            normal = _near_normal(
                 weight[0], family.link(slab.slab_mean), within / family.variance(mean) ** 2
             )
-            # Beyond this spread a bell's moments are too sensitive to its tail to be matched.
-            share = np.where(bell[1] < 1.5, (between / variance) ** 2, 0.0)
-            bell = [np.where(share > 0, own, other) for own, other in zip(bell, spike, strict=True)]
+            # Beyond this spread a normal's moments are too sensitive to its tail to be matched.
+            share = np.where(normal[1] < 1.5, (between / variance) ** 2, 0.0)
+            normal = [
+                np.where(share > 0, own, other) for own, other in zip(normal, spike, strict=True)
+            ]
             for _ in range(2):
-                own, scatter = bell_moments(family, Bells(r, *(x[None] for x in bell)))
+                own, scatter = normal_moments(family, NearNormals(r, *(x[None] for x in normal)))
                 fit = np.sqrt(variance / scatter[0]) * family.variance(own[0])
-                bell[1] = bell[1] * np.nan_to_num(fit / family.variance(mean), nan=1).clip(0.5, 2)
-                own = bell_moments(family, Bells(r, *(x[None] for x in bell)))[0][0]
-                bell[0] = bell[0] + np.nan_to_num(family.link(mean) - family.link(own)).clip(-9, 9)
-        bells = Bells(np.array([1 - r, r * share]), *map(np.array, zip(spike, bell, strict=True)))
+                normal[1] = normal[1] * np.nan_to_num(fit / family.variance(mean), nan=1).clip(
+                    0.5, 2
+                )
+                own = normal_moments(family, NearNormals(r, *(x[None] for x in normal)))[0][0]
+                normal[0] = normal[0] + np.nan_to_num(family.link(mean) - family.link(own)).clip(
+                    -9, 9
+                )
+        normals = NearNormals(
+            np.array([1 - r, r * share]), *map(np.array, zip(spike, normal, strict=True))
+        )
         synthetic = (np.array([r, 1 - r]) * (weight * family.mean(eta)).sum(axis=1)).sum(axis=0)
     slabs = Slabs((r * (1 - share))[None], mean[None], precision[None])
-    return Pieces(family, bells, slabs, synthetic, r, transform)
+    return Pieces(family, normals, slabs, synthetic, r, transform)
 
 
-def _bell(weight: np.ndarray, nodes: np.ndarray, extra: np.ndarray | float = 0.0) -> list:
+def _near_normal(weight: np.ndarray, nodes: np.ndarray, extra: np.ndarray | float = 0.0) -> list:
     """Return the centre, spread and skew of weighted nodes, widened by a variance `extra`."""
     centre = (weight * nodes).sum(axis=0)
     offset = nodes - centre

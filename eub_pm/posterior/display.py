@@ -8,32 +8,31 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from eub_pm.posterior.figures import Figures, figures_of
 from eub_pm.spec.areas import Areas
+from eub_pm.tables.keys import Keys
 
-_FEWEST_FOR_A_RANGE = 10
 _PERCENT = ("%", "percent", "per cent", "percentage")
 
 
-def are_shares(areas: Areas) -> bool:
-    """Tell whether the figures are proportions: by the model, or since all lie from 0 to 1."""
-    if areas.family.support == (0, 1) or areas.transform.shares:
-        return True
-    if areas.family.counts:
-        return False
-    direct = areas.only_sampled(areas.direct)
-    return len(direct) >= _FEWEST_FOR_A_RANGE and bool(direct.min() >= 0 and direct.max() <= 1)
-
-
-def display_attrs(areas: Areas) -> dict[str, Any]:
-    """Return what a table's `attrs` record of its names and units."""
-    display = areas.display
+def units_attrs(figures: Figures) -> dict[str, Any]:
+    """Return what a table's `attrs` record of its keys, names and units."""
+    display = figures.display
     return {
         "per": display.per,
         "unit": display.unit,
         "label_column": display.label_column,
-        **areas.keys.recorded(),
-        "measure": "share" if are_shares(areas) else "rate" if areas.family.counts else "mean",
+        **figures.keys.recorded(),
+        "measure": figures.measure,
+        "contrast": figures.contrast,
+        "overall_name": "the average area" if figures.is_average_area else "the overall figure",
+        **figures.map_attrs,
     }
+
+
+def display_attrs(areas: Areas) -> dict[str, Any]:
+    """Return `units_attrs` for a model's input."""
+    return units_attrs(figures_of(areas))
 
 
 class Units(NamedTuple):
@@ -46,9 +45,13 @@ class Units(NamedTuple):
     def of(cls, attrs: Mapping[Any, Any]) -> Units:
         """Read a table's `attrs`."""
         per, unit, measure = attrs.get("per", 1), attrs.get("unit") or "", attrs.get("measure")
-        if unit.casefold() in _PERCENT:
+        is_percent = unit.casefold() in _PERCENT
+        is_per_cent = per == 100 and (measure == "share" or (measure == "mean" and not unit))
+        if attrs.get("contrast") == "difference" and (is_percent or is_per_cent):
+            return cls("", "percentage points")
+        if is_percent:
             return cls("%")
-        if per == 100 and (measure == "share" or (measure == "mean" and not unit)):
+        if is_per_cent:
             return cls("%", unit and f"of {unit}")
         if per != 1:
             return cls("", f"per {per:,.12g} {unit}".strip())
@@ -62,7 +65,9 @@ class Units(NamedTuple):
     def heading(self, text: str, power: int = 1) -> str:
         """Complete the title of an axis or column, as in "Estimate (per 1,000 births)"."""
         units = self.after("")
-        return f"{text} ({units}{', squared' * (power == 2)})" if units and power else text
+        if not units or not power:
+            return text
+        return f"{text} ({units}, squared)" if power == 2 else f"{text} ({units})"
 
 
 POWER_OF_UNIT = {
@@ -85,28 +90,32 @@ def written(value: Any) -> str:
 
 
 class Naming(NamedTuple):
-    """Each row's area and, if the rows are of an area at a time, that time."""
+    """Each row's area, its time if it has one, and its strata."""
 
     ids: pd.Index
     times: pd.Index | None
-    labels: Any
+    labels: pd.Index | pd.Series | None
+    strata: tuple[pd.Index, ...] = ()
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> Naming:
-        """Read a table. If it has lost its attrs, a second level of its index is the time."""
-        timed = table.index.nlevels == 2 and table.attrs.get("time_column", "") is not None
-        return cls._split(table.index, timed, table.get("label"))
+        """Read a table."""
+        return cls._of_index(table.index, Keys.of_table(table), table.get("label"))
 
     @classmethod
     def of_areas(cls, areas: Areas) -> Naming:
         """Read a model's input."""
-        return cls._split(areas.labels, areas.structure.time is not None, areas.display.names)
+        return cls._of_index(areas.labels, areas.keys, areas.display.names)
 
     @classmethod
-    def _split(cls, index: pd.Index, timed: bool, labels: Any) -> Naming:
-        if timed:
-            return cls(index.get_level_values(0), index.get_level_values(1), labels)
-        return cls(index.to_flat_index(), None, labels)
+    def of_figures(cls, figures: Figures) -> Naming:
+        """Read the rows of a fit or an aggregate."""
+        return cls._of_index(figures.labels, figures.keys, figures.display.names)
+
+    @classmethod
+    def _of_index(cls, index: pd.Index, keys: Keys, labels: pd.Index | pd.Series | None) -> Naming:
+        strata = tuple(index.get_level_values(name) for name in keys.strata)
+        return cls(keys.areas(index), keys.times(index), labels, strata)
 
     def areas(self) -> np.ndarray:
         """Name each row's area: by its name, with its id if areas share that, or else by its id."""
@@ -120,7 +129,10 @@ class Naming(NamedTuple):
         return np.where(shared, text + " (" + ids + ")", text)
 
     def rows(self) -> np.ndarray:
-        """Name each row by its area and, if the rows are of several times, its time."""
-        if self.times is None or self.times.nunique() == 1:
-            return self.areas()
-        return self.areas() + ", " + np.array([written(time) for time in self.times], object)
+        """Name each row by its area, and by its time and strata where the rows differ in them."""
+        names = self.areas()
+        for level in (self.times, *self.strata):
+            if level is not None and level.nunique() > 1:
+                codes, distinct = pd.factorize(level, use_na_sentinel=False)
+                names = names + ", " + np.array(list(map(written, distinct)), object)[codes]
+        return names

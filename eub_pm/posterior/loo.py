@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eub_pm._util.parallel import blocks, stream
+from eub_pm._util.parallel import Stream, blocks, stream
 from eub_pm.posterior.cavities import Cavities, prior_pieces
-from eub_pm.posterior.mixture import Pieces
+from eub_pm.posterior.pieces import Pieces
 from eub_pm.spec.areas import Areas
 
 _ROWS = 2**13
@@ -88,7 +88,7 @@ class LeaveOneOut:
 def loo_table(areas: Areas, loo: LeaveOneOut, seed: int) -> pd.DataFrame:
     """Tabulate `elpd` and `pit` for every row, empty where there is no sample."""
     values = np.full((len(areas.z), 2), np.nan)
-    values[areas.sampled] = np.column_stack([loo.elpd, loo.pit(stream(seed, 4))])
+    values[areas.sampled] = np.column_stack([loo.elpd, loo.pit(stream(seed, Stream.PITS))])
     table = pd.DataFrame(values, areas.labels.copy(), ["elpd", "pit"])
     table.attrs = {"random_seed": seed}
     return table

@@ -1,57 +1,74 @@
-"""Flags at a false discovery rate, and ranks, from the posterior of the table."""
+"""False discovery rates and ranks, on plain arrays."""
 
 from __future__ import annotations
 
-from collections import deque
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
-from eub_pm._util.progress import track
+from eub_pm._util.progress import counting_to
 from eub_pm.posterior.columns import Columns, Request, tabulate
-from eub_pm.posterior.mixture import Joint, Source
+from eub_pm.posterior.marginals import Joint, Source
 
 _MOST_RANK_CELLS = 100_000_000
-_RANK_DRAWS = 4000
-
-
-def _probability(threshold: float | None, source: Source) -> Columns:
-    mixture = source.mixture()
-    return {"": mixture.prob_effect if threshold is None else mixture.exceedance(threshold)}
+_FEWEST_RANK_DRAWS = 200
+_MOST_RANK_DRAWS = 4000
 
 
 def probabilities(source: Source, request: Request) -> np.ndarray:
     """Return the probability of a mean above the threshold or, with none, of an effect."""
     method = partial(_probability, request.threshold)
-    return tabulate(method, source, source.shape, request, "Flags")[""]
+    return tabulate(method, source, source.shape, request, "Flags")["probability"]
 
 
-def q_values(probability: np.ndarray) -> np.ndarray:
+def _probability(threshold: float | None, source: Source) -> Columns:
+    marginals = source.mixture()
+    if threshold is not None:
+        return {"probability": marginals.exceedance(threshold)}
+    assert marginals.prob_effect is not None
+    return {"probability": marginals.prob_effect}
+
+
+def q_values(probability: np.ndarray, lists: np.ndarray | None = None) -> np.ndarray:
     """Return the expected share of false flags when an area and all likelier ones are flagged.
 
-    An expected share is a sum over areas, so it holds however the areas are correlated.
+    An expected share is a sum over areas, so it holds however the areas are correlated. Rows with
+    different values of `lists` are flagged apart.
     """
+    if lists is not None:
+        found = np.empty(len(probability))
+        for rows in _sets(lists):
+            found[rows] = q_values(probability[rows])
+        return found
     null, position, count = np.unique(1 - probability, return_inverse=True, return_counts=True)
     # Tied areas enter together, so that row order decides nothing.
     return (np.cumsum(null * count) / np.cumsum(count))[position]
 
 
 def rank_summary(
-    source: Joint, request: Request, rng: np.random.Generator, within: list[np.ndarray]
+    source: Joint, request: Request, rng: np.random.Generator, peers: np.ndarray
 ) -> np.ndarray:
-    """Return each row's mean rank in its set of `within`, and two limits, from joint draws."""
-    m = source.shape[1]
-    count = int(np.clip(_MOST_RANK_CELLS // m, 200, _RANK_DRAWS))
-    ranks, done = np.empty((m, count), np.int32), 0
-    ticks = iter(track(range(count), count, "Ranks", request.progressbar))
-    for means, _ in source.draws(count, rng):
-        deque(islice(ticks, len(means)), maxlen=0)
-        batch = slice(done, done := done + len(means))
-        for rows in within:
-            own = means[:, rows]
-            # Areas with no effect can tie exactly; any order among them is as likely as another.
-            ranks[rows, batch] = np.lexsort((rng.random(own.shape), own)).argsort(axis=1).T + 1
-    next(ticks, None)
+    """Return each row's mean rank among those with its value of `peers`, and two limits."""
+    row_count = source.shape[1]
+    count = int(np.clip(_MOST_RANK_CELLS // row_count, _FEWEST_RANK_DRAWS, _MOST_RANK_DRAWS))
+    ranks = np.empty((row_count, count), np.int32)
+    sets = _sets(peers)
+    done = 0
+    with counting_to(count, "Ranks", request.progressbar) as advance:
+        for values, _ in source.draws(count, rng):
+            batch = slice(done, done + len(values))
+            for rows in sets:
+                own = values[:, rows]
+                # Areas with no effect can tie exactly; any order among them is as likely.
+                order = np.lexsort((rng.random(own.shape), own))
+                ranks[rows, batch] = order.argsort(axis=1).T + 1
+            done = batch.stop
+            advance(len(values))
     limits = np.quantile(ranks, request.tails, axis=1, method="inverted_cdf")
     return np.column_stack([ranks.mean(axis=1), *limits])
+
+
+def _sets(labels: np.ndarray) -> list[np.ndarray]:
+    """Return the positions that have each distinct label."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)

@@ -10,12 +10,22 @@ import numpy as np
 RELEASE, CAUTION, SUPPRESS = GRADES = ("release", "caution", "suppress")
 LEVEL = 0.95
 """The probability of the interval that a rule judges."""
+_place = GRADES.index
+
+# The agencies' bounds, which `RULES` puts into words.
+_CV_TO_RELEASE = 0.165
+_CV_FOR_CAUTION = 0.333
+_RATES_RELATIVE_WIDTH = 1.6
+_SHARES_RELATIVE_WIDTH = 1.3
+_ALWAYS_NARROW = 0.05
+_NEVER_NARROW = 0.30
 
 
-class Figures(NamedTuple):
+class Precision(NamedTuple):
     """What a rule may look at, free of `per`."""
 
-    estimate: np.ndarray
+    size: np.ndarray
+    """The estimate, or what else its error is set against."""
     cv: np.ndarray
     width: np.ndarray
     shares: bool
@@ -24,22 +34,26 @@ class Figures(NamedTuple):
 class Rule(NamedTuple):
     """A way to grade figures, as positions in `GRADES`, and its statement for readers."""
 
-    grade: Callable[[Figures], np.ndarray]
+    grade: Callable[[Precision], np.ndarray]
     needs_interval: bool
     for_rates: str
     for_shares: str
 
 
-def _by_cv(figures: Figures) -> np.ndarray:
-    # An undefined CV fails both comparisons.
-    return 2 - (figures.cv <= 0.333).astype(int) - (figures.cv <= 0.165)
+def _by_cv(figures: Precision) -> np.ndarray:
+    # An undefined CV meets neither bound.
+    bounds = [figures.cv <= _CV_TO_RELEASE, figures.cv <= _CV_FOR_CAUTION]
+    return np.select(bounds, [_place(RELEASE), _place(CAUTION)], _place(SUPPRESS))
 
 
-def _by_width(figures: Figures) -> np.ndarray:
-    width, size = figures.width, np.abs(figures.estimate)
+def _by_width(figures: Precision) -> np.ndarray:
+    width, size = figures.width, np.abs(figures.size)
     if figures.shares:
-        return np.where((width < 0.30) & ((width <= 0.05) | (width <= 1.3 * size)), 0, 2)
-    return np.where(width <= 1.6 * size, 0, 2)
+        is_narrow = (width <= _ALWAYS_NARROW) | (width <= _SHARES_RELATIVE_WIDTH * size)
+        passes = is_narrow & (width < _NEVER_NARROW)
+    else:
+        passes = width <= _RATES_RELATIVE_WIDTH * size
+    return np.where(passes, _place(RELEASE), _place(SUPPRESS))
 
 
 _BANDS = (
@@ -60,7 +74,7 @@ RULES = {
 }
 
 
-def grades(rule: str, figures: Figures) -> np.ndarray:
+def grades(rule: str, figures: Precision) -> np.ndarray:
     """Return "release", "caution" or "suppress" for each figure."""
     return np.array(GRADES, object)[RULES[rule].grade(figures)]
 

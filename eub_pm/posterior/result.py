@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from abc import abstractmethod
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,10 +12,16 @@ import pandas as pd
 from eub_pm._util.errors import DataError
 from eub_pm._util.notes import Note
 from eub_pm.families.transforms import IDENTITY
+from eub_pm.posterior import finite
 from eub_pm.posterior.cavities import Cavities
-from eub_pm.posterior.columns import Request, describe, tabulate
+from eub_pm.posterior.columns import Columns, Request, means, tabulate
+from eub_pm.posterior.estimand import Estimand
+from eub_pm.posterior.figures import Figures, figures_of
 from eub_pm.posterior.loo import LeaveOneOut
-from eub_pm.posterior.mixture import Joint
+from eub_pm.posterior.marginals import Joint
+from eub_pm.posterior.mixture import JointMixture, MixtureSource
+from eub_pm.posterior.overall import Overall, overall_of
+from eub_pm.posterior.ranges import out_of_range
 from eub_pm.posterior.summary import Summary
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.problem import Problem
@@ -34,17 +38,8 @@ _PRIORS: dict[float | None, str] = {
 }
 
 
-@dataclass(frozen=True)
-class Estimated:
-    """The computed columns of a table, with how they were made and what to warn of."""
-
-    columns: dict[str, np.ndarray]
-    details: dict[str, Any]
-    notes: tuple[Note | str, ...] = ()
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(ABC):
+class Result(Estimand):
     """A fitted model.
 
     Attributes
@@ -66,10 +61,6 @@ class Result(ABC):
     seconds: float
     warnings: tuple[Note | str, ...]
     method: str
-
-    def __post_init__(self) -> None:
-        # However a result is put together, its midpoints must never be read as counts.
-        object.__setattr__(self, "problem", self.problem.censored_as(self.areas))
 
     @property
     @abstractmethod
@@ -96,16 +87,81 @@ class Result(ABC):
         """Tabulate the parameters with their uncertainty."""
 
     @abstractmethod
-    def posterior(self, new: Areas | None = None, progressbar: bool = False) -> Joint:
-        """Return the posterior of the fitted rows, or of `new` ones, over all parameters."""
+    def posterior(
+        self, new: Areas | None = None, progressbar: bool = False, with_fitted: bool = False
+    ) -> JointMixture:
+        """Return the posterior of the model's means, over all parameters.
+
+        They are those of the fitted rows, or of `new` ones, or `with_fitted` of both in that order.
+        """
+
+    def of_unseen(self, new: Areas | None, progressbar: bool, with_fitted: bool) -> JointMixture:
+        """Return `posterior` for the people outside the sample, if their number is known."""
+        source = self.posterior(new, progressbar, with_fitted)
+        return finite.with_noise(source, self.areas, new, with_fitted)
+
+    def published(
+        self, new: Areas | None = None, progressbar: bool = False, with_fitted: bool = False
+    ) -> Joint:
+        """Return `posterior` for each population's own value, if its size is known."""
+        source = self.of_unseen(new, progressbar, with_fitted)
+        return finite.with_sample(source, self.areas, new, with_fitted)
+
+    def point_estimates(self, new: Areas | None) -> Columns:
+        """Return the "estimate" and "synthetic" columns of the default table."""
+        return means(self.published(new), Request())
+
+    def figures(self, new: Areas | None = None) -> Figures:
+        """Describe the fitted rows, or `new` ones."""
+        return figures_of(self.areas, new)
+
+    def overall(self) -> Overall:
+        """Return the figure of all the areas together, for each time and stratum."""
+        return overall_of(
+            self.areas, self.figures(), lambda: self.point_estimates(None)["estimate"]
+        )
+
+    @property
+    def family_name(self) -> str:
+        """The name of its family."""
+        return self.areas.family.name
+
+    def default_threshold(self) -> None:
+        """Flag the areas that have an effect, unless all are assumed to."""
+        if self.problem.p == 1:
+            raise DataError(
+                "With p=1 every area has an effect by assumption. Estimate p, or give a threshold, "
+                "such as threshold='overall' (--threshold overall)."
+            )
+
+    def area_effects(self, request: Request) -> Columns:
+        """Return each row's chance of an "effect" and, given one, that it is "upward"."""
+        source: MixtureSource = self.posterior(None, request.progressbar)
+        return tabulate(_effects, source, source.shape, request, "Flags")
+
+    def table_notes(self, new: Areas | None, columns: Columns) -> list[Note]:
+        """Warn if a model with no bounds has left those of the direct estimates."""
+        if self.support != IDENTITY.support:
+            return []
+        return out_of_range(self.areas, self.areas if new is None else new, columns)
+
+    def input_columns(self, new: Areas | None) -> Columns:
+        """Return the sampling variances as given and as used, if they were changed."""
+        if not (self.areas.smoothed or self.areas.pooled):
+            return {}
+        areas = self.areas if new is None else new
+        if areas.variances is None:
+            return {
+                name: np.full(len(areas.z), np.nan) for name in ("variance_given", "variance_used")
+            }
+        return {
+            "variance_given": areas.variances.given.copy(),
+            "variance_used": areas.variances.used.copy(),
+        }
 
     def new_rows(self, data: Any) -> Any:
         """Check a table of rows to predict, and return what `posterior` takes as `new`."""
         return validate_new(self.areas, data)
-
-    def posterior_notes(self) -> Sequence[Note | str]:
-        """Return any doubt about the accuracy of `posterior` that `warnings` does not hold."""
-        return []
 
     @abstractmethod
     def expectation(self) -> Cavities:
@@ -120,12 +176,6 @@ class Result(ABC):
         """Tabulate the values of a Gaussian term, on the scale of the link."""
         raise DataError(NO_TERMS)
 
-    def estimate(self, new: Areas | None, request: Request) -> Estimated:
-        """Compute the table's columns, whose `cmse` is by default the posterior variance."""
-        source = self.posterior(new, request.progressbar)
-        details = {"cmse": "posterior", "random_seed": getattr(self, "random_seed", None)}
-        return Estimated(described(source, request), details, tuple(self.posterior_notes()))
-
     @property
     def z(self) -> np.ndarray:
         """The responses of the sampled rows, on the modelled scale."""
@@ -134,7 +184,7 @@ class Result(ABC):
     @property
     def independent(self) -> bool:
         """Whether this is one model with the exact likelihood of the paper."""
-        return self.method != "ep" and not self.areas.structure.engages
+        return self.method != "ep" and self.areas.structure.is_plain
 
     @property
     def support(self) -> tuple[float, float]:
@@ -149,24 +199,28 @@ class Result(ABC):
 
     def heading(self, inference: str) -> list[str]:
         """Return the lines that say what was fitted, and to what."""
-        areas, p, structure = self.areas, self.problem.p, self.areas.structure
-        unsampled, hidden = int((~areas.sampled).sum()), int(areas.censored.sum())
-        scale = f" on the {areas.transform.name} scale" * (areas.transform is not IDENTITY)
+        areas, structure = self.areas, self.areas.structure
+        model = f"{areas.family.label} model"
+        if areas.transform is not IDENTITY:
+            model += f" on the {areas.transform.name} scale"
+        prior = _PRIORS.get(self.problem.p) or f"p held at {self.problem.p:g}"
+        counted = f"{len(self.problem.n):,} sampled {'rows' if areas.keys.within else 'areas'}"
+        if hidden := int(areas.censored.sum()):
+            counted += f" ({hidden:,} with a censored count)"
+        if unsampled := int((~areas.sampled).sum()):
+            counted += f" and {unsampled:,} with no sample"
         sides = {"logit p": structure.p_formula, "log nu": structure.nu_formula}
         return [
-            f"{areas.family.label} model{scale}, "
-            f"{_PRIORS.get(p) or f'p held at {p:g}'}, {inference}",
+            f"{model}, {prior}, {inference}",
             f"{areas.formula.text}   ({areas.size_description})",
             *(f"{name} ~ {text.partition('~')[2].strip()}" for name, text in sides.items() if text),
-            f"{len(self.problem.n):,} sampled {'areas' if structure.time is None else 'rows'}"
-            + (f" ({hidden:,} with a censored count)" if hidden else "")
-            + (f" and {unsampled:,} with no sample" if unsampled else ""),
+            counted,
         ]
 
 
-def described(source: Joint, request: Request) -> dict[str, np.ndarray]:
-    """Read every column off a posterior."""
-    return tabulate(partial(describe, request), source, source.shape, request)
+def _effects(source: MixtureSource) -> Columns:
+    mixture = source.mixture()
+    return {"effect": mixture.prob_effect, "upward": mixture.upward()}
 
 
 def result_of(fitted: Any, purpose: str) -> Result:

@@ -37,7 +37,7 @@ class Summary(pd.DataFrame):
         notes = [textwrap.fill(note, 96) for note in self.attrs.get("notes", ())]
         parts = [
             "\n".join(self.attrs.get("heading", ())),
-            self._cells().to_string(),
+            self._cells().to_string(max_rows=self.attrs.get("most_rows")),
             "\n".join(notes),
         ]
         return "\n\n".join(part for part in parts if part)
@@ -45,4 +45,5 @@ class Summary(pd.DataFrame):
     def _repr_html_(self) -> str:
         heading = "<br>".join(map(html.escape, self.attrs.get("heading", ())))
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.attrs.get("notes", ()))
-        return f"<div><p>{heading}</p>{self._cells().to_html()}{notes}</div>"
+        cells = self._cells().to_html(max_rows=self.attrs.get("most_rows"))
+        return f"<div><p>{heading}</p>{cells}{notes}</div>"

@@ -15,7 +15,7 @@ import pandas as pd
 from eub_pm._util.errors import DataError, check_choice, first_few, suggests_keywords, warn
 from eub_pm.families import FAMILIES, Family, get_family
 from eub_pm.posterior.display import Naming
-from eub_pm.posterior.reliability import GRADES, LEVEL, RULES, Figures, grades
+from eub_pm.posterior.reliability import GRADES, LEVEL, RULES, Precision, grades
 from eub_pm.tables.cells.columns import column_or_values, refuse, to_numbers
 
 _ROUNDING = 1e-13
@@ -297,6 +297,8 @@ def _regraded(table: pd.DataFrame) -> np.ndarray:
         wanted, own = (NormalDist().inv_cdf(0.5 + p / 2) for p in (LEVEL, attrs["level"]))
         width = (table["upper"] - table["lower"]).to_numpy(float) / per * (wanted / own)
     estimate, cv = table["estimate"].to_numpy(float) / per, table["cv"].to_numpy(float)
-    after = grades(attrs["reliability"], Figures(estimate, cv, width, attrs["measure"] == "share"))
+    after = grades(
+        attrs["reliability"], Precision(estimate, cv, width, attrs["measure"] == "share")
+    )
     before, order = table["reliability"].to_numpy(object), pd.Index(GRADES)
     return np.where(order.get_indexer(after) > order.get_indexer(before), after, before)

@@ -10,7 +10,7 @@ from eub_pm.families import get_family
 from eub_pm.families.kernel.moments import moments
 from eub_pm.plots.funnels import limits
 from eub_pm.plots.profile import profile
-from eub_pm.posterior.mixture import Pieces
+from eub_pm.posterior.pieces import Pieces
 from tests.plots.support import (
     FAMILIES,
     density,

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from eub_pm.families import FAMILIES
-from eub_pm.posterior.mixture import Slabs
+from eub_pm.posterior.pieces import Slabs
 
 
 def test_only_slabs_that_are_alike_merge_and_their_distribution_stays():

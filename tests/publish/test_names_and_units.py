@@ -8,7 +8,7 @@ import eub_pm as eub
 from eub_pm._util.options import RELIABILITY_RULES
 from eub_pm.posterior.decisions import directions
 from eub_pm.posterior.display import Naming, Units
-from eub_pm.posterior.reliability import RULES, Figures, grades
+from eub_pm.posterior.reliability import RULES, Precision, grades
 from tests.cases import model_of, synthetic
 from tests.publish.support import NAMED, SIDS, panel, panel_rows, sids
 from tests.shared_data import dataset
@@ -51,7 +51,7 @@ def test_units_in_words(per, unit, measure, shown):
 def test_only_shared_names_get_their_id():
     table = pd.DataFrame({"label": ["Lee", "Lee", "Ashe", None]}, [1, 2, 3, 4])
     assert list(Naming.of(table).rows()) == ["Lee (1)", "Lee (2)", "Ashe", "4"]
-    table.index = pd.MultiIndex.from_product([[1, 2], [2001, 2002]])
+    table.index = pd.MultiIndex.from_product([[1, 2], [2001, 2002]], names=["id", "year"])
     table["label"] = ["Lee", "Lee", "Ashe", "Ashe"]
     assert list(Naming.of(table).rows())[1:3] == ["Lee, 2002", "Ashe, 2001"]
 
@@ -59,12 +59,12 @@ def test_only_shared_names_get_their_id():
 def test_the_rules_at_their_edges():
     assert tuple(RULES) == RELIABILITY_RULES
     cv = np.array([0.165, 0.166, 0.333, 0.334, np.nan])
-    found = grades("statcan", Figures(cv, cv, cv, False))
+    found = grades("statcan", Precision(cv, cv, cv, False))
     assert list(found) == ["release", "caution", "caution", "suppress", "suppress"]
     estimate, width = np.array([[10, 16], [10, 16.1]]).T
-    assert list(grades("nchs", Figures(estimate, width, width, False))) == ["release", "suppress"]
+    assert list(grades("nchs", Precision(estimate, width, width, False))) == ["release", "suppress"]
     estimate, width = np.array([[0.5, 0.29], [0.5, 0.3], [0.01, 0.05], [0.1, 0.13], [0.1, 0.14]]).T
-    found = grades("nchs", Figures(estimate, width, width, True))
+    found = grades("nchs", Precision(estimate, width, width, True))
     assert list(found == "release") == [True, False, True, True, False]
 
 

@@ -60,6 +60,9 @@ def test_a_change_is_told_from_an_addition(changed, broken):
 
 def test_signatures(release):
     present = surface.signatures()
+    # None stands for a fit's own default, which is still "bootstrap" wherever that was allowed.
+    assert present["eub_pm.Fit.estimates"][0] == ["cmse", "POSITIONAL_OR_KEYWORD", "None"]
+    present["eub_pm.Fit.estimates"][0][2] = repr("bootstrap")
     broken = {
         name: broken_parameters(released, present[name]) if name in present else "gone"
         for name, released in release["signatures"].items()
@@ -72,7 +75,9 @@ def test_flags(release):
     for command, released in release["commands"].items():
         present = commands[command]
         for flag, was in released.items():
-            kept = ("repeats", "switch") if was["required"] else was
+            kept = ["switch"] if was["required"] else ["required", "default", "switch"]
+            # A flag may come to take several values, but never cease to.
+            assert present[flag]["repeats"] >= was["repeats"], (command, flag)
             now = {key: present[flag][key] for key in kept}
             assert now == {key: was[key] for key in kept}, (command, flag)
         required = [flag for flag, now in present.items() if now["required"]]

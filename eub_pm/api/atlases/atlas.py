@@ -11,7 +11,7 @@ import pandas as pd
 
 from eub_pm.api.atlases.entries import Entry
 from eub_pm.api.atlases.subsets import described
-from eub_pm.api.fitted import shapes_to_join
+from eub_pm.api.estimating import shapes_to_join
 from eub_pm.posterior.display import written
 from eub_pm.publish.glossary import explain
 from eub_pm.tables.files.write import TABLE_SUFFIXES, check_output, write_table

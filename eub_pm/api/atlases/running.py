@@ -23,7 +23,7 @@ from eub_pm.api.atlases.shared_map import SharedMap
 from eub_pm.api.atlases.subsets import Subset, described, key_columns, split
 from eub_pm.api.model import Model
 from eub_pm.families import Family
-from eub_pm.posterior.table import checked_request
+from eub_pm.posterior.request import checked_request
 from eub_pm.spec.declaration import Declaration
 from eub_pm.spec.formula import Formula
 from eub_pm.spec.table import names_columns

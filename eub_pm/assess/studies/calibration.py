@@ -13,7 +13,7 @@ from eub_pm.assess.studies.runner import Figures, Scenario, Totals
 from eub_pm.assess.studies.setting import SMALLEST_SIZE, Setting
 from eub_pm.engines.given_parameters import AtPoints, ConditionalRows
 from eub_pm.engines.importance.points import place
-from eub_pm.posterior.columns import Request, describe
+from eub_pm.posterior.columns import Request, described
 from eub_pm.posterior.ranking import probabilities, q_values
 
 _FDR = 0.1
@@ -32,7 +32,7 @@ def _coverage_batch(setting: Setting, runs: int, rng: np.random.Generator) -> To
     for z, truth, effect, theta in zip(responses, truths, effects, best.theta, strict=True):
         targets = ConditionalRows(problem, z)
         posterior = AtPoints(targets, place(problem, z, theta).few)
-        tables = (describe(request, AtPoints(targets, theta[None])), describe(request, posterior))
+        tables = (described(AtPoints(targets, theta[None]), request), described(posterior, request))
         for name, table in zip(_INTERVALS, tables, strict=True):
             covered = (table["lower"] <= truth) & (truth <= table["upper"])
             totals[name] += np.array([covered, (table["estimate"] - truth) ** 2]).mean(axis=1)
@@ -63,8 +63,8 @@ def _far_batch(setting: Setting, runs: int, rng: np.random.Generator) -> Totals:
     for z, truth, theta in zip(responses, truths, best.theta, strict=True):
         direct = family.direct(z, problem.n)
         far = np.abs(direct - common) > _FAR * np.sqrt(family.variance(common) / problem.n)
-        table = describe(
-            Request(0.95), AtPoints(ConditionalRows(problem, z), place(problem, z, theta).few)
+        table = described(
+            AtPoints(ConditionalRows(problem, z), place(problem, z, theta).few), Request(0.95)
         )
         covered = (table["lower"] <= truth) & (truth <= table["upper"])
         width, error = table["upper"] - table["lower"], np.sqrt(family.variance(direct) / problem.n)

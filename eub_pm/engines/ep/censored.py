@@ -16,7 +16,7 @@ from eub_pm.families.kernel.ranges import Batch, average, batches, shares
 from eub_pm.families.kernel.windows import Windows
 from eub_pm.families.transforms import Transform
 from eub_pm.posterior.cavities import Cavities
-from eub_pm.posterior.mixture import Bells, Pieces, Slabs, normal_rule, spliced
+from eub_pm.posterior.pieces import NearNormals, Pieces, Slabs, normal_rule, spliced
 
 _ROWS = 2**12
 
@@ -74,7 +74,7 @@ def posterior_given_responses(
     if windows is None or np.isnan(windows.low).all():
         return known, log_density
     synthetic, r = known.synthetic.copy(), known.prob_effect.copy()
-    bells: list[tuple[np.ndarray, list[np.ndarray]]] = []
+    normals: list[tuple[np.ndarray, list[np.ndarray]]] = []
     slabs: list[tuple[np.ndarray, list[np.ndarray]]] = []
     for batch in batches(windows.low, windows.high, _ROWS):
         each, logp = posterior_pieces(family, *_as_rows(batch, n, cavities), transform)
@@ -83,12 +83,14 @@ def posterior_given_responses(
         log_density[rows], share = shares(terms)
         synthetic[rows] = average(share, each.synthetic.reshape(share.shape))
         r[rows] = np.minimum(average(share, each.prob_effect.reshape(share.shape)), 1.0)
-        for found, kind in ((bells, each.bells), (slabs, each.slabs)):
+        for found, kind in ((normals, each.normals), (slabs, each.slabs)):
             weight, *rest = np.array(kind).reshape(len(kind), -1, *share.shape).swapaxes(1, 2)
             found.append((rows, [weight * share[:, None], *rest]))
     pieces = replace(
         known,
-        bells=Bells(*(x.reshape(-1, len(n)) for x in spliced([*np.array(known.bells)], bells))),
+        normals=NearNormals(
+            *(x.reshape(-1, len(n)) for x in spliced([*np.array(known.normals)], normals))
+        ),
         slabs=Slabs(*(x.reshape(-1, len(n)) for x in spliced(known.slabs, slabs))),
         synthetic=synthetic,
         prob_effect=r,

@@ -11,7 +11,7 @@ import numpy as np
 
 from eub_pm._util.errors import DataError
 from eub_pm._util.notes import Topic
-from eub_pm._util.parallel import one_blas_thread, stream
+from eub_pm._util.parallel import Stream, one_blas_thread, stream
 from eub_pm._util.progress import counting
 from eub_pm.engines.deferred import Deferred
 from eub_pm.engines.ep.coordinates import WorkingSpace
@@ -21,7 +21,6 @@ from eub_pm.engines.ep.optimiser import LogEvidence, Mode, Optimiser
 from eub_pm.engines.ep.propagation import SETTLED, Propagation
 from eub_pm.engines.ep.result import FieldIntegral, FieldMaximum, solver_of
 from eub_pm.engines.likelihood.surface import constant
-from eub_pm.engines.streams import Stream
 from eub_pm.spec.areas import Areas, read_only
 from eub_pm.spec.problem import Problem
 

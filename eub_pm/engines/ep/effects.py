@@ -13,7 +13,7 @@ from eub_pm.engines.ep.latent import Latent, fields_of
 from eub_pm.engines.ep.nodes import Nodes
 from eub_pm.engines.ep.propagation import Propagation
 from eub_pm.families import ops
-from eub_pm.posterior.mixture import pooled
+from eub_pm.posterior.pieces import pooled
 from eub_pm.posterior.result import NO_TERMS
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.problem import Problem

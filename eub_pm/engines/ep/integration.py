@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from eub_pm._util.notes import Note, Topic
-from eub_pm._util.parallel import stream
+from eub_pm._util.parallel import FIXED_SEED, stream
 from eub_pm.engines.ep.coordinates import NormalScores, WorkingSpace
 from eub_pm.engines.ep.nodes import Nodes
 from eub_pm.engines.ep.optimiser import MAX_SWEEPS, LogPosterior, Mode, Optimiser, Tick
 from eub_pm.engines.ep.propagation import Propagation, Sites
-from eub_pm.engines.streams import FIXED_SEED
 
 _POINTS = ((150, 64), (400, 32), (1_000, 12), (30_000, 2))
 """By the most rows that get them; at least two for each parameter."""

@@ -18,7 +18,7 @@ from eub_pm.engines.parameters import SideDesigns, layout_of
 from eub_pm.families.ops import TINY
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.loo import LeaveOneOut, log_constants
-from eub_pm.posterior.mixture import Pieces, pooled
+from eub_pm.posterior.pieces import Pieces, pooled
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.layout import PLAIN, nu_and_p
 from eub_pm.spec.problem import Problem, windows_of

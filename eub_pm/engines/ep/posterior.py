@@ -16,7 +16,8 @@ from eub_pm.engines.given_parameters import ConditionalRows, tables_to_estimate
 from eub_pm.families.kernel.ranges import most_terms
 from eub_pm.families.kernel.windows import part_of
 from eub_pm.posterior.cavities import Cavities
-from eub_pm.posterior.mixture import Bells, Mixture, Pieces, Slabs
+from eub_pm.posterior.mixture import Mixture
+from eub_pm.posterior.pieces import NearNormals, Pieces, Slabs
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.problem import Problem
 
@@ -61,14 +62,14 @@ class AtNodes:
                 part_of(rows.windows, owner),
             )
 
-        def by_row(pieces: Bells | Slabs) -> list[np.ndarray | None]:
+        def by_row(pieces: NearNormals | Slabs) -> list[np.ndarray | None]:
             weight = pieces.weight.reshape(-1, *shape) * self.weight[:, None]
             return [None if x is None else x.reshape(-1, shape[1]) for x in (weight, *pieces[1:])]
 
         return Mixture.of(
             Pieces(
                 rows.family,
-                Bells(*by_row(flat.bells)),  # type: ignore[arg-type]
+                NearNormals(*by_row(flat.normals)),  # type: ignore[arg-type]
                 Slabs(*by_row(flat.slabs)),  # type: ignore[arg-type]
                 self.weight @ flat.synthetic.reshape(shape),
                 self.weight @ flat.prob_effect.reshape(shape),

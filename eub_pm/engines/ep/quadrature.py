@@ -16,7 +16,7 @@ from eub_pm.engines.likelihood.components import components, mix
 from eub_pm.families import Family
 from eub_pm.families.transforms import Transform
 from eub_pm.posterior.cavities import Cavities, pieces_of
-from eub_pm.posterior.mixture import Pieces, normal_rule
+from eub_pm.posterior.pieces import Pieces, normal_rule
 
 _OFF_CENTRE = 0.4
 """How far, in SDs, the nodes may sit from a component's mode."""

@@ -9,10 +9,9 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from eub_pm._util.errors import DataError, check_choice
+from eub_pm._util.errors import DataError
 from eub_pm._util.notes import Note, Topic
-from eub_pm._util.options import CMSE_METHODS
-from eub_pm._util.parallel import Seed, one_blas_thread, resolve_seed
+from eub_pm._util.parallel import one_blas_thread
 from eub_pm.engines.deferred import Deferred
 from eub_pm.engines.ep import leave_one_out
 from eub_pm.engines.ep.coordinates import Sizes
@@ -24,10 +23,13 @@ from eub_pm.engines.ep.propagation import Propagation
 from eub_pm.engines.hierarchical import Sampled
 from eub_pm.engines.likelihood.information import Boundary
 from eub_pm.engines.maximum import BOUNDARY_NOTES, Maximum
+from eub_pm.posterior import finite
 from eub_pm.posterior.cavities import Cavities
-from eub_pm.posterior.columns import Request
+from eub_pm.posterior.columns import described
+from eub_pm.posterior.estimand import Estimated
 from eub_pm.posterior.loo import LeaveOneOut
-from eub_pm.posterior.result import Estimated, Result, described, labelled_scales
+from eub_pm.posterior.request import TableRequest
+from eub_pm.posterior.result import Result, labelled_scales
 from eub_pm.posterior.summary import Summary
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.layout import Layout
@@ -167,29 +169,21 @@ class FieldMaximum(Propagated, Maximum):
         """Each sampled row's prediction from the others, at the fitted σ, ν and p."""
         return leave_one_out.over_nodes(self.areas, self.problem, self.fitted)
 
-    def estimate(
-        self,
-        new: Areas | None,
-        request: Request,
-        cmse: str = "posterior",
-        bootstrap: int | None = None,
-        random_seed: Seed = None,
-        derivatives: str = "autodiff",
-    ) -> Estimated:
+    def estimate(self, new: Areas | None, request: TableRequest) -> Estimated:
         """Compute the table's columns, integrated or with "naive" at the fitted values."""
-        check_choice("cmse", cmse, CMSE_METHODS)
-        resolve_seed(random_seed)
+        cmse = request.cmse or "posterior"
         if cmse not in ("posterior", "naive"):
             raise DataError(f"cmse={cmse!r} {_NO_REFITS}")
-        if bootstrap or derivatives != "autodiff":
-            raise DataError(
-                f"{'bootstrap= (--bootstrap)' if bootstrap else 'derivatives='} {_NO_REFITS}"
-            )
+        if request.bootstrap:
+            raise DataError(f"bootstrap= (--bootstrap) {_NO_REFITS}")
+        if request.derivatives != "autodiff":
+            raise DataError(f"derivatives= {_NO_REFITS}")
         details = {"cmse": cmse, "bootstrap": 0, "failed_replicates": 0, "random_seed": None}
         if cmse == "posterior":
             found = super().estimate(new, request)
             return Estimated(found.columns, details, found.notes)
-        return Estimated(described(self.at_nodes(self.fitted, new), request), details)
+        source = finite.as_published(self.at_nodes(self.fitted, new), self.areas, new)
+        return Estimated(described(source, request), details)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

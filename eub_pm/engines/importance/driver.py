@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from eub_pm._util.parallel import one_blas_thread, stream
+from eub_pm._util.parallel import Stream, one_blas_thread, stream
 from eub_pm.engines.importance.result import PlainDraws
 from eub_pm.engines.importance.sampler import integrate
 from eub_pm.engines.priors.custom import Prior
-from eub_pm.engines.streams import Stream
 from eub_pm.spec.areas import Areas, read_only
 from eub_pm.spec.layout import PLAIN
 from eub_pm.spec.problem import Problem

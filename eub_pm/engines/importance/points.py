@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from eub_pm._util.notes import Note, Topic
-from eub_pm._util.parallel import stream
+from eub_pm._util.parallel import FIXED_SEED, stream
 from eub_pm.engines.given_parameters import systematic
 from eub_pm.engines.importance.sampler import Weighted, weigh
 from eub_pm.engines.priors.custom import Prior
-from eub_pm.engines.streams import FIXED_SEED
 from eub_pm.spec.layout import PLAIN
 from eub_pm.spec.problem import Problem
 

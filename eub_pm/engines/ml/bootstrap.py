@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from eub_pm._util.parallel import blocks, run_tasks, stream
+from eub_pm._util.parallel import Stream, blocks, run_tasks, stream
 from eub_pm.engines.given_parameters import ConditionalRows
 from eub_pm.engines.ml.search import refit
-from eub_pm.engines.streams import Stream
 from eub_pm.families.kernel.moments import Moments
 from eub_pm.spec.problem import Problem
 

@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eub_pm._util.errors import DataError, check_choice, check_count, first_few
+from eub_pm._util.errors import DataError, check_count, first_few
 from eub_pm._util.notes import Note, Topic
-from eub_pm._util.options import CMSE_METHODS, DERIVATIVES
-from eub_pm._util.parallel import Seed, one_blas_thread, resolve_seed
+from eub_pm._util.parallel import one_blas_thread
 from eub_pm._util.progress import announce
 from eub_pm.engines.deferred import Deferred
 from eub_pm.engines.ep import leave_one_out
@@ -25,10 +24,12 @@ from eub_pm.engines.ml import cmse as methods
 from eub_pm.engines.ml import taylor
 from eub_pm.engines.ml.bootstrap import default_replicates, refit_replicates
 from eub_pm.families.transforms import IDENTITY
+from eub_pm.posterior import finite
 from eub_pm.posterior.cavities import Cavities
-from eub_pm.posterior.columns import Request, tabulate
+from eub_pm.posterior.columns import Request, described, tabulate
+from eub_pm.posterior.estimand import Estimated
 from eub_pm.posterior.loo import LeaveOneOut
-from eub_pm.posterior.result import Estimated, described
+from eub_pm.posterior.request import TableRequest
 from eub_pm.posterior.summary import Summary
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.layout import PLAIN
@@ -120,22 +121,19 @@ class MaximumLikelihood(Maximum):
         """Each sampled row's prediction from the others, at the fitted ν and p."""
         return leave_one_out.of_coefficients(self.areas, self.problem, self.theta)
 
-    def estimate(
-        self,
-        new: Areas | None,
-        request: Request,
-        cmse: str = "bootstrap",
-        bootstrap: int | None = None,
-        random_seed: Seed = None,
-        derivatives: str = "autodiff",
-    ) -> Estimated:
+    def point_estimates(self, new: Areas | None) -> methods.Columns:
+        """Return the plug-in "estimate" and "synthetic" columns."""
+        rows = ConditionalRows.of(self.problem, [new or self.areas])
+        columns = tabulate(partial(methods.naive, self.theta), rows, (1, len(rows.z)), Request())
+        return finite.finished_columns(columns, self.areas, new)
+
+    def estimate(self, new: Areas | None, request: TableRequest) -> Estimated:
         """Compute the plug-in estimate and its CMSE, with limits from `posterior`."""
-        check_choice("cmse", cmse, CMSE_METHODS)
-        check_choice("derivatives", derivatives, DERIVATIVES)
-        seed = resolve_seed(random_seed)
+        cmse = request.cmse or "bootstrap"
+        seed = request.seed
         areas = new or self.areas
         rows = ConditionalRows.of(self.problem, [areas])
-        count = self.replicate_count(bootstrap) if cmse in _BY_REFITS else 0
+        count = self.replicate_count(request.bootstrap) if cmse in _BY_REFITS else 0
         replicates, notes = Refits(np.empty((0, len(self.theta))), [])
         if count:
             replicates, notes = self.refits(count, seed, request.n_jobs, request.progressbar)
@@ -143,15 +141,16 @@ class MaximumLikelihood(Maximum):
             cmse = "information"
             if self.boundary:
                 notes.append(INFORMATION_AT_BOUNDARY.note(boundary=self.boundary))
-        method = self._method(cmse, replicates, derivatives)
+        method = self._method(cmse, replicates, request.derivatives)
         if cmse == "naive":
             source = AtPoints(rows, self.theta[None])
         else:
             source = self.posterior(new, request.progressbar)
             notes += self.posterior_notes()
         cells_a_row = source.shape[0] if cmse == "posterior" else len(replicates)
-        columns = described(source, request)
-        columns |= tabulate(method, rows, (cells_a_row, len(rows.z)), request, "CMSE")
+        columns = described(finite.as_published(source, self.areas, new), request)
+        plug_in = tabulate(method, rows, (cells_a_row, len(rows.z)), request, "CMSE")
+        columns |= finite.finished_columns(plug_in, self.areas, new)
         if np.any(columns.get("cmse_fallback", False)):
             notes.append(CMSE_FALLBACK.note(rows=first_few(areas.labels[columns["cmse_fallback"]])))
         details = {

@@ -10,7 +10,7 @@ import numpy as np
 
 from eub_pm._util import pymc_versions as stack
 from eub_pm._util.errors import DataError, check_choice, check_count
-from eub_pm._util.parallel import stream
+from eub_pm._util.parallel import Stream, stream
 from eub_pm.engines import idata
 from eub_pm.engines.hierarchical import Sampled
 from eub_pm.engines.importance.result import PlainDraws
@@ -19,7 +19,6 @@ from eub_pm.engines.nuts import sampler
 from eub_pm.engines.nuts.field_draws import FieldDraws
 from eub_pm.engines.parameters import layout_of
 from eub_pm.engines.pymc_model.terms import variable_names
-from eub_pm.engines.streams import Stream
 from eub_pm.spec.areas import Areas, read_only
 from eub_pm.spec.problem import Problem
 

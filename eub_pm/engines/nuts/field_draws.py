@@ -10,14 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eub_pm._util.parallel import stream
+from eub_pm._util.parallel import Stream, stream
 from eub_pm.engines.ep import leave_one_out
 from eub_pm.engines.ep.effects import TermDisplay
 from eub_pm.engines.ep.latent import fields_of
 from eub_pm.engines.ep.prior_draws import draw_values
 from eub_pm.engines.given_parameters import AtPoints, ConditionalRows, tables_to_estimate
 from eub_pm.engines.hierarchical import Sampled
-from eub_pm.engines.streams import Stream
 from eub_pm.families import ops
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.loo import LeaveOneOut

@@ -136,6 +136,20 @@ class Stacked(Result):
         self, new: Areas | None = None, progressbar: bool = False, with_fitted: bool = False
     ) -> JointBlend:
         """Mix the members, each area leaning to those that explain its own response."""
+        members, shares = self._shares(new, with_fitted)
+        sources = [member.posterior(rows, progressbar, with_fitted) for member, rows in members]
+        return JointBlend(sources, shares)
+
+    def of_unseen(self, new: Areas | None, progressbar: bool, with_fitted: bool) -> JointBlend:
+        """Mix the members in the same way, each with the noise of its own scale."""
+        members, shares = self._shares(new, with_fitted)
+        sources = [member.of_unseen(rows, progressbar, with_fitted) for member, rows in members]
+        return JointBlend(sources, shares)
+
+    def _shares(
+        self, new: Areas | None, with_fitted: bool
+    ) -> tuple[list[tuple[Result, Areas | None]], np.ndarray]:
+        """Return the members that matter, each with its form of `new`, and their rows' shares."""
         tables = tables_to_estimate(self.areas, new, with_fitted)
         shares = np.repeat(self.weights[:, None], sum(len(areas.z) for areas in tables), axis=1)
         if tables[0] is self.areas:
@@ -144,8 +158,7 @@ class Stacked(Result):
         used = np.flatnonzero(shares.max(axis=1) >= min(_NEGLIGIBLE, 0.5 / len(shares)))
         members = list(self.members.values())
         rows = new.members if isinstance(new, NewRows) else [None] * len(members)
-        sources = [members[k].posterior(rows[k], progressbar, with_fitted) for k in used]
-        return JointBlend(sources, shares[used] / shares[used].sum(axis=0))
+        return [(members[k], rows[k]) for k in used], shares[used] / shares[used].sum(axis=0)
 
     def posterior_notes(self) -> list[Note]:
         """Return the members' doubts about their accuracy."""

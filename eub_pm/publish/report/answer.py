@@ -11,9 +11,8 @@ from eub_pm._util.errors import DataError
 from eub_pm._util.options import OVERALL
 from eub_pm.posterior.decisions import HIGHER, LOWER, UNCLEAR, directions, flags
 from eub_pm.posterior.display import Units
-from eub_pm.posterior.overall import overall
+from eub_pm.posterior.request import TableRequest
 from eub_pm.posterior.result import Result
-from eub_pm.posterior.table import TableRequest
 from eub_pm.publish.formats import counted, decimals_of, number
 
 
@@ -87,7 +86,7 @@ def answer_of(
     found = flags(result, fdr, request)
     pooled = found.attrs.get("overall")
     if pooled is None:
-        pooled = overall(result, request).recorded(result.areas.display.per)
+        pooled = result.overall().recorded(result.areas.display.per)
     chance = np.where(rows >= 0, found["probability"].to_numpy()[rows], np.nan)
     direction = np.where(rows >= 0, found["direction"].to_numpy(object)[rows], UNCLEAR)
     same = threshold_of(table) == (OVERALL if request.overall else request.threshold)

@@ -12,7 +12,7 @@ from eub_pm.assess.checks import run_checks
 from eub_pm.engines.ml.result import MaximumLikelihood
 from eub_pm.engines.stack.result import Stacked
 from eub_pm.families.transforms import IDENTITY
-from eub_pm.posterior.display import are_shares
+from eub_pm.posterior.figures import are_shares
 from eub_pm.posterior.overall import definition
 from eub_pm.posterior.result import Result
 from eub_pm.publish.formats import number

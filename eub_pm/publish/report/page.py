@@ -10,8 +10,8 @@ import pandas as pd
 from eub_pm._util.errors import DataError, check_probability, first_few
 from eub_pm._util.options import OVERALL
 from eub_pm.posterior.display import Units
+from eub_pm.posterior.request import checked_request
 from eub_pm.posterior.result import Result, result_of
-from eub_pm.posterior.table import checked_request
 from eub_pm.publish.export import all_warnings, check_table, run_record, with_units
 from eub_pm.publish.report import findings
 from eub_pm.publish.report.answer import answer_of, rows_of, threshold_of

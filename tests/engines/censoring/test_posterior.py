@@ -14,7 +14,6 @@ from eub_pm.engines.ml import taylor
 from eub_pm.families.transforms import IDENTITY
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.mixture import Mixture
-from eub_pm.posterior.quantiles import quantiles
 from tests.engines.censoring import support
 from tests.engines.censoring.support import FAMILIES
 
@@ -127,7 +126,7 @@ def test_a_cavity_times_a_range_is_integrated_exactly(family, window, size):
     pieces, log_density = posterior_given_responses(*given, IDENTITY, problem.windows)
     np.testing.assert_allclose(log_density, mix(tilted.log_evidence, cavities.p)[0])
     mixture = Mixture.of(pieces)
-    limits = quantiles(mixture, [0.025, 0.975])
+    limits = mixture.quantiles([0.025, 0.975])
     scores = np.linspace(-5, 5, 301)
     weight = stats.norm.pdf(scores) / stats.norm.pdf(scores).sum()
     for k in range(3):

@@ -7,7 +7,7 @@ import eub_pm as eub
 from eub_pm.engines.ep.nodes import Nodes
 from eub_pm.engines.likelihood.components import components
 from eub_pm.families import FAMILIES
-from eub_pm.posterior.columns import Request, describe
+from eub_pm.posterior.columns import Request, described
 from tests import oracle
 from tests.engines.ep.support import carolina, read, scotland
 from tests.marks import in_ci
@@ -26,7 +26,7 @@ def test_at_held_parameters(number):
     )
     theta, engine = np.log([case["sd"], case["nu"], case["p"]]), result.solver.get()
     nodes = Nodes.single(engine, engine.settle(theta, engine.first_sites(theta)))
-    table = describe(Request(), result.at_nodes(nodes))
+    table = described(result.at_nodes(nodes), Request())
     sd = np.sqrt(case["posterior_var"])
     assert np.abs((table["estimate"] - case["estimate"]) / sd).max() < 0.1
     assert np.abs(np.sqrt(table["cmse"]) / sd - 1).max() < 0.06

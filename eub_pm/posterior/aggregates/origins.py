@@ -1,0 +1,278 @@
+"""Making aggregates from a fit's joint draws, or from other aggregates."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from eub_pm._util.errors import DataError, first_few
+from eub_pm._util.parallel import Stream, one_blas_thread, stream
+from eub_pm._util.progress import counting_to
+from eub_pm.posterior.aggregates.derivation import (
+    By,
+    Contrast,
+    Derivation,
+    Grouper,
+    Standard,
+    name_of,
+)
+from eub_pm.posterior.aggregates.grouping import Grouping, resolved
+from eub_pm.posterior.aggregates.plan import Plan
+from eub_pm.posterior.aggregates.value import Aggregated, Origin
+from eub_pm.posterior.display import written
+from eub_pm.posterior.figures import Figures, joined
+from eub_pm.posterior.overall import Overall, levels_of
+from eub_pm.posterior.result import Result
+from eub_pm.spec.areas import Areas
+
+_MOST_DRAWS = 4000
+_FEWEST_DRAWS = 1000
+"""With this many, a limit's Monte Carlo error is a twelfth of the figure's standard error."""
+_DRAWN_CELLS = 20_000_000
+
+
+class Centres(NamedTuple):
+    """Each row's estimate, its synthetic mean, and its part in the overall figure."""
+
+    estimate: np.ndarray
+    synthetic: np.ndarray
+    for_overall: np.ndarray
+
+
+class _Drawable(Origin):
+    """Rows with joint draws, which are reduced a batch at a time."""
+
+    @property
+    @abstractmethod
+    def centres(self) -> Centres: ...
+
+    @abstractmethod
+    def _batches(self, progressbar: bool) -> Iterator[np.ndarray]: ...
+
+    @abstractmethod
+    def _template(self) -> dict[str, Any]:
+        """Return the fields of `Aggregated` that do not depend on the derivation."""
+
+    def derive(
+        self, derivations: Sequence[Derivation], progressbar: bool = False
+    ) -> list[Aggregated]:
+        """Make each figure from the same joint draws, which are the same at every call."""
+        plans = [Plan.of(self.figures, derivation) for derivation in derivations]
+        reduced: list[list[np.ndarray]] = [[] for _ in plans]
+        for batch in self._batches(progressbar):
+            for plan, parts in zip(plans, reduced, strict=True):
+                parts.append(plan.apply(batch))
+        return [
+            self._aggregated(derivation, plan, np.concatenate(reduced.pop(0)))
+            for derivation, plan in zip(derivations, plans, strict=True)
+        ]
+
+    def _aggregated(self, derivation: Derivation, plan: Plan, draws: np.ndarray) -> Aggregated:
+        centres, fields = self.centres, self._template()
+        fields["warnings"] = (*fields["warnings"], *plan.notes)
+        fields["definition"] = (*fields["definition"], *plan.definition)
+        fields["bounds"] = _bounds(fields["bounds"], plan.figures)
+        return Aggregated(
+            rows=plan.figures,
+            point=plan.apply(centres.estimate),
+            synthetic=plan.apply(centres.synthetic),
+            draws=draws,
+            size=plan.apply_to_size(centres.estimate),
+            everywhere=self.everywhere(derivation, plan.figures),
+            derivation=derivation,
+            origin=self,
+            **fields,
+        )
+
+    def everywhere(self, derivation: Derivation, figures: Figures) -> Overall | None:
+        """Return the same figure for all the areas together, if that is a yardstick."""
+        is_amount = figures.measure == "total" and figures.contrast != "ratio"
+        if is_amount or not figures.keys.area:
+            return None
+        by = [*figures.keys.within, *(each.key for each in derivation.contrasts)]
+        by = [next((own for own in derivation.by if name_of(own) == name), name) for name in by]
+        try:
+            whole = Plan.of(self.figures, replace(derivation, by=tuple(by)))
+        except DataError:  # as when a forecast's areas have no populations to be pooled by
+            return None
+        values = whole.apply(self.centres.for_overall)
+        within = list(figures.keys.within)
+        return Overall(values, levels_of(whole.figures.labels, within) if within else None)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedRows(_Drawable):
+    """The rows of a fit, followed by any that it predicts."""
+
+    result: Result
+    random_seed: int
+    new: Areas | None = None
+    draw_count: int | None = None
+    """By default, as many as suit the number of rows."""
+
+    @property
+    def model(self) -> Result:
+        """The fit."""
+        return self.result
+
+    @cached_property
+    def figures(self) -> Figures:
+        """The fitted rows, then the predicted ones."""
+        fitted = self.result.figures()
+        if self.new is None:
+            return fitted
+        new = self.result.figures(self.new)
+        if new.keys != fitted.keys:
+            raise DataError(f"new_data needs the model's keys, {first_few(fitted.keys.names)}.")
+        if len(repeated := new.labels[new.labels.isin(fitted.labels)]):
+            named = first_few([written(each) for each in repeated])
+            raise DataError(
+                f"new_data repeats {named}, which the fit has already. Give only the further rows."
+            )
+        return joined(fitted, new)
+
+    @cached_property
+    def centres(self) -> Centres:
+        """The estimates of the fit's own table."""
+        parts = [self.result.point_estimates(None)]
+        if self.new is not None:
+            parts.append(self.result.point_estimates(self.new))
+        estimate, synthetic = (
+            np.concatenate([part[name] for part in parts]) for name in ("estimate", "synthetic")
+        )
+        if not self.result.areas.family.counts:
+            return Centres(estimate, synthetic, estimate)
+        direct = self.figures.direct
+        return Centres(estimate, synthetic, np.where(np.isnan(direct), estimate, direct))
+
+    def _batches(self, progressbar: bool) -> Iterator[np.ndarray]:
+        source = self.result.published(self.new, progressbar, with_fitted=True)
+        suited = np.clip(_DRAWN_CELLS // source.shape[1], _FEWEST_DRAWS, _MOST_DRAWS)
+        count = self.draw_count or int(suited)
+        rng = stream(self.random_seed, Stream.AGGREGATES)
+        with one_blas_thread(), counting_to(count, "Joint draws", progressbar) as advance:
+            for values, _ in source.draws(count, rng):
+                yield values
+                advance(len(values))
+
+    def _template(self) -> dict[str, Any]:
+        result = self.result
+        return {
+            "definition": (),
+            "heading": tuple(result.summary().attrs["heading"]),
+            "family": result.family_name,
+            "bounds": result.support,
+            "random_seed": self.random_seed,
+            "warnings": (*result.warnings, *result.posterior_notes()),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class DrawnRows(_Drawable):
+    """Means over people, as rows to be pooled further when nothing finer is at hand."""
+
+    means: Aggregated
+    outlines: Any = None
+
+    @property
+    def figures(self) -> Figures:
+        """The rows of the means."""
+        return self.means.rows
+
+    @property
+    def boundaries(self) -> Any:
+        """The outlines of its areas, if it has them."""
+        return self.outlines
+
+    @property
+    def centres(self) -> Centres:
+        """The means' estimates."""
+        return Centres(self.means.point, self.means.synthetic, self.means.point)
+
+    def _batches(self, progressbar: bool) -> Iterator[np.ndarray]:
+        yield self.means.draws
+
+    def _template(self) -> dict[str, Any]:
+        names = ("definition", "heading", "family", "bounds", "random_seed", "warnings", "notes")
+        return {name: getattr(self.means, name) for name in names}
+
+
+def aggregate(
+    figures: Aggregated,
+    by: By,
+    standard: Standard | None = None,
+    statistic: str | None = None,
+    progressbar: bool = False,
+) -> Aggregated:
+    """Return the same figure for coarser groups."""
+    derivation = figures.derivation.regrouped(by, standard, statistic)
+    own_count = len(derivation.by) - len(derivation.contrasts)
+    wanted = [_in_terms_of_origin(figures, grouper) for grouper in derivation.by[:own_count]]
+    contrasted = [_as_first_given(figures, key) for key in derivation.by[own_count:]]
+    if figures.origin is None:
+        raise DataError(
+            "These figures no longer have the rows or the people that they were made from, and "
+            "cannot be averaged. Aggregate before saving, or start again from the fit."
+        )
+    derivation = replace(derivation, by=(*wanted, *contrasted))
+    return figures.origin.derive([derivation], progressbar)[0]
+
+
+def contrast(figures: Aggregated, wanted: Contrast) -> Aggregated:
+    """Return one level of a key against another, from the figures' own draws."""
+    plan = Plan(figures.rows).contrasted(wanted)
+    wanted = replace(wanted, key=resolved(figures.rows, wanted.key))
+    derivation = figures.derivation.contrasted(wanted)
+    everywhere = None
+    if isinstance(figures.origin, _Drawable):
+        everywhere = figures.origin.everywhere(derivation, plan.figures)
+    return replace(
+        figures,
+        rows=plan.figures,
+        point=plan.apply(figures.point),
+        synthetic=plan.apply(figures.synthetic),
+        draws=plan.apply(figures.draws),
+        size=plan.apply_to_size(figures.size),
+        everywhere=everywhere,
+        derivation=derivation,
+        definition=(*figures.definition, *plan.definition),
+        bounds=_bounds(figures.bounds, plan.figures),
+        warnings=(*figures.warnings, *plan.notes),
+    )
+
+
+def _bounds(of_rows: tuple[float, float], figures: Figures) -> tuple[float, float]:
+    low, _ = of_rows
+    if figures.contrast == "difference":
+        return -np.inf, np.inf
+    if figures.contrast == "ratio" or figures.measure in ("total", "life_expectancy"):
+        return (0.0 if low >= 0 else -np.inf), np.inf
+    return of_rows
+
+
+def _as_first_given(figures: Aggregated, name: Grouper) -> Grouper:
+    """Return the grouper that gave the figures their key of this name."""
+    return next((each for each in figures.derivation.by if name_of(each) == name), name)
+
+
+def _in_terms_of_origin(figures: Aggregated, grouper: Grouper) -> Grouper:
+    """Restate a grouper of some figures as one of the rows that they were made from."""
+    rows, origin = figures.rows, figures.origin
+    if not isinstance(grouper, pd.Series):
+        return _as_first_given(figures, resolved(rows, grouper))
+    if origin is None or rows.keys.area == origin.figures.keys.area:
+        return grouper
+    # A Series from region to a larger region is composed with each area's own region.
+    larger = Grouping.of(rows, [grouper])
+    of_region = pd.Series(larger.labels[larger.codes], rows.keys.areas(rows.labels))
+    finest = origin.figures
+    regions = Grouping.of(finest, [_as_first_given(figures, name) for name in rows.keys.area])
+    own = regions.keys.areas(regions.labels)[regions.codes]
+    values = of_region[~of_region.index.duplicated()].reindex(own).to_numpy()
+    return pd.Series(values, finest.keys.areas(finest.labels), name=grouper.name)
