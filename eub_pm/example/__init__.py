@@ -25,6 +25,7 @@ _EXAMPLES = {
     "districts": ("simulated_districts.csv", pd.read_csv),
     "map": ("map.csv", pd.read_csv),
     "panel": ("panel.csv", pd.read_csv),
+    "ages": ("ages.csv", pd.read_csv),
     "neighbours": ("neighbours.csv", pd.read_csv),
     "boundaries": ("boundaries.geojson", _read_shapes),
     "survey": ("survey.csv", pd.read_csv),
@@ -49,6 +50,9 @@ def load_example(name: str = "districts") -> pd.DataFrame:
           deprivation and smoothly over the map, and is 2 to 2.6 times that where `hot_spot` is 1.
         - "panel": the same without `code`, for each `year` from 2014 to 2023, with a common trend,
           a slow drift in each district, and hot spots that last a year.
+        - "ages": `deaths` from all causes among `people`, by `year` (2019 and 2023), `age` and
+          `sex`, with `region`, `deprivation` and the true rate, `truth`. Towns are younger, and
+          the gap between men and women grows in the north.
         - "neighbours": the pairs that adjoin, `area` and `neighbour`. The one island is paired
           with itself.
         - "boundaries": their polygons, as a GeoDataFrame. This needs geopandas.

@@ -11,6 +11,16 @@ from eub_pm.families.kernel.moments import moments
 from eub_pm.families.transforms import Transform
 from eub_pm.posterior.pieces import NearNormals, Pieces, Slabs, normal_moments, normal_rule, pooled
 
+_PRIOR_NODES = 7
+_TINY = 1e-300
+_LEAST_PRECISION_SHARE = 1e-9
+"""Keeps a beta slab's precision positive where rounding gives it the greatest possible variance."""
+_WIDEST_MATCHED = 1.5
+"""Beyond this spread on the link's scale, a piece's moments depend too much on its tail."""
+_MATCHING_STEPS = 2
+_STRETCH_LIMITS = (0.5, 2.0)
+_LONGEST_SHIFT = 9.0
+
 
 class Cavities(NamedTuple):
     """Each row's prior given the other rows: a normal linear predictor, with ν and p."""
@@ -29,14 +39,15 @@ def prior_pieces(family: Family, cavities: Cavities, transform: Transform) -> Pi
     """Return the law of the true means before the rows' own data are seen."""
     if not cavities.variance.any():
         eta = cavities.mean[None].clip(-family.eta_limit, family.eta_limit)
-        return Pieces.of(
-            family, moments(family, 0.0, 0.0, eta, cavities.nu, cavities.p[None]), transform
-        )
-    scores, weights = normal_rule(7)
+        prior = moments(family, 0.0, 0.0, eta, cavities.nu, cavities.p[None])
+        return Pieces.of(family, prior, transform)
+    scores, weights = normal_rule(_PRIOR_NODES)
     eta = cavities.mean + np.sqrt(cavities.variance) * scores[:, None]
-    weight, nothing = np.broadcast_to(weights[:, None], (2, *eta.shape)), np.zeros(eta.shape[1])
+    # With no data, the linear predictor has the same law under the slab and under the spike.
     both = np.array([eta, eta])
-    return pieces_of(family, nothing, nothing, cavities.nu, cavities.p, both, weight, transform)
+    weight = np.broadcast_to(weights[:, None], both.shape)
+    no_data = np.zeros(eta.shape[1])
+    return pieces_of(family, no_data, no_data, cavities.nu, cavities.p, both, weight, transform)
 
 
 def pieces_of(
@@ -49,58 +60,66 @@ def pieces_of(
     weight: np.ndarray,
     transform: Transform,
 ) -> Pieces:
-    """Turn the nodes of a `Tilted` into a few smooth pieces with the same mean and variance.
+    """Turn quadrature nodes into a few smooth pieces with the same mean and variance.
 
-    Under the slab a row's mean varies with the linear predictor and, given that, by the conjugate
-    law. Its shape is that of the first or the second, in the shares of its variance.
+    `eta` and `weight` are (2, nodes, rows), under the slab and then under the spike, and `r` is the
+    probability of the slab. Under the slab a row's mean varies with the linear predictor and, given
+    that, by the conjugate law. Its shape is that of the first or the second, in the shares of its
+    variance.
     """
     eta = eta.clip(-family.eta_limit, family.eta_limit)
-    slab = moments(family, family.direct(z, n), n, eta[0], nu, 1.0)
-    mean, between = pooled(weight[0], slab.slab_mean, 0.0)
-    within = (weight[0] * slab.variance).sum(axis=0)
-    variance = between + within + 1e-300
-    precision = family.variance(mean) / variance + 1e-300
-    precision = np.maximum(precision + family.v2, 1e-9 * precision)
-    spike = _near_normal(weight[1], eta[1])
+    slab_eta, spike_eta = eta
+    slab_weight, spike_weight = weight
+    at_nodes = moments(family, family.direct(z, n), n, slab_eta, nu, 1.0)
+    mean, between = pooled(slab_weight, at_nodes.slab_mean, 0.0)
+    within = (slab_weight * at_nodes.variance).sum(axis=0)
+    variance = between + within + _TINY
+    relative = family.variance(mean) / variance + _TINY
+    precision = np.maximum(relative + family.v2, _LEAST_PRECISION_SHARE * relative)
+    spike = _near_normal(1 - r, spike_weight, spike_eta)
     if family.linear:
-        normals = NearNormals((1 - r)[None], spike[0][None], spike[1][None])
-        share = np.zeros(len(r))
-        centre, spread = pooled(weight[0], eta[0], 0.0)
-        synthetic = r * transform.moments(centre, spread)[0]
-        synthetic += (1 - r) * transform.moments(spike[0], spike[1] ** 2)[0]
-    else:
-        with np.errstate(all="ignore"):
-            normal = _near_normal(
-                weight[0], family.link(slab.slab_mean), within / family.variance(mean) ** 2
-            )
-            # Beyond this spread a normal's moments are too sensitive to its tail to be matched.
-            share = np.where(normal[1] < 1.5, (between / variance) ** 2, 0.0)
-            normal = [
-                np.where(share > 0, own, other) for own, other in zip(normal, spike, strict=True)
-            ]
-            for _ in range(2):
-                own, scatter = normal_moments(family, NearNormals(r, *(x[None] for x in normal)))
-                fit = np.sqrt(variance / scatter[0]) * family.variance(own[0])
-                normal[1] = normal[1] * np.nan_to_num(fit / family.variance(mean), nan=1).clip(
-                    0.5, 2
-                )
-                own = normal_moments(family, NearNormals(r, *(x[None] for x in normal)))[0][0]
-                normal[0] = normal[0] + np.nan_to_num(family.link(mean) - family.link(own)).clip(
-                    -9, 9
-                )
-        normals = NearNormals(
-            np.array([1 - r, r * share]), *map(np.array, zip(spike, normal, strict=True))
-        )
-        synthetic = (np.array([r, 1 - r]) * (weight * family.mean(eta)).sum(axis=1)).sum(axis=0)
+        # The conjugate law is normal too, so one slab holds both kinds of variance.
+        slabs = Slabs(r[None], mean[None], precision[None])
+        synthetic = r * transform.moments(*pooled(slab_weight, slab_eta, 0.0))[0]
+        synthetic += (1 - r) * transform.moments(spike.centre[0], spike.spread[0] ** 2)[0]
+        return Pieces(family, spike._replace(skew=None), slabs, synthetic, r, transform)
+    with np.errstate(all="ignore"):
+        within_on_link = within / family.variance(mean) ** 2
+        effect = _near_normal(r, slab_weight, family.link(at_nodes.slab_mean), within_on_link)
+        share = np.where(effect.spread[0] < _WIDEST_MATCHED, (between / variance) ** 2, 0.0)
+        # Where it has no share, any finite shape will do.
+        pairs = zip(effect[1:], spike[1:], strict=True)
+        shape = (np.where(share > 0, own, other) for own, other in pairs)  # type: ignore[arg-type]
+        effect = _matched(family, NearNormals((r * share)[None], *shape), mean, variance)
+    normals = NearNormals(*map(np.concatenate, zip(spike, effect, strict=True)))
     slabs = Slabs((r * (1 - share))[None], mean[None], precision[None])
+    synthetic = (np.array([r, 1 - r]) * (weight * family.mean(eta)).sum(axis=1)).sum(axis=0)
     return Pieces(family, normals, slabs, synthetic, r, transform)
 
 
-def _near_normal(weight: np.ndarray, nodes: np.ndarray, extra: np.ndarray | float = 0.0) -> list:
-    """Return the centre, spread and skew of weighted nodes, widened by a variance `extra`."""
+def _near_normal(
+    share: np.ndarray, weight: np.ndarray, nodes: np.ndarray, extra: np.ndarray | float = 0.0
+) -> NearNormals:
+    """Return one piece with the first three moments of weighted nodes, and `extra` variance."""
     centre = (weight * nodes).sum(axis=0)
     offset = nodes - centre
     squared = weight * offset * offset
     variance = squared.sum(axis=0) + extra
     spread = np.sqrt(variance)
-    return [centre, spread, (squared * offset).sum(axis=0) / (variance * spread + 1e-300)]
+    skew = (squared * offset).sum(axis=0) / (variance * spread + _TINY)
+    return NearNormals(share[None], centre[None], spread[None], skew[None])
+
+
+def _matched(
+    family: Family, piece: NearNormals, mean: np.ndarray, variance: np.ndarray
+) -> NearNormals:
+    """Stretch and shift a piece on the link's scale, until it has these moments on the mean's."""
+    for _ in range(_MATCHING_STEPS):
+        own_mean, own_variance = normal_moments(family, piece)
+        stretch = np.sqrt(variance / own_variance) * family.variance(own_mean)
+        stretch = np.nan_to_num(stretch / family.variance(mean), nan=1).clip(*_STRETCH_LIMITS)
+        piece = piece._replace(spread=piece.spread * stretch)
+        own_mean = normal_moments(family, piece)[0]
+        shift = np.nan_to_num(family.link(mean) - family.link(own_mean))
+        piece = piece._replace(centre=piece.centre + shift.clip(-_LONGEST_SHIFT, _LONGEST_SHIFT))
+    return piece

@@ -17,6 +17,7 @@ ContrastKind: TypeAlias = Literal["difference", "ratio"]
 
 FEWEST_FOR_A_RANGE = 10
 """Fewer figures than this can all be positive, or all lie from 0 to 1, by chance."""
+_ARRAYS = ("direct", "direct_se", "sampled", "censored", "population", "trials", "clock")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,7 @@ def is_average_area(areas: Areas) -> bool:
 def figures_of(fitted: Areas, new: Areas | None = None) -> Figures:
     """Describe the fitted rows, or `new` ones."""
     areas = fitted if new is None else new
+    is_plain_rate = fitted.family.counts and fitted.sample_size is None and not fitted.strata
     return Figures(
         labels=areas.labels,
         keys=areas.keys,
@@ -88,9 +90,7 @@ def figures_of(fitted: Areas, new: Areas | None = None) -> Figures:
         sampled=areas.sampled,
         censored=None if fitted.censoring is None else areas.censored,
         population=areas.population,
-        shows_population=fitted.sample_size is not None
-        or not fitted.family.counts
-        or bool(fitted.strata),
+        shows_population=not is_plain_rate,
         trials=areas.sample_size if areas.family.counts else None,
         groups=areas.groups,
         clock=areas.structure.time,
@@ -101,42 +101,42 @@ def figures_of(fitted: Areas, new: Areas | None = None) -> Figures:
 def joined(first: Figures, second: Figures) -> Figures:
     """Return one set of rows followed by another with the same keys."""
 
-    def both(name: str) -> np.ndarray | None:
+    def both(name: str) -> Any:
         own, other = getattr(first, name), getattr(second, name)
         if own is None:
             return None
-        return np.concatenate(
-            [own, np.full(len(second.labels), np.nan) if other is None else other]
-        )
+        unknown = np.full(len(second.labels), np.nan)
+        return np.concatenate([own, unknown if other is None else other])
 
     labels = first.labels.append(second.labels)
-    # Further rows of a known area need not repeat its name or its regions.
-    area = pd.factorize(first.keys.areas(labels))[0]
-
-    def of_area(own: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
-        frame = pd.concat([own, other.reindex(columns=own.columns).astype(object)], axis=0)
-        frame = frame.reset_index(drop=True)
-        usual = frame.groupby(area).transform("first") if len(frame.columns) else frame
-        return frame.where(frame.notna(), usual).infer_objects()
-
-    display, further = first.display, pd.RangeIndex(len(second.labels))
+    ids = first.keys.areas(labels)
+    groups = {
+        name: _by_area(ids, own, second.groups.get(name)) for name, own in first.groups.items()
+    }
+    display = first.display
     if display.names is not None:
-        given = None if second.display.names is None else list(second.display.names)
-        names = of_area(
-            pd.DataFrame({"name": display.names}), pd.DataFrame({"name": given}, further)
-        )["name"]
-        ids = first.keys.areas(labels).astype(str)
-        display = replace(display, names=pd.Index(names.where(names.notna(), ids), dtype=object))
-    arrays = ("direct", "direct_se", "sampled", "censored", "population", "trials", "clock")
+        names = _by_area(ids, display.names, second.display.names)
+        display = replace(display, names=pd.Index(names.where(names.notna(), ids.map(str))))
     return replace(
         first,
         labels=labels,
         display=display,
-        groups=of_area(
-            first.groups.reindex(range(len(first.labels))), second.groups.reindex(further)
-        ),
-        **{name: both(name) for name in arrays},  # type: ignore[arg-type]
+        groups=pd.DataFrame(groups, pd.RangeIndex(len(labels))),
+        **{name: both(name) for name in _ARRAYS},
     )
+
+
+def _by_area(
+    ids: pd.Index, own: pd.Series | pd.Index, further: pd.Series | pd.Index | None
+) -> pd.Series:
+    """Join two columns. Further rows of a known area need not repeat its name or its region."""
+    values = np.full(len(ids), None, object)
+    values[: len(own)] = own
+    if further is not None:
+        values[len(own) :] = further
+    column = pd.Series(values)
+    usual = column.groupby(pd.factorize(ids)[0]).transform("first")
+    return column.where(column.notna(), usual).infer_objects()
 
 
 def _direct_se(areas: Areas) -> np.ndarray:

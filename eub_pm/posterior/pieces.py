@@ -18,6 +18,13 @@ _MOST_SKEW = 1.5
 _CAP = 4.5
 """How many SDs above its mean a value counts in full, when it is taken off the log scale."""
 _NEGLIGIBLE = 1e-30
+_TINY = 1e-300
+_LEAST_BEND = 1e-8
+_LARGEST_SCORE = 1e50  # its cube is still finite
+_BANDWIDTH = 2.2
+_WIDEST_BANDWIDTH = 0.95
+"""A kernel's width, in SDs, is `_BANDWIDTH` over the cube root of the points, up to this."""
+_SKEW_PENALTY = 20
 _ALIKE = 1e-3
 """The squared relative spread of slabs' means, and of their variances, below which they merge."""
 
@@ -44,7 +51,7 @@ class NearNormals(NamedTuple):
         """Return g, with the mean and the signed SD of expm1(g × a standard normal)."""
         assert self.skew is not None
         g = self.skew.clip(-_MOST_SKEW, _MOST_SKEW) / 3
-        g = np.where(np.abs(g) < 1e-8, 1e-8, g)
+        g = np.where(np.abs(g) < _LEAST_BEND, _LEAST_BEND, g)
         grown = np.expm1(g * g)
         return g, np.expm1(g * g / 2), np.sign(g) * np.sqrt(grown * (1 + grown))
 
@@ -69,13 +76,16 @@ class NearNormals(NamedTuple):
         count = len(self.weight)
         if count == 1 or self.spread.any():
             return self
-        share = self.weight / (self.weight.sum(axis=0) + 1e-300)
+        share = self.weight / (self.weight.sum(axis=0) + _TINY)
         offset = self.centre - (share * self.centre).sum(axis=0)
         sd = np.sqrt((share * offset**2).sum(axis=0))
-        skew = (share * (offset / (sd + 1e-300)).clip(-1e50, 1e50) ** 3).sum(axis=0)
+        skew = (share * (offset / (sd + _TINY)).clip(-_LARGEST_SCORE, _LARGEST_SCORE) ** 3).sum(
+            axis=0
+        )
         # A truly skewed law has a sharp edge, which a wide normal would spill over.
-        excess = np.maximum(np.abs(skew) - 2 * np.sqrt(6 / count), 0.0)
-        width = min(0.95, 2.2 / count ** (1 / 3)) / (1 + 20 * excess)
+        error_of_skew = np.sqrt(6 / count)
+        excess = np.maximum(np.abs(skew) - 2 * error_of_skew, 0.0)
+        width = min(_WIDEST_BANDWIDTH, _BANDWIDTH / count ** (1 / 3)) / (1 + _SKEW_PENALTY * excess)
         centre = self.centre - offset * (1 - np.sqrt(1 - width**2))
         return NearNormals(self.weight, centre, np.broadcast_to(width * sd, centre.shape))
 
@@ -184,7 +194,7 @@ class Pieces:
         def cut(pieces: NearNormals | Slabs) -> list[np.ndarray | None]:
             kept = [None if field is None else field[::step, rows] for field in pieces]
             if step > 1:
-                weight = pieces.weight[::step, rows] + 1e-300
+                weight = pieces.weight[::step, rows] + _TINY
                 kept[0] = weight * (pieces.weight[:, rows].sum(axis=0) / weight.sum(axis=0))
             return kept
 
@@ -208,7 +218,7 @@ class Pieces:
         else:
             # Over an uncertain variance exp() has no mean, and the widest piece would set it.
             centre, spread = pooled(weight, means, variances)
-            share = slabs.weight / (slabs.weight.sum(axis=0) + 1e-300)
+            share = slabs.weight / (slabs.weight.sum(axis=0) + _TINY)
             of_slabs = (share * (within + (slabs.mean - centre) ** 2)).sum(axis=0)
             cap = centre + _CAP * np.sqrt(np.maximum(spread, of_slabs))
             means, variances = self.transform.capped_moments(means, variances, cap)

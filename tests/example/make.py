@@ -16,6 +16,13 @@ YEARS = np.arange(2014, 2024)
 HOT_SPOTS, HOT_YEARS = 5, 10
 POVERTY_LINE = 18_000
 FEWEST_SURVEYED = 5_000
+AGES = pd.DataFrame(
+    {
+        "age": ["0-14", "15-44", "45-54", "55-64", "65-74", "75-84", "85+"],
+        "share": [0.17, 0.38, 0.14, 0.125, 0.10, 0.06, 0.025],
+        "death_rate": [0.0003, 0.0007, 0.0029, 0.0068, 0.016, 0.046, 0.15],
+    }
+)
 
 
 def stream(part):
@@ -115,6 +122,30 @@ def survey(rng, country):
     return pd.concat(strata, ignore_index=True), register
 
 
+def by_age(rng, country):
+    """Deaths from all causes. The countryside is older, so crude rates mislead."""
+    xy, m = country[["x", "y"]].to_numpy(), len(country)
+    country = country.assign(
+        ageing=0.25 - 0.6 * nearness_to_town(xy) + 0.1 * rng.normal(size=m),
+        progress=-0.06 + 0.04 * _standardised(waves(rng, 1.2)(xy)),
+        is_north=xy[:, 1] > np.median(xy[:, 1]),
+    )
+    cells = pd.MultiIndex.from_product([[2019, 2023], ["female", "male"]], names=["year", "sex"])
+    rows = country.merge(cells.to_frame(index=False), how="cross")
+    rows = rows.merge(AGES.assign(old=np.linspace(0, 1, len(AGES))), how="cross")
+    male, later = rows["sex"] == "male", rows["year"] == 2023
+    mix = rows["share"] * np.exp(rows["old"] * (1.6 * rows["ageing"] - 0.25 * male))
+    mix /= mix.groupby([rows["district"], rows["year"]]).transform("sum")
+    # A fifth of the people of the other tables, so that small areas are small.
+    rows["people"] = (rows["population"] / 5 * mix).round().astype(int)
+    log_rate = np.log(rows["death_rate"]) + rows["log_risk"] * (0.9 - 0.5 * rows["old"])
+    log_rate += 0.4 * (male - 0.5) + later * (rows["progress"] + 0.15 * male * rows["is_north"])
+    rows["truth"] = np.exp(log_rate).round(6)
+    rows["deaths"] = rng.poisson(rows["people"] * rows["truth"])
+    keys = ["district", "region", "year", "age", "sex"]
+    return rows[[*keys, "deaths", "people", "deprivation", "truth"]]
+
+
 def simulate():
     """Return the tables by name, and the text of the boundaries."""
     country = _people(stream(1), invent(stream(0)))
@@ -122,6 +153,7 @@ def simulate():
     tables = {
         "map": one_year(stream(2), country),
         "panel": panel(stream(3), country),
+        "ages": by_age(stream(5), country),
         "neighbours": pairs(country),
         "survey": records,
         "register": register,

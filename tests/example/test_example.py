@@ -19,7 +19,7 @@ def made():
     return simulate()
 
 
-@pytest.mark.parametrize("name", ["map", "panel", "neighbours", "survey", "register"])
+@pytest.mark.parametrize("name", ["map", "panel", "ages", "neighbours", "survey", "register"])
 def test_a_table_is_what_the_script_makes(made, name):
     pd.testing.assert_frame_equal(eub.load_example(name), made[0][name], check_dtype=False)
 
