@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, check_probability, suggests_keywords
+from eub_pm._util.notes import Topic
 from eub_pm._util.parallel import Seed, resolve_seed
 from eub_pm.engines.hierarchical import Sampled
 from eub_pm.engines.maximum import Maximum
@@ -21,6 +22,17 @@ from eub_pm.posterior.summary import Summary
 from eub_pm.posterior.table import estimates
 
 _LIKELIHOODS = ("loglik", "aic", "bic")
+_OF_ONE_FIT = Topic("warning-of-one-fit", "{fit}: {warning}")
+_BY_ELPD = Topic(
+    "compared-by-elpd",
+    "These likelihoods cannot be compared, so the fits are judged by leave-one-out density (elpd): "
+    "higher is better, and a gap under about two diff_se is too close to call.",
+)
+_NO_CRITERION = Topic(
+    "no-predictive-criterion",
+    "Some predictive criteria are empty: no area is above that quantile of size, or the others "
+    "cannot determine the coefficients.",
+)
 
 
 def predictive_criterion(result: Result, quantile: float) -> float:
@@ -92,7 +104,7 @@ def compare(
         raise DataError("AIC and BIC need maximum likelihood fits. Refit without reml=True.")
     levels = [check_probability("quantiles", quantile) for quantile in np.atleast_1d(quantiles)]
     seed = resolve_seed(random_seed)
-    rows = {}
+    rows: dict[str, dict[str, float]] = {}
     for name, fit in results.items():
         options: dict[str, Any] = {}
         if isinstance(fit, MaximumLikelihood):
@@ -100,25 +112,25 @@ def compare(
                 bootstrap = fit.replicate_count(None)
             options = {"cmse": cmse, "bootstrap": bootstrap, "random_seed": seed}
         request = checked_request(n_jobs=n_jobs, progressbar=progressbar, **options)
-        rows[name] = {
-            "parameters": fit.n_parameters if isinstance(fit, Maximum) else np.nan,
-            **{key: getattr(fit, key) for key in ("nu", "p", *_LIKELIHOODS * exact)},
-            "mean_cmse": estimates(fit, None, request)["cmse"].mean(),
-            **{f"pc_{q:g}": predictive_criterion(fit, q) for q in levels * exact},
-        }
+        row = {"parameters": fit.n_parameters if isinstance(fit, Maximum) else np.nan}
+        row |= {"nu": fit.nu, "p": fit.p}
+        if exact:
+            row |= {key: getattr(fit, key) for key in _LIKELIHOODS}
+        row["mean_cmse"] = estimates(fit, None, request)["cmse"].mean()
+        if exact:
+            row |= {f"pc_{q:g}": predictive_criterion(fit, q) for q in levels}
+        rows[name] = row
     table = pd.DataFrame.from_dict(rows, orient="index")
-    notes = [f"{name}: {note}" for name, fit in results.items() for note in fit.warnings]
+    notes = [
+        _OF_ONE_FIT.note(fit=str(name), warning=str(note))
+        for name, fit in results.items()
+        for note in fit.warnings
+    ]
     if not exact:
         table = table.join(by_leaving_out(results))
-        notes.append(
-            "These likelihoods cannot be compared, so the fits are judged by leave-one-out density "
-            "(elpd): higher is better, and a gap under about two diff_se is too close to call."
-        )
+        notes.append(_BY_ELPD.note())
     elif table.isna().any(axis=None):
-        notes.append(
-            "Some predictive criteria are empty: no area is above that quantile of size, or the "
-            "others cannot determine the coefficients."
-        )
+        notes.append(_NO_CRITERION.note())
     summary = Summary.of(table, [], notes)
     decimals = [*_LIKELIHOODS] if exact else ["elpd", "elpd_diff", "diff_se"]
     summary.attrs |= {"random_seed": seed, "fixed_decimals": decimals}

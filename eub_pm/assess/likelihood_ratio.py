@@ -15,6 +15,7 @@ from eub_pm.engines.ml.search import QUICK, Maxima, maximise
 from eub_pm.spec.problem import Problem
 
 _CELLS_PER_TASK = 2**13
+_REPLICATES = 1  # the random stream that they are drawn from
 _TIE = 1e-5  # statistics closer than this differ by convergence error alone
 
 
@@ -54,7 +55,7 @@ def _task(
     problem: Problem, theta: np.ndarray, null: str, count: int, seed: int, task: int
 ) -> np.ndarray:
     # Replicates get the full search, as the data did; a lesser one would shrink p-values.
-    z = simulate(problem, theta, count, stream(seed, 1, task))
+    z = simulate(problem, theta, count, stream(seed, _REPLICATES, task))
     return _statistics(maximise(problem, z, QUICK), null)
 
 

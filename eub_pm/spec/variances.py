@@ -210,7 +210,7 @@ def modelled(
         own[(k >= population) & (own == 0)] = np.nan
     z = transform.forward(y)
 
-    if k is not None and getattr(declaration, "pool_variance", False):
+    if k is not None and declaration.pool_variance:
         steadied = pool(own, k)
         remarks.notes.append(_POOLED.note(scale=_on_scale(transform)))
         if transform == TRANSFORMS["log"]:
@@ -248,6 +248,12 @@ def _finite_population_correction(
         return np.where(k < population, 1 - k / population, 1.0)
 
 
+def describes_treatment(note: Note | str) -> bool:
+    """Tell whether a note says how the variances were moderated or pooled."""
+    treatments = (_POOLED, _REPLACED_BY_CURVE, _MODERATED, _MODERATED_AND_FILLED)
+    return isinstance(note, Note) and note.topic in treatments
+
+
 def _on_scale(transform: Transform) -> str:
     return "" if transform == IDENTITY else f" on the {transform.name} scale"
 
@@ -278,21 +284,6 @@ def _moderated(
         note = _MODERATED.note(what=what, degrees=prior)
     remarks.notes.append(note)
     return values
-
-
-def on_modelled_scale(
-    transform: Transform,
-    y: np.ndarray,
-    variance: np.ndarray,
-    k: np.ndarray | None,
-    smooth: bool,
-    labels: pd.Index,
-    remarks: Remarks,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the variances and slopes of `modelled`, which replaces this."""
-    declaration = Declaration("", transform=transform, smooth_variance=smooth)
-    found = modelled(declaration, y, variance, k, None, labels, remarks)
-    return found.variance, found.slope
 
 
 def doubt_scale(

@@ -106,3 +106,11 @@ def league(names=(), seed=0):
     ratios = [*METHODS, "auto / terms time"]
     table.loc["mean"] = {**table.filter(like="%").mean(), **np.exp(np.log(table[ratios]).mean())}
     return table
+
+
+def tables(name, seed=0, most=None):
+    """Draw as many of a task's tables as its list asks for, or at `most` so many."""
+    module = tasks()
+    count = {**module.LEAGUE, **module.SURVEYS, **module.UNSEEN, **module.STRATA}.get(name, 3)
+    rng = np.random.default_rng(seed)
+    return [getattr(module, name)(rng) for _ in range(min(count, most or count))]

@@ -1,18 +1,23 @@
-"""Fitting the candidates of a model, stacking them, and saying what helped."""
+"""Running `auto`: gather the ingredients, settle the rules, fit the candidates, and stack them."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, warn
+from eub_pm._util.notes import Note, Topic
 from eub_pm._util.parallel import run_tasks
-from eub_pm.assess.auto.candidates import Ingredients, Recipe
+from eub_pm.assess.auto.candidates import Candidate, candidates, declare, name_of
+from eub_pm.assess.auto.findings import what_helped
+from eub_pm.assess.auto.ingredients import Ingredients, gather
+from eub_pm.assess.auto.rules import settle
+from eub_pm.assess.checks import covariates
+from eub_pm.assess.checks.checked_fit import CheckedFit
 from eub_pm.engines.ep.driver import integrate_fields
 from eub_pm.engines.stack.result import Stacked
 from eub_pm.engines.stack.weights import combine
@@ -21,10 +26,51 @@ from eub_pm.spec.areas import Areas
 from eub_pm.spec.declaration import Declaration
 from eub_pm.spec.problem import problem_of
 from eub_pm.spec.validation import validate
+from eub_pm.spec.variances import describes_treatment
 
 _DRAWS = 400
-_CLEAR, _LEAST_GAIN = 1.645, 3.0
-"""The standard errors, and the log density, by which a change must gain to have helped."""
+"""Of each member's parameters, for its summary. The table does not use them."""
+
+DROPPED = Topic("auto-dropped", "auto dropped the candidate {names}. {reason}")
+VARIANCES_AS_GIVEN = Topic("auto-variances-as-given", "The variances were taken as given. {reason}")
+TOO_MANY_COVARIATES = Topic(
+    "auto-too-many-covariates", "{finding} auto does not choose among them: {advice}."
+)
+
+
+def stack_candidates(
+    declaration: Declaration,
+    frame: pd.DataFrame,
+    areas: Areas,
+    groups: Sequence[str],
+    seed: int,
+    n_jobs: int | None,
+    progressbar: bool,
+) -> Stacked:
+    """Build, fit and stack the candidates; `Model.auto` describes the arguments."""
+    started = time.perf_counter()
+    ingredients, notes = _with_moderated_variances(gather(declaration, frame, areas, groups))
+    fits = _Fits(seed, n_jobs, progressbar)
+    ingredients = settle(ingredients, fits.one)
+    outcomes = fits.each(ingredients, candidates(ingredients))
+    members = {each: found for each, found in outcomes.items() if isinstance(found, Result)}
+    if not members:
+        raise DataError(f"No candidate could be fitted. {next(iter(outcomes.values()))}")
+
+    notes += _dropped(ingredients, outcomes)
+    for member in members.values():
+        notes += [note for note in member.warnings if note not in (*areas.warnings, *notes)]
+    areas = _with_variances_of(ingredients, areas)
+    named = {name_of(ingredients, candidate): member for candidate, member in members.items()}
+    declared = (areas, problem_of(areas, declaration.held_p))
+    stacked = combine(named, declared, "auto", time.perf_counter() - started, ())
+    for found in covariates.check_number(CheckedFit(stacked)):
+        if not found.ok:
+            notes.append(TOO_MANY_COVARIATES.note(finding=found.finding, advice=found.advice))
+    for note in notes:
+        warn(note)
+    findings = what_helped(ingredients, members)
+    return replace(stacked, warnings=(*areas.warnings, *notes), findings=findings)
 
 
 def _fit(declaration: Declaration, frame: pd.DataFrame, seed: int) -> Result | str:
@@ -40,86 +86,64 @@ def _fit(declaration: Declaration, frame: pd.DataFrame, seed: int) -> Result | s
     return result
 
 
-def stack_candidates(
-    declaration: Declaration,
-    frame: pd.DataFrame,
-    areas: Areas,
-    groups: Sequence[str],
-    seed: int,
-    n_jobs: int | None,
-    progressbar: bool,
-) -> Stacked:
-    """Build, fit and stack the candidates; `Model.auto` describes the arguments."""
-    started, notes = time.perf_counter(), list[str]()
-    ingredients = Ingredients.gather(declaration, frame, areas, groups)
-    if ingredients.declaration.smooth_variance and not areas.smoothed:
-        try:
-            smoothed = validate(ingredients.declaration, ingredients.frame)
-            areas = replace(smoothed, notes=tuple(dict.fromkeys([*smoothed.notes, *areas.notes])))
-        except DataError as error:
-            notes.append(f"The variances were taken as given. {error}")
-            unsmoothed = replace(ingredients.declaration, smooth_variance=False)
-            ingredients = replace(ingredients, declaration=unsmoothed)
-    recipes = ingredients.recipes()
-    tasks = [(ingredients.declare(recipe), ingredients.frame, seed) for recipe in recipes.values()]
-    members: dict[str, Result] = {}
-    failures: dict[str, list[str]] = {}
-    for name, found in zip(
-        recipes, run_tasks(_fit, tasks, "Candidates", n_jobs, progressbar), strict=True
-    ):
+@dataclass
+class _Fits:
+    """Fits candidates, and keeps the outcomes, so that a rule's first fit can join the stack."""
+
+    seed: int
+    n_jobs: int | None
+    progressbar: bool
+    _known: dict[tuple[Declaration, Candidate], Result | str] = field(default_factory=dict)
+
+    def each(
+        self, ingredients: Ingredients, wanted: Sequence[Candidate]
+    ) -> dict[Candidate, Result | str]:
+        """Return each candidate's posterior, or why there is none."""
+        base = ingredients.declaration
+        new = [each for each in wanted if (base, each) not in self._known]
+        tasks = [(declare(ingredients, each), ingredients.frame, self.seed) for each in new]
+        n_jobs = self.n_jobs if len(tasks) > 1 else 1
+        found = run_tasks(_fit, tasks, "Candidates", n_jobs, self.progressbar)
+        self._known.update(zip(((base, each) for each in new), found, strict=True))
+        return {each: self._known[base, each] for each in wanted}
+
+    def one(self, ingredients: Ingredients, candidate: Candidate) -> Result | None:
+        """Return a candidate's posterior, if it has one."""
+        found = self.each(ingredients, [candidate])[candidate]
+        return found if isinstance(found, Result) else None
+
+
+def _with_moderated_variances(ingredients: Ingredients) -> tuple[Ingredients, list[Note | str]]:
+    """Moderate a survey's variances if its sample sizes allow: as estimates, they are noisy."""
+    given = ingredients.declaration
+    if given.sample_size is None or given.size_option == "sample_size" or given.models_variances:
+        return ingredients, []
+    moderated = replace(given, smooth_variance=True)
+    try:
+        validate(moderated, ingredients.frame)
+    except DataError as error:
+        return ingredients, [VARIANCES_AS_GIVEN.note(reason=str(error))]
+    return replace(ingredients, declaration=moderated), []
+
+
+def _with_variances_of(ingredients: Ingredients, areas: Areas) -> Areas:
+    """Return the declared model's input, with its variances treated as the candidates' are."""
+    chosen = ingredients.declaration
+    if (chosen.smooth_variance, chosen.pool_variance) == (areas.smoothed, areas.pooled):
+        return areas
+    treated = validate(chosen, ingredients.frame)
+    still_true = [note for note in areas.notes if not describes_treatment(note)]
+    notes = tuple(dict.fromkeys([*treated.notes, *still_true]))
+    recorded = areas.declaration and replace(
+        areas.declaration, smooth_variance=treated.smoothed, pool_variance=treated.pooled
+    )
+    return replace(treated, declaration=recorded, notes=notes, warnings=areas.warnings)
+
+
+def _dropped(ingredients: Ingredients, outcomes: Mapping[Candidate, Result | str]) -> list[Note]:
+    """Name the candidates that could not be fitted, once for each reason."""
+    names: dict[str, list[str]] = {}
+    for candidate, found in outcomes.items():
         if isinstance(found, str):
-            failures.setdefault(found, []).append(name)
-        else:
-            members[name] = found
-    if not members:
-        raise DataError(f"No candidate could be fitted. {next(iter(failures))}")
-    for reason, names in failures.items():
-        notes.append(f"auto dropped the candidate {' and '.join(map(repr, names))}. {reason}")
-    for member in members.values():
-        notes += [str(x) for x in member.warnings if x not in (*areas.warnings, *notes)]
-    for note in notes:
-        warn(note)
-    declared = (areas, problem_of(areas, declaration.held_p))
-    seconds, warnings = time.perf_counter() - started, [*areas.warnings, *notes]
-    stacked = combine(members, declared, "auto", seconds, warnings)
-    by_recipe = {recipes[name]: member for name, member in members.items()}
-    return replace(stacked, findings=_findings(ingredients, by_recipe))
-
-
-def _findings(ingredients: Ingredients, members: Mapping[Recipe, Result]) -> tuple[str, ...]:
-    """Judge each ingredient by the candidates that differ in it alone."""
-    helped, idle = [], []
-    for ingredient, words in ingredients.descriptions().items():
-        lacking: dict[str, Any] = {ingredient: False}
-        pairs = [
-            (recipe, recipe._replace(**lacking))
-            for recipe in members
-            if getattr(recipe, ingredient) and recipe._replace(**lacking) in members
-        ]
-        if not pairs:
-            continue
-        having, without = (
-            max((members[each].leave_one_out.elpd for each in side), key=np.sum)
-            for side in zip(*pairs, strict=True)
-        )
-        gain = having - without
-        if gain.sum() > max(_CLEAR * gain.std() * np.sqrt(len(gain)), _LEAST_GAIN):
-            helped.append((gain.sum(), words))
-        else:
-            idle.append(words)
-    sentences = [
-        f"It helped to use {words}: the areas were predicted better, by {gain:,.0f} in elpd."
-        for gain, words in sorted(helped, reverse=True)
-    ]
-    if ingredients.steadier is not None:
-        sentences.append(
-            f"Every candidate is on the {ingredients.scale} scale, since only there are the "
-            "sampling variances free of the estimates."
-            if ingredients.steadier
-            else f"The {ingredients.scale} scale was not tried, since the sampling variances are "
-            "steadier on yours."
-        )
-    if idle:
-        verdict = "There was no clear gain from" if helped else "Nothing clearly helped. Tried:"
-        sentences.append(f"{verdict} {'; '.join(idle)}.")
-    return tuple(sentences)
+            names.setdefault(found, []).append(repr(name_of(ingredients, candidate)))
+    return [DROPPED.note(names=" and ".join(each), reason=why) for why, each in names.items()]

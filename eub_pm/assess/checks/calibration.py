@@ -8,11 +8,13 @@ from itertools import pairwise
 import numpy as np
 
 from eub_pm.assess.checks import remedies
-from eub_pm.assess.checks.evidence import Evidence
+from eub_pm.assess.checks.checked_fit import CheckedFit
 from eub_pm.assess.checks.finding import Finding, Picture
 from eub_pm.assess.checks.patterns import at_least, by_chance
 
 _LIMIT = 0.05
+_NO_EFFECTS = 0.1
+"""Area effects whose variance is under this share of the sampling variance are as good as none."""
 _RANGES = {
     (0.25, 0.75): "in the middle half of",
     (0.4, 0.6): "in the middle fifth of",
@@ -23,17 +25,20 @@ _RANGES = {
 }
 
 
-def check(evidence: Evidence) -> Iterator[Finding]:
+def check(fit: CheckedFit) -> Iterator[Finding]:
     """Compare the share of rows in parts of their predictive distributions with its due."""
-    rows, m = evidence.rows, len(evidence.rows)
+    rows, m = fit.rows, len(fit.rows)
     share = np.array([rows.share_between(*ends) for ends in _RANGES])
     due = np.array([high - low for low, high in _RANGES])
     chances = [
         min(at_least(m * got, m, owed), at_least(m * (1 - got), m, 1 - owed))
         for got, owed in zip(share, due, strict=True)
     ]
-    p_values, gap = 2 * len(due) * np.array(chances), np.abs(share - due)
-    worst = int(np.argmax(gap + (gap > _LIMIT) * (1 - np.log(p_values.clip(1e-12, 1)))))
+    p_values = 2 * len(due) * np.array(chances)  # two tails of each range, by Bonferroni's rule
+    gap = np.abs(share - due)
+    # Of the gaps that matter, show the clearest; if none does, the widest.
+    clarity = np.where(gap > _LIMIT, 1 - np.log(p_values.clip(1e-12, 1)), 0.0)
+    worst = int(np.argmax(gap + clarity))
     text = (
         f"{share[worst]:.0%} of the direct estimates lie {[*_RANGES.values()][worst]} their "
         f"predicted range, against {due[worst]:.0%} expected."
@@ -42,15 +47,13 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     heights = 10 * np.array([rows.share_between(*ends) for ends in pairwise(edges)])
     band = by_chance(m, np.diff(edges))
     picture = Picture("bars", edges[1:] - 0.05, heights, "PIT", "Found / expected", 1.0, band)
-    yield Finding(
-        "calibration", gap[worst], _LIMIT, p_values[worst], text, _advice(evidence), picture
-    )
+    yield Finding("calibration", gap[worst], _LIMIT, p_values[worst], text, _advice(fit), picture)
 
 
-def _advice(evidence: Evidence) -> str:
-    rows, areas = evidence.rows, evidence.areas
+def _advice(fit: CheckedFit) -> str:
+    rows, areas = fit.rows, fit.areas
     # With next to no effects left to shrink, only the sampling variances can be too wide.
-    if rows.spread.value.mean() < 0 and np.median(rows.effect_variance / rows.noise) < 0.1:
+    if rows.spread.value.mean() < 0 and np.median(rows.effect_variance / rows.noise) < _NO_EFFECTS:
         if areas.family.counts:
             return (
                 "check that the counts are raw, not smoothed, averaged or scaled down: they vary "
@@ -60,4 +63,4 @@ def _advice(evidence: Evidence) -> str:
             f"check `{areas.size_description}`: the estimates vary less than those errors allow, "
             "as when margins are given as standard errors or the estimates are already smoothed"
         )
-    return remedies.reshape(evidence)
+    return remedies.reshape(fit)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from eub_pm._util.notes import Topic
 from eub_pm._util.parallel import Seed, one_blas_thread, resolve_seed
 from eub_pm.assess.checks import (
     calibration,
@@ -16,32 +17,42 @@ from eub_pm.assess.checks import (
     influence,
     outliers,
     prediction,
+    series,
     size,
+    slab,
     spatial,
     tails,
-    time,
     total,
     variances,
 )
-from eub_pm.assess.checks.evidence import MOST_ROWS, Evidence
+from eub_pm.assess.checks.checked_fit import MOST_ROWS, CheckedFit
 from eub_pm.assess.checks.finding import Finding
 from eub_pm.assess.checks.table import Checks
 from eub_pm.posterior.result import Result
 
-CHECKS: tuple[Callable[[Evidence], Iterator[Finding]], ...] = (
+_SOME_ROWS = Topic(
+    "checked-some-rows",
+    "Patterns were sought in a random {most:,} of the {sampled:,} sampled rows.",
+)
+
+CHECKS: tuple[Callable[[CheckedFit], Iterator[Finding]], ...] = (
     outliers.check,
     influence.check,
+    covariates.check_number,
     variances.check,
+    series.check_level_by_stratum,
     spatial.check,
-    time.check_correlation,
-    time.check_level,
+    series.check_correlation,
+    series.check_level_by_time,
+    slab.check,
     size.check_level,
     covariates.check_level,
     prediction.check_level,
     size.check_spread,
     prediction.check_spread,
     covariates.check_spread,
-    total.check,
+    total.check_total,
+    total.check_regions,
     calibration.check,
     tails.check,
     extrapolation.check,
@@ -51,9 +62,9 @@ CHECKS: tuple[Callable[[Evidence], Iterator[Finding]], ...] = (
 
 def examine(result: Result, seed: int = 0) -> list[Finding]:
     """Run the checks that apply, failures first, with p-values that allow for their number."""
-    evidence = Evidence(result, seed)
+    fit = CheckedFit(result, seed)
     with one_blas_thread():
-        groups = [found for check in CHECKS if (found := list(check(evidence)))]
+        groups = [found for check in CHECKS if (found := list(check(fit)))]
     tests = sum(not np.isnan(group[0].p_value) for group in groups)
     # Bonferroni's rule, by check and then by covariate, so that a long formula blunts no other.
     findings = [
@@ -82,5 +93,5 @@ def run_checks(result: Result, seed: Seed = 0) -> pd.DataFrame:
         the limit and its p-value, which allows for the number of checks, is under 0.04.
     """
     seed, sampled = resolve_seed(seed), int(result.areas.sampled.sum())
-    notes = [f"Patterns were sought in a random {MOST_ROWS:,} of the {sampled:,} sampled rows."]
-    return Checks.of(examine(result, seed), notes if sampled > MOST_ROWS else [], seed)
+    notes = [_SOME_ROWS.note(most=MOST_ROWS, sampled=sampled)] if sampled > MOST_ROWS else []
+    return Checks.of(examine(result, seed), notes, seed)

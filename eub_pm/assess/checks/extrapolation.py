@@ -7,18 +7,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from eub_pm._util.errors import first_few
-from eub_pm.assess.checks.evidence import Evidence
+from eub_pm.assess.checks.checked_fit import CheckedFit
 from eub_pm.assess.checks.finding import Finding, Picture
-from eub_pm.assess.checks.rows import row_name
+from eub_pm.assess.checks.residuals import row_name
 
 _LIMIT = 1.0
+_MOST_NAMED = 5
 
 
-def check(evidence: Evidence) -> Iterator[Finding]:
+def check(fit: CheckedFit) -> Iterator[Finding]:
     """Measure how far each term goes beyond its sampled range, in widths of that range."""
-    areas, basis = evidence.areas, evidence.areas.basis
+    areas, basis = fit.areas, fit.areas.basis
     if areas.sampled.all():
         return
+    # Undo the rotation of the design, to get the user's terms, each centred and scaled.
     size = np.abs(basis.rotation).max(axis=1)
     terms = areas.design @ np.linalg.inv(basis.rotation / size[:, None])
     low, high = terms[areas.sampled].min(axis=0), terms[areas.sampled].max(axis=0)
@@ -31,8 +33,10 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     column, farthest = int(beyond.max(axis=0).argmax()), beyond.max(axis=1)
     term = basis.terms[varies[column]]
     far = np.argsort(-farthest, kind="stable")[: max((farthest > _LIMIT).sum(), 1)]
-    names = [row_name(areas, row) for row in others[far[:5]]]
-    listed = first_few(names) + f" and {len(far) - 5:,} more" * (len(far) > 5)
+    names = [row_name(areas, row) for row in others[far[:_MOST_NAMED]]]
+    listed = first_few(names)
+    if len(far) > _MOST_NAMED:
+        listed += f" and {len(far) - _MOST_NAMED:,} more"
     text = "Every area with no sample lies within the sampled range of each term."
     if farthest.any():
         text = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from eub_pm.assess.checks.algebra import ranks, span, unit
 from eub_pm.assess.checks.finding import Finding, Picture
-from eub_pm.assess.checks.rows import MEAN_SIZE, Rows
+from eub_pm.assess.checks.residuals import MEAN_SIZE, Residuals
 from eub_pm.families import ops
 
 LEVEL_LIMIT = 0.05
@@ -18,16 +18,38 @@ SPREAD_LIMIT = 1.25
 CORRELATION_LIMIT = 0.15
 """With two such neighbours, about 5% of an area's effect could be predicted."""
 
-_FEWEST_SPARE_ROWS = 5
+FEWEST_SPARE_ROWS = 5
+"""No test is run on fewer residual degrees of freedom."""
+_ALREADY_FITTED = 1e-3
+"""A column of which the fit leaves less than this share is not tested again."""
+_NARROWEST = 0.1
+"""A floor under a fitted spread, as a share of the usual one: a straight line could go negative."""
 
 
-class Pattern(NamedTuple):
+class Departure(NamedTuple):
     """The part of the residuals that some columns explain."""
 
     size: float
     p_value: float
     chi_square: float
     fitted: np.ndarray
+
+
+class Correlation(NamedTuple):
+    """The correlation of the true errors of paired rows."""
+
+    value: float
+    p_value: float
+    picture: Picture
+
+
+class _ScoreTest(NamedTuple):
+    p_value: float
+    chi_square: float
+    fitted: np.ndarray
+    """The pattern at each row."""
+    variance: np.ndarray
+    """The sampling variance of `fitted`."""
 
 
 def curves(x: np.ndarray, degree: int) -> np.ndarray:
@@ -40,55 +62,49 @@ def indicators(codes: np.ndarray) -> np.ndarray:
     return (codes[:, None] == np.unique(codes)).astype(float)
 
 
-def leftover(y: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Return what a regression on `columns` and an intercept leaves of `y`."""
-    centred = columns - columns.mean(axis=0)
-    basis = span(unit(centred[:, centred.std(axis=0) > 1e-12 * np.abs(columns).max(axis=0)]))
-    return y - y.mean() - basis @ (basis.T @ y)
-
-
-def _test(
+def _score_test(
     score: np.ndarray, gain: np.ndarray, columns: np.ndarray, known: np.ndarray
-) -> tuple[float, float, np.ndarray, np.ndarray] | None:
-    """Regress scores with mean `gain` × pattern on what `columns` add to the basis `known`.
-
-    Returns the p-value, χ², and the pattern and its sampling variance at each row.
-    """
+) -> _ScoreTest | None:
+    """Regress scores with mean `gain` × pattern on what `columns` add to the basis `known`."""
     columns = unit(columns * gain[:, None])
-    basis = span(columns - known @ (known.T @ columns), 1e-3)
+    basis = span(columns - known @ (known.T @ columns), _ALREADY_FITTED)
     degrees, spare = basis.shape[1], len(score) - known.shape[1]
-    if not degrees or spare - degrees < _FEWEST_SPARE_ROWS:
+    if not degrees or spare - degrees < FEWEST_SPARE_ROWS:
         return None
     score = score - known @ (known.T @ score)
-    found = basis.T @ score
-    # Residuals that are too wide throughout are another check's business.
-    dispersion = max(1.0, (score @ score - found @ found / 2) / (spare - degrees / 2))
-    chi_square = found @ found / dispersion
-    variance = dispersion * np.square(basis).sum(axis=1) / gain**2
-    return ops.special().chdtrc(degrees, chi_square), chi_square, basis @ found / gain, variance
+    coefficients = basis.T @ score
+    explained = coefficients @ coefficients
+    # Residuals that are too wide throughout are another check's business. Their dispersion is
+    # taken halfway between its estimates with the pattern and without.
+    dispersion = max(1.0, (score @ score - explained / 2) / (spare - degrees / 2))
+    chi_square = explained / dispersion
+    return _ScoreTest(
+        p_value=ops.special().chdtrc(degrees, chi_square),
+        chi_square=chi_square,
+        fitted=basis @ coefficients / gain,
+        variance=dispersion * np.square(basis).sum(axis=1) / gain**2,
+    )
 
 
-def level_pattern(rows: Rows, columns: np.ndarray) -> Pattern | None:
+def level_pattern(rows: Residuals, columns: np.ndarray) -> Departure | None:
     """Measure the share of the predictions' squared error that `columns` would remove."""
-    found = _test(rows.level.value, rows.gain, columns, rows.absorbed)
-    if found is None:
+    test = _score_test(rows.level.value, rows.gain, columns, rows.absorbed)
+    if test is None:
         return None
-    p_value, chi_square, fitted, variance = found
-    share = np.mean((fitted**2 - variance) / rows.signal)
-    return Pattern(float(np.clip(share, 0, 1)), p_value, chi_square, fitted)
+    share = np.mean((test.fitted**2 - test.variance) / rows.signal)
+    return Departure(float(np.clip(share, 0, 1)), test.p_value, test.chi_square, test.fitted)
 
 
-def spread_pattern(rows: Rows, columns: np.ndarray) -> Pattern | None:
+def spread_pattern(rows: Residuals, columns: np.ndarray) -> Departure | None:
     """Measure the ratio of the residuals' widest tenth to their narrowest, along `columns`."""
     score, information = rows.spread
     gain = np.sqrt(information / (1 - MEAN_SIZE**2)) * MEAN_SIZE
-    found = _test(score, gain, columns, unit(gain[:, None]))
-    if found is None:
+    test = _score_test(score, gain, columns, unit(gain[:, None]))
+    if test is None:
         return None
-    p_value, chi_square, fitted, _ = found
-    usual = max(1 + score @ gain / (gain @ gain), 0.1)
-    low, high = np.maximum(usual + np.quantile(fitted, [0.1, 0.9]), usual / 10)
-    return Pattern(float(high / low), p_value, chi_square, fitted)
+    usual = max(1 + score @ gain / (gain @ gain), _NARROWEST)
+    low, high = np.maximum(usual + np.quantile(test.fitted, [0.1, 0.9]), _NARROWEST * usual)
+    return Departure(float(high / low), test.p_value, test.chi_square, test.fitted)
 
 
 def _axis(shown: str) -> str:
@@ -96,23 +112,29 @@ def _axis(shown: str) -> str:
 
 
 def level_finding(
-    rows: Rows, name: str, x: np.ndarray, shown: str, pattern: Pattern, advice: str
+    rows: Residuals,
+    name: str,
+    x: np.ndarray,
+    shown: str,
+    pattern: Departure,
+    advice: str,
+    ticks: tuple[str, ...] = (),
 ) -> Finding:
     """Describe how the residuals' level changes with `x`, which is called `shown`."""
     share = "nearly all" if pattern.size > 0.95 else f"{pattern.size:.0%}"
     text = f"A pattern in {shown} explains {share} of the error of the predictions."
-    picture = Picture("trend", x, rows.normal_scores[0], _axis(shown), "Residual")
+    picture = Picture("trend", x, rows.normal_scores.mean, _axis(shown), "Residual", ticks=ticks)
     return Finding(
         f"level by {name}", pattern.size, LEVEL_LIMIT, pattern.p_value, text, advice, picture
     )
 
 
 def spread_finding(
-    rows: Rows,
+    rows: Residuals,
     name: str,
     x: np.ndarray,
     shown: str,
-    pattern: Pattern,
+    pattern: Departure,
     advice: str,
     ticks: tuple[str, ...] = (),
 ) -> Finding:
@@ -124,7 +146,7 @@ def spread_finding(
         f"The spread of the residuals varies {pattern.size:.2f}-fold, and is widest where "
         f"{shown} is {widest}."
     )
-    size = rows.normal_scores[1] / MEAN_SIZE
+    size = rows.normal_scores.size / MEAN_SIZE
     picture = Picture("trend", x, size, _axis(shown), "Size of residual", 1.0, ticks=ticks)
     return Finding(
         f"spread by {name}", pattern.size, SPREAD_LIMIT, pattern.p_value, text, advice, picture
@@ -132,20 +154,20 @@ def spread_finding(
 
 
 def correlation(
-    rows: Rows, score: np.ndarray, unit_of: np.ndarray, pairs: np.ndarray, others: str
-) -> tuple[float, float, Picture] | None:
+    rows: Residuals, score: np.ndarray, unit_of: np.ndarray, pairs: np.ndarray, others: str
+) -> Correlation | None:
     """Estimate the correlation of the true errors over pairs of units, each of one row or more.
 
     Sampling noise dilutes that of the residuals, so each row counts by its share of signal.
-    Returns the correlation, its p-value and a picture. A negative one counts as 0: leaving rows out
-    of a model with Gaussian terms always gives one.
+    A negative correlation counts as 0: leaving rows out of a model with Gaussian terms always gives
+    one.
     """
     reliability = rows.signal / (rows.signal + rows.noise)
     count = max(unit_of.max(), pairs.max(initial=0)) + 1
     total = np.bincount(unit_of, np.sqrt(reliability) * score, count)
     weight = np.bincount(unit_of, reliability, count)
     first, second = pairs[(weight[pairs] > 0).all(axis=1)].T
-    if len(first) < _FEWEST_SPARE_ROWS:
+    if len(first) < FEWEST_SPARE_ROWS:
         return None
     product, scale = total[first] * total[second], weight[first] @ weight[second]
     dispersion = max(1.0, total @ total / weight.sum())
@@ -158,13 +180,14 @@ def correlation(
     around = np.bincount(own, total[other])[used] / np.sqrt(np.bincount(own, weight[other])[used])
     residual = total[used] / np.sqrt(weight[used])
     picture = Picture("trend", around, residual, f"Residual of {others}", "Residual")
-    return float(np.clip(product.sum() / scale, 0, 1)), float(p_value), picture
+    return Correlation(float(np.clip(product.sum() / scale, 0, 1)), float(p_value), picture)
 
 
-def correlated(r: float, pairs: str) -> str:
-    """Put the result of `correlation` into words."""
-    amount = f"a correlation of {r:.2f}" if r else "no positive correlation"
-    return f"The errors of the predictions have {amount} between {pairs}."
+def correlation_finding(name: str, found: Correlation, between: str, advice: str) -> Finding:
+    """Describe the result of `correlation`."""
+    amount = f"a correlation of {found.value:.2f}" if found.value else "no positive correlation"
+    text = f"The errors of the predictions have {amount} between {between}."
+    return Finding(name, found.value, CORRELATION_LIMIT, found.p_value, text, advice, found.picture)
 
 
 def at_least(count: float, trials: int, chance: float) -> float:

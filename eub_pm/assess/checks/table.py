@@ -8,8 +8,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from eub_pm._util.notes import Note, worded
 from eub_pm.assess.checks.finding import LEVEL, Finding
 
+_WIDTH = 96
 _COLUMNS = ["statistic", "ok", "advice", "finding", "limit", "p_value"]
 _RULE = (
     f"A check fails if its statistic is beyond its limit, and its p-value, which allows for the "
@@ -30,7 +32,7 @@ class Checks(pd.DataFrame):
     """A DataFrame that is shown with its failures spelt out. What is derived from it is plain."""
 
     @classmethod
-    def of(cls, findings: Sequence[Finding], notes: Sequence[str], seed: int) -> Checks:
+    def of(cls, findings: Sequence[Finding], notes: Sequence[Note | str], seed: int) -> Checks:
         """Tabulate findings, keeping advice only for those that fail."""
         table = cls(
             [[getattr(each, column) for column in _COLUMNS] for each in findings],
@@ -39,7 +41,7 @@ class Checks(pd.DataFrame):
         )
         table["advice"] = table["advice"].where(~table["ok"], "")
         table["finding"] += [_excuse(each) for each in findings]
-        table.attrs = {"notes": [_RULE, *notes], "random_seed": seed}
+        table.attrs = {"notes": [_RULE, *worded(notes)], "random_seed": seed}
         return table
 
     def _intact(self) -> bool:
@@ -68,14 +70,14 @@ class Checks(pd.DataFrame):
         if not self._intact():
             return super().__repr__()
         failures = [
-            textwrap.fill(f"{name}: {row.finding}", 96, subsequent_indent="    ")
+            textwrap.fill(f"{name}: {row.finding}", _WIDTH, subsequent_indent="    ")
             + "\n"
             + textwrap.fill(
-                f"-> {row.advice}", 96, initial_indent="    ", subsequent_indent=" " * 7
+                f"-> {row.advice}", _WIDTH, initial_indent="    ", subsequent_indent=" " * 7
             )
             for name, row in self[~self["ok"]].iterrows()
         ]
-        notes = "\n".join(textwrap.fill(note, 96) for note in self.attrs.get("notes", ()))
+        notes = "\n".join(textwrap.fill(note, _WIDTH) for note in self.attrs.get("notes", ()))
         parts = [self._verdict(), "\n".join(failures), self._cells().to_string(), notes]
         return "\n\n".join(filter(None, parts))
 

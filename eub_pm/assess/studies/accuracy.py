@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from eub_pm.assess.studies.designs import SMALLEST_SIZE, StudyDesign
 from eub_pm.assess.studies.runner import Figures, Scenario, Totals
-from eub_pm.assess.studies.setting import SMALLEST_SIZE, Setting
 from eub_pm.assess.studies.simulation import SLABS
 from eub_pm.engines.likelihood.surface import pointwise
 from eub_pm.families.kernel.moments import moments
@@ -17,7 +17,7 @@ _QUANTILES = (5, 25, 50, 75, 95)
 _MEASURES = ("MSE", "absolute bias", "mean absolute error")
 
 
-def _batch(setting: Setting, runs: int, rng: np.random.Generator) -> Totals:
+def _batch(setting: StudyDesign, runs: int, rng: np.random.Generator) -> Totals:
     problem, family = setting.problem, setting.problem.family
     z, truth, _ = setting.draw(runs, rng)
     found = setting.fit(z)
@@ -59,7 +59,7 @@ def table1(seed: int, runs: int = 5000) -> list[Scenario]:
         Scenario(
             {"study": "table1", "family": family, "p": p},
             runs,
-            partial(_batch, Setting.regression(family, p, seed)),
+            partial(_batch, StudyDesign.regression(family, p, seed)),
             _ratios,
         )
         for family in SMALLEST_SIZE
@@ -73,7 +73,7 @@ def table2(seed: int, runs: int = 5000) -> list[Scenario]:
         Scenario(
             {"study": "table2", "slab": slab},
             runs,
-            partial(_batch, Setting.regression("poisson", 0.5, seed, slab)),
+            partial(_batch, StudyDesign.regression("poisson", 0.5, seed, slab)),
             _levels,
         )
         for slab in SLABS

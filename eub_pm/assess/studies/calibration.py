@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from eub_pm.assess.likelihood_ratio import bootstrap_test
+from eub_pm.assess.studies.designs import SMALLEST_SIZE, StudyDesign
 from eub_pm.assess.studies.runner import Figures, Scenario, Totals
-from eub_pm.assess.studies.setting import SMALLEST_SIZE, Setting
 from eub_pm.engines.given_parameters import AtPoints, ConditionalRows
 from eub_pm.engines.importance.points import place
 from eub_pm.posterior.columns import Request, described
@@ -23,7 +23,7 @@ _FAR = 3.5  # direct standard errors from the common mean
 _FLAGS = ("effect", "threshold")
 
 
-def _coverage_batch(setting: Setting, runs: int, rng: np.random.Generator) -> Totals:
+def _coverage_batch(setting: StudyDesign, runs: int, rng: np.random.Generator) -> Totals:
     problem, request = setting.problem, Request(0.95)
     responses, truths, effects = setting.draw(runs, rng)
     best = setting.fit(responses).best
@@ -55,7 +55,7 @@ def _coverage_figures(means: Totals) -> Figures:
     return figures
 
 
-def _far_batch(setting: Setting, runs: int, rng: np.random.Generator) -> Totals:
+def _far_batch(setting: StudyDesign, runs: int, rng: np.random.Generator) -> Totals:
     problem, family = setting.problem, setting.problem.family
     responses, truths, _ = setting.draw(runs, rng)
     best, common = setting.fit(responses).best, family.mean(problem.eta(setting.theta[None])[0])
@@ -94,14 +94,14 @@ def coverage(seed: int, runs: int = 500) -> list[Scenario]:
     far = Scenario(
         {"study": "coverage", "family": "poisson", "p": 0.08},
         runs,
-        partial(_far_batch, Setting.hot_spots()),
+        partial(_far_batch, StudyDesign.hot_spots()),
         _far_figures,
     )
     usual = [
         Scenario(
             {"study": "coverage", "family": family, "p": p},
             runs,
-            partial(_coverage_batch, Setting.regression(family, p, seed)),
+            partial(_coverage_batch, StudyDesign.regression(family, p, seed)),
             _coverage_figures,
         )
         for family in SMALLEST_SIZE
@@ -110,7 +110,7 @@ def coverage(seed: int, runs: int = 500) -> list[Scenario]:
     return [*usual, far]
 
 
-def _size_batch(setting: Setting, null: str, runs: int, rng: np.random.Generator) -> Totals:
+def _size_batch(setting: StudyDesign, null: str, runs: int, rng: np.random.Generator) -> Totals:
     tests = [
         bootstrap_test(setting.problem, z, null, _TEST_REPLICATES, int(rng.integers(2**31)))
         for z in setting.draw(runs, rng)[0]
@@ -131,7 +131,7 @@ def size(seed: int, runs: int = 1000) -> list[Scenario]:
         Scenario(
             {"study": "size", "family": family, "null": null},
             runs,
-            partial(_size_batch, Setting.regression(family, p, seed), null),
+            partial(_size_batch, StudyDesign.regression(family, p, seed), null),
             _size_figures,
         )
         for family in SMALLEST_SIZE

@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
+from eub_pm.assess.studies.designs import StudyDesign
 from eub_pm.assess.studies.runner import Figures, Scenario, Totals
-from eub_pm.assess.studies.setting import Setting
 from eub_pm.engines.given_parameters import ConditionalRows
 from eub_pm.engines.importance.points import place
 from eub_pm.engines.ml import cmse, taylor
@@ -23,7 +23,7 @@ _RUNS_FOR_THE_TRUTH = 5  # for each run of the estimators, as in the paper's 10,
 
 
 def estimators(
-    setting: Setting,
+    setting: StudyDesign,
     z: np.ndarray,
     theta: np.ndarray,
     targets: ConditionalRows,
@@ -43,7 +43,7 @@ def estimators(
     }, REPLICATES - len(replicates)
 
 
-def _batch(setting: Setting, runs: int, rng: np.random.Generator) -> Totals:
+def _batch(setting: StudyDesign, runs: int, rng: np.random.Generator) -> Totals:
     problem, nine = setting.problem, slice(len(COUNTS))
     targets = ConditionalRows(problem.part(nine), COUNTS)
     z, _, _ = setting.draw(_RUNS_FOR_THE_TRUTH * runs, rng)
@@ -87,7 +87,7 @@ def table3(seed: int, runs: int = 2000) -> list[Scenario]:
         Scenario(
             {"study": "table3", "m": m, "p": p},
             runs,
-            partial(_batch, Setting.exchangeable(m, p)),
+            partial(_batch, StudyDesign.exchangeable(m, p)),
             _figures,
         )
         for p in (0.5, 0.2, 1.0)

@@ -22,6 +22,8 @@ Totals: TypeAlias = dict[str, np.ndarray]
 Figures: TypeAlias = dict[tuple[str, str, str], float]
 """Values by estimator, measure and point (a quantile, a value of y, or empty)."""
 
+_RUNS = 1
+"""The random stream of the runs, apart from that of the designs."""
 _BATCHES = 20
 _MOST_RUNS_PER_BATCH = 500
 
@@ -42,7 +44,7 @@ class Scenario:
 
 def _batch(scenario: Scenario, runs: int, seed: int, index: int) -> Totals:
     label = zlib.crc32(repr(scenario.labels).encode())
-    return {**scenario.batch(runs, stream(seed, 1, label, index)), "runs": np.array(runs)}
+    return {**scenario.batch(runs, stream(seed, _RUNS, label, index)), "runs": np.array(runs)}
 
 
 def _load(path: Path) -> Totals | None:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import eub_pm as eub
 from eub_pm import plots
-from eub_pm.assess.checks import evidence, run_checks
+from eub_pm.assess.checks import checked_fit, run_checks
 from tests.assess.checks import faults
 from tests.assess.checks.support import (
     checked,
@@ -26,6 +26,8 @@ from tests.assess.checks.support import (
 
 pytestmark = pytest.mark.filterwarnings("ignore::eub_pm.EubWarning", "error::RuntimeWarning")
 
+UNTESTED = ["extrapolation", "lower limits", "covariates"]
+
 
 @pytest.fixture
 def rng():
@@ -39,7 +41,7 @@ def assert_sound(table):
     assert table["ok"].dtype == bool
     assert table["ok"].is_monotonic_increasing
     assert np.isfinite(table["statistic"]).all()
-    assert table["p_value"].drop("extrapolation", errors="ignore").between(0, 1).all()
+    assert table["p_value"].drop(UNTESTED, errors="ignore").between(0, 1).all()
     assert ((table["advice"] == "") == table["ok"]).all()
 
 
@@ -87,7 +89,7 @@ def test_extrapolation_is_measured_in_widths_of_the_sampled_range(rng):
 @pytest.mark.parametrize("most", [20_000, 100])
 @pytest.mark.parametrize("case", ["level by x", "serial correlation", "level by size"])
 def test_neither_the_order_of_the_rows_nor_a_second_call_matters(case, most, rng, monkeypatch):
-    monkeypatch.setattr(evidence, "MOST_ROWS", most)
+    monkeypatch.setattr(checked_fit, "MOST_ROWS", most)
     data, options = faults.FAULTS[case][0](rng)
     fit = fitted(data, options)
     table, shuffled = fit.check(), checked(data.sample(frac=1, random_state=1), options)
@@ -103,7 +105,7 @@ def test_units_do_not_matter(rng):
 
 
 def test_a_choice_of_rows_keeps_neighbours_together_and_misses_no_wild_value(rng, monkeypatch):
-    monkeypatch.setattr(evidence, "MOST_ROWS", 400)
+    monkeypatch.setattr(checked_fit, "MOST_ROWS", 400)
     data, options = faults.mapped("normal", 2_500, rng)
     assert "spatial correlation" in failures(checked(data, options))
     data.loc[7, "y"] = 1e4

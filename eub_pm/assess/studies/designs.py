@@ -14,13 +14,15 @@ from eub_pm.spec.design import Basis
 from eub_pm.spec.layout import pack, without_effects
 from eub_pm.spec.problem import Problem
 
+_DESIGN = 0
+"""The random stream of the covariate and the sizes."""
 NU = 5.0
 SMALLEST_SIZE = {"poisson": 5, "binomial": 10, "normal": 5}
 """The paper has no normal design, so that family borrows the Poisson one with n = 1/D."""
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class StudyDesign:
     """Fixed areas with known parameters, from which runs are drawn."""
 
     problem: Problem
@@ -39,7 +41,7 @@ class Setting:
         p: float,
         slab: str,
         nu: float = NU,
-    ) -> Setting:
+    ) -> StudyDesign:
         chosen = FAMILIES[family]
         expected = chosen.mean(matrix @ beta) * (n if chosen.counts else 1.0)
         basis = Basis.build(matrix, ["Intercept", "x"][: len(beta)], chosen.eta_scale(expected, n))
@@ -49,20 +51,20 @@ class Setting:
         return cls(problem, theta, p, slab, nu)
 
     @classmethod
-    def regression(cls, family: str, p: float, seed: int, slab: str = "conjugate") -> Setting:
+    def regression(cls, family: str, p: float, seed: int, slab: str = "conjugate") -> StudyDesign:
         """Return the design of Tables 1 and 2: 50 areas of sizes up to 30, and one covariate."""
-        rng = stream(seed, 0)
+        rng = stream(seed, _DESIGN)
         matrix = np.column_stack([np.ones(50), rng.standard_normal(50)])
         n = rng.integers(SMALLEST_SIZE[family], 31, 50).astype(float)
         return cls._build(family, n, matrix, [0.0, 0.5], p, slab)
 
     @classmethod
-    def exchangeable(cls, m: int, p: float) -> Setting:
+    def exchangeable(cls, m: int, p: float) -> StudyDesign:
         """Return the design of Table 3: Poisson areas of exposure 10, and no covariate."""
         return cls._build("poisson", np.full(m, 10.0), np.ones((m, 1)), [1.0], p, "conjugate")
 
     @classmethod
-    def hot_spots(cls) -> Setting:
+    def hot_spots(cls) -> StudyDesign:
         """Return 50 Poisson areas of exposure 20 and mean 1, of which a few are far from it."""
         size, ones = np.full(50, 20.0), np.ones((50, 1))
         return cls._build("poisson", size, ones, [0.0], 0.08, "conjugate", 1.5)

@@ -18,9 +18,27 @@ from eub_pm.spec.areas import Areas, Rescaling
 MEAN_SIZE = float(np.sqrt(2 / np.pi))
 """The mean absolute value of a standard normal."""
 
-_FARTHEST = 4.0  # so that no one row makes a pattern
+_FARTHEST = 4.0
+"""Residuals are cut off here, so that no one row makes a pattern."""
 _SLIGHTEST_VARIANCE = 0.1
+"""The floor under `signal`, as a share of the sampling variance of a precise row."""
 _LEAST_INFORMATION = 0.05
+_ROWS_PER_GROUP, _MOST_GROUPS = 25, 20
+"""How counts of a like size are grouped, to average the information that they lose."""
+_NEAR_END = 1e-12
+"""How close to 0 or 1 a PIT may come, so that its normal score is finite."""
+_CONTINUOUS = 1e-8
+"""A PIT whose step is narrower is taken as a point."""
+_LARGEST_LINK = 30.0
+"""A rate or share is predicted no further out, so that its variance does not vanish."""
+
+
+class NormalScores(NamedTuple):
+    """The means of z, |z| and z² over each row's step in the PIT, for z = Φ⁻¹(PIT)."""
+
+    mean: np.ndarray
+    size: np.ndarray
+    square: np.ndarray
 
 
 class Score(NamedTuple):
@@ -32,7 +50,7 @@ class Score(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Residuals:
     """Arrays have one entry for each chosen row."""
 
     areas: Areas
@@ -63,7 +81,7 @@ class Rows:
         )
 
     @property
-    def lead(self) -> Forecast:
+    def leading(self) -> Forecast:
         """The forecast with the most weight, on whose scale departures are measured."""
         return max(self.forecasts, key=lambda each: each.weight)
 
@@ -76,24 +94,25 @@ class Rows:
 
     def share_between(self, low: float, high: float) -> float:
         """Return the share of PITs in a range, spreading a count's evenly over its step."""
-        below, upto = self.bounds.clip(1e-12, 1 - 1e-12)
+        below, upto = self.bounds.clip(_NEAR_END, 1 - _NEAR_END)
         under = ((np.array([[low], [high]]) - below) / np.maximum(upto - below, 1e-15)).clip(0, 1)
         return float(np.mean(under[1] - under[0]))
 
     @cached_property
-    def normal_scores(self) -> np.ndarray:
-        """The means of z, |z| and z² over each row's step, for z = Φ⁻¹(PIT): (3, rows).
+    def normal_scores(self) -> NormalScores:
+        """The residuals as standard normal variables.
 
         Averaging in place of drawing keeps the expectations exact, and leaves nothing to a seed.
         """
-        ends = ops.special().ndtri(self.bounds.clip(1e-12, 1 - 1e-12))
-        width, density = self.bounds[1] - self.bounds[0], np.exp(-0.5 * ends**2) * MEAN_SIZE / 2
+        ends = ops.special().ndtri(self.bounds.clip(_NEAR_END, 1 - _NEAR_END))
+        density = np.exp(-0.5 * ends**2) / np.sqrt(2 * np.pi)
+        # The integrals of z φ(z), |z| φ(z) and z² φ(z), up to each end of the step.
         integrals = np.array(
             [-density, np.sign(ends) * (MEAN_SIZE / 2 - density), self.bounds - ends * density]
         )
-        middle = ends.mean(axis=0)
-        means = (integrals[:, 1] - integrals[:, 0]) / np.maximum(width, 1e-8)
-        return np.where(width > 1e-8, means, [middle, np.abs(middle), middle**2])
+        width, point = self.bounds[1] - self.bounds[0], ends.mean(axis=0)
+        means = (integrals[:, 1] - integrals[:, 0]) / np.maximum(width, _CONTINUOUS)
+        return NormalScores(*np.where(width > _CONTINUOUS, means, [point, np.abs(point), point**2]))
 
     @cached_property
     def level(self) -> Score:
@@ -105,7 +124,8 @@ class Rows:
     @cached_property
     def spread(self) -> Score:
         """How much farther from its prediction each row lies than it should."""
-        (_, size, square), whole = self.normal_scores, 1 - MEAN_SIZE**2
+        _, size, square = self.normal_scores
+        whole = 1 - MEAN_SIZE**2  # the variance of |z|
         information = self._information((square - size**2) / whole)
         excess = np.minimum(size, _FARTHEST) - MEAN_SIZE
         return Score(excess / np.sqrt(whole * information), information)
@@ -114,7 +134,7 @@ class Rows:
         """Average what each row's step loses over the rows with a like expected count."""
         if not self.areas.family.counts:
             return np.ones(len(self))
-        groups = min(max(len(self) // 25, 1), 20)
+        groups = min(max(len(self) // _ROWS_PER_GROUP, 1), _MOST_GROUPS)
         group = (ranks(np.log(self.noise).round(6)) * groups).astype(int)
         mean = np.bincount(group, lost)[group] / np.bincount(group)[group]
         return (1 - mean).clip(_LEAST_INFORMATION, 1)
@@ -122,20 +142,27 @@ class Rows:
     @cached_property
     def centre(self) -> np.ndarray:
         """The prediction, on the modelled scale."""
-        family = self.lead.areas.family
-        limit = family.eta_limit if family.linear else min(family.eta_limit, 30.0)
-        return family.mean(self.lead.cavities.mean.clip(-limit, limit))
+        family = self.leading.areas.family
+        limit = family.eta_limit if family.linear else min(family.eta_limit, _LARGEST_LINK)
+        return family.mean(self.leading.cavities.mean.clip(-limit, limit))
 
     @cached_property
     def noise(self) -> np.ndarray:
         """The sampling variance, on the scale of the link."""
-        areas = self.lead.areas
+        areas = self.leading.areas
         return 1 / (areas.n * areas.family.variance(self.centre))
+
+    @property
+    def expected_events(self) -> np.ndarray:
+        """The variance of each row's count, which says how nearly normal it is; else infinite."""
+        if not self.areas.family.counts:
+            return np.full(len(self), np.inf)
+        return 1 / self.noise
 
     @cached_property
     def effect_variance(self) -> np.ndarray:
         """The variance of the area effect, on the scale of the link."""
-        family, cavities = self.lead.areas.family, self.lead.cavities
+        family, cavities = self.leading.areas.family, self.leading.cavities
         precision = family.precision(self.centre, cavities.nu) - family.v2
         return cavities.p / (precision * family.variance(self.centre))
 
@@ -146,12 +173,12 @@ class Rows:
         It has a floor, or a model with no area effects would find every departure large.
         """
         floor = _SLIGHTEST_VARIANCE * np.quantile(self.noise, 0.25)
-        return np.maximum(self.lead.cavities.variance + self.effect_variance, floor)
+        return np.maximum(self.leading.cavities.variance + self.effect_variance, floor)
 
     @cached_property
     def design(self) -> np.ndarray:
         """The columns whose coefficients were fitted."""
-        return self.lead.areas.design
+        return self.leading.areas.design
 
     @cached_property
     def gain(self) -> np.ndarray:
@@ -166,8 +193,8 @@ class Rows:
     @cached_property
     def prediction(self) -> np.ndarray:
         """The linear predictor, cleared of the trace that leaving a row out leaves in it."""
-        cavities = self.lead.cavities
-        if self.lead.areas.structure.terms and cavities.mean.var() > cavities.variance.mean():
+        cavities = self.leading.cavities
+        if self.leading.areas.structure.terms and cavities.mean.var() > cavities.variance.mean():
             return cavities.mean
         weight = 1 / np.sqrt(cavities.variance + np.median(cavities.variance) + 1e-300)
         weight /= weight.max()
@@ -175,12 +202,13 @@ class Rows:
         return self.design @ fitted
 
     @cached_property
-    def posterior(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's mean and variance at the fitted parameters, on the user's scale."""
-        parts, densities = zip(*(with_own_data(*each[:2]) for each in self.forecasts), strict=True)
+    def posterior(self) -> Mixture:
+        """The posterior of each row's true value, at the fitted parameters."""
+        updated = [with_own_data(each.areas, each.cavities) for each in self.forecasts]
+        parts, densities = zip(*updated, strict=True)
         shares = np.exp(densities - np.max(densities, axis=0))
         shares *= np.array([[each.weight + 1e-300] for each in self.forecasts])
-        return Mixture(parts, shares / shares.sum(axis=0)).moments
+        return Mixture(parts, shares / shares.sum(axis=0))
 
 
 def _responses(areas: Areas, index: np.ndarray) -> Areas:
@@ -199,7 +227,9 @@ def _responses(areas: Areas, index: np.ndarray) -> Areas:
 
 
 def row_name(areas: Areas, row: int) -> str:
-    """Return a row's label or id, with its time."""
-    label, names = areas.labels[row], areas.display.names
-    area, *time = label if isinstance(label, tuple) else (label,)
-    return " ".join(map(str, [area if names is None else names[row], *time]))
+    """Return a row's label or id, with its time and strata."""
+    keys, label = areas.keys, areas.labels[[row]]
+    area = keys.areas(label)[0] if areas.display.names is None else areas.display.names[row]
+    parts = list(area) if isinstance(area, tuple) else [area]
+    parts += [label.get_level_values(name)[0] for name in keys.within]
+    return " ".join(map(str, parts))

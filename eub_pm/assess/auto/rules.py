@@ -1,0 +1,105 @@
+"""What `auto` settles before it fits its candidates, because stacking cannot judge it.
+
+Leave-one-out density scores the prediction of a direct estimate. It cannot see that the variances
+give low estimates too much weight, nor that an interval for the true value is absurd. So a first
+fit is put to the check for each fault, and its failure decides.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TypeAlias
+
+from eub_pm._util.notes import Topic
+from eub_pm.assess.auto.candidates import Candidate, fullest
+from eub_pm.assess.auto.ingredients import Ingredients
+from eub_pm.assess.checks import Finding, slab, variances
+from eub_pm.assess.checks.checked_fit import CheckedFit
+from eub_pm.families import get_family
+from eub_pm.posterior.result import Result
+
+Fitter: TypeAlias = Callable[[Ingredients, Candidate], Result | None]
+"""Fits a candidate, or returns None if it cannot be fitted."""
+
+POOLED = Topic(
+    "auto-pooled",
+    "Every candidate pools the sampling variances, since they have a correlation of {r:.2f} with "
+    "the residuals and would bias the estimates.",
+)
+SCALE_DROPPED = Topic(
+    "auto-scale-dropped",
+    "No candidate is on {scale}, since the sampling variances have a correlation of {r:.2f} with "
+    "the residuals there.",
+)
+SHAPE_FOR_STRATA = Topic(
+    "auto-shape-for-strata",
+    "Every candidate has family 'poisson_shape', whose area effects are in proportion to each "
+    "stratum's rate.",
+)
+SHAPE_FOR_LOW_RATES = Topic(
+    "auto-shape-for-low-rates",
+    "Every candidate has family 'poisson_shape', since under 'poisson' {share:.1%} of the rows had "
+    "a lower limit of next to nothing.",
+)
+
+
+def settle(ingredients: Ingredients, fit: Fitter) -> Ingredients:
+    """Choose the treatment of the variances, the scales and the slab."""
+    for rule in (_pool_variances, _drop_unsteady_scale, _constant_shape):
+        ingredients = rule(ingredients, fit)
+    return ingredients
+
+
+def _failure(
+    check: Callable[[CheckedFit], Iterator[Finding]], result: Result | None
+) -> Finding | None:
+    """Return a check's finding if it fails. Being asked alone, it makes no allowance for others."""
+    if result is None:
+        return None
+    return next((each for each in check(CheckedFit(result)) if not each.ok), None)
+
+
+def _pool_variances(ingredients: Ingredients, fit: Fitter) -> Ingredients:
+    """Pool variances that move with the residuals. Any others keep their real differences."""
+    if not ingredients.declaration.smooth_variance:
+        return ingredients
+    first = fullest(ingredients, ingredients.scales[0], uncertain=False)
+    failure = _failure(variances.check, fit(ingredients, first))
+    if failure is None:
+        return ingredients
+    pooled = replace(ingredients.declaration, smooth_variance=False, pool_variance=True)
+    return replace(ingredients, declaration=pooled).noting(POOLED.note(r=failure.statistic))
+
+
+def _drop_unsteady_scale(ingredients: Ingredients, fit: Fitter) -> Ingredients:
+    """Of two scales, drop one on which the variances move with the residuals, if only one is so."""
+    if len(ingredients.scales) < 2 or ingredients.declaration.pool_variance:
+        return ingredients
+    unsteady = {}
+    for scale in ingredients.scales:
+        result = fit(ingredients, fullest(ingredients, scale, uncertain=False))
+        if result is None:
+            return ingredients
+        if failure := _failure(variances.check, result):
+            unsteady[scale] = failure.statistic
+    if len(unsteady) != 1:
+        return ingredients
+    dropped, r = unsteady.popitem()
+    kept = tuple(scale for scale in ingredients.scales if scale != dropped)
+    note = SCALE_DROPPED.note(scale=f"the {dropped} scale" if dropped else "your scale", r=r)
+    return replace(ingredients, scales=kept).noting(note)
+
+
+def _constant_shape(ingredients: Ingredients, fit: Fitter) -> Ingredients:
+    """Use the constant-shape slab where rates differ too much for one ν to suit them all."""
+    if get_family(ingredients.declaration.family).name != "poisson":
+        return ingredients
+    if ingredients.declaration.stratum_names:
+        note = SHAPE_FOR_STRATA.note()
+    elif failure := _failure(slab.check, fit(ingredients, fullest(ingredients, None))):
+        note = SHAPE_FOR_LOW_RATES.note(share=failure.statistic)
+    else:
+        return ingredients
+    constant_shape = replace(ingredients.declaration, family="poisson_shape")
+    return replace(ingredients, declaration=constant_shape).noting(note)
