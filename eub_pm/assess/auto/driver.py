@@ -60,7 +60,7 @@ def stack_candidates(
     notes += _dropped(ingredients, outcomes)
     for member in members.values():
         notes += [note for note in member.warnings if note not in (*areas.warnings, *notes)]
-    areas = _with_variances_of(ingredients, areas)
+    areas = _with_variances_of(next(iter(members.values())).areas, ingredients, areas)
     named = {name_of(ingredients, candidate): member for candidate, member in members.items()}
     declared = (areas, problem_of(areas, declaration.held_p))
     stacked = combine(named, declared, "auto", time.perf_counter() - started, ())
@@ -126,18 +126,24 @@ def _with_moderated_variances(ingredients: Ingredients) -> tuple[Ingredients, li
     return replace(ingredients, declaration=moderated), []
 
 
-def _with_variances_of(ingredients: Ingredients, areas: Areas) -> Areas:
-    """Return the declared model's input, with its variances treated as the candidates' are."""
-    chosen = ingredients.declaration
-    if (chosen.smooth_variance, chosen.pool_variance) == (areas.smoothed, areas.pooled):
+def _with_variances_of(member: Areas, ingredients: Ingredients, areas: Areas) -> Areas:
+    """Return the declared model's input, showing the variances that a member used."""
+    if not (member.smoothed or member.pooled):
         return areas
-    treated = validate(chosen, ingredients.frame)
-    still_true = [note for note in areas.notes if not describes_treatment(note)]
-    notes = tuple(dict.fromkeys([*treated.notes, *still_true]))
+    # Areas with no variance of their own count as sampled once the variances are modelled.
+    treated = validate(ingredients.declaration, ingredients.frame)
+    notes = [note for note in areas.notes if not describes_treatment(note)]
+    notes += filter(describes_treatment, member.notes)
     recorded = areas.declaration and replace(
-        areas.declaration, smooth_variance=treated.smoothed, pool_variance=treated.pooled
+        areas.declaration, smooth_variance=member.smoothed, pool_variance=member.pooled
     )
-    return replace(treated, declaration=recorded, notes=notes, warnings=areas.warnings)
+    return replace(
+        treated,
+        variances=member.variances,
+        declaration=recorded,
+        notes=tuple(notes),
+        warnings=areas.warnings,
+    )
 
 
 def _dropped(ingredients: Ingredients, outcomes: Mapping[Candidate, Result | str]) -> list[Note]:

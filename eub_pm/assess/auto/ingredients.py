@@ -11,7 +11,7 @@ import pandas as pd
 
 from eub_pm._util.errors import DataError, suggest
 from eub_pm._util.notes import Note
-from eub_pm.assess.checks.algebra import leftover, skewness
+from eub_pm.assess.checks.algebra import leftover, ranks, skewness
 from eub_pm.assess.checks.series import is_age
 from eub_pm.families.transforms import IDENTITY
 from eub_pm.spec.areas import Areas
@@ -251,8 +251,15 @@ def _straight_lines(areas: Areas) -> dict[str, str]:
 
 
 def _curved(areas: Areas, straight: dict[str, str]) -> tuple[str, ...]:
-    columns = {term: areas.covariates[name].to_numpy() for term, name in straight.items()}
-    return tuple(term for term, x in columns.items() if _has_many_values(areas, x))[:_MOST_CURVES]
+    """Choose the covariates to bend: of too many, those that follow the direct estimates most."""
+    direct = ranks(areas.family.direct(*map(areas.only_sampled, (areas.z, areas.n)))) - 0.5
+    likeness = {}
+    for term, name in straight.items():
+        x = areas.covariates[name].to_numpy()
+        if _has_many_values(areas, x):
+            likeness[term] = abs(direct @ ranks(areas.only_sampled(x)))
+    chosen = sorted(likeness, key=lambda term: -likeness[term])[:_MOST_CURVES]
+    return tuple(term for term in likeness if term in chosen)
 
 
 def _logarithms(areas: Areas, straight: dict[str, str]) -> dict[str, str]:
