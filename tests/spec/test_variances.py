@@ -98,6 +98,37 @@ def test_moderation_follows_smyths_formulas(transform):
     np.testing.assert_allclose(found.variances.given, data["v"], atol=1e-20)
 
 
+POOL = {"variance": "v", "sample_size": "k", "pool_variance": True}
+
+
+def test_pooled_variances_by_hand():
+    data = pd.DataFrame({"y": [2, 4, 5, 8, 3], "k": [3, 5, 1, 2, 4], "N": [6, 20, 9, 4, 4]})
+    # Unit variances of 12, 6, unknown, 0 and, in a full count, unknown; by 2, 4 and 1 degrees.
+    data["v"] = [12 / 3 * (1 - 3 / 6), 6 / 5 * (1 - 5 / 20), np.nan, 0, 0]
+    found = checked("y ~ 1", data, population="N", **POOL)
+    np.testing.assert_allclose(1 / found.n, 48 / 7 / data["k"])
+    np.testing.assert_allclose(found.variances.used[:4], data.eval("48 / 7 / k * (1 - k / N)")[:4])
+    np.testing.assert_allclose(found.variances.given, data["v"])
+    with pytest.raises(eub.DataError, match="needs an area with a positive variance"):
+        checked("y ~ 1", data.assign(v=0), **POOL)
+
+
+def test_the_model_sees_a_variance_without_its_finite_population_factor():
+    data = survey().assign(N=40)
+    found = checked("y ~ 1", data, variance="v", sample_size="k", population="N")
+    np.testing.assert_allclose(1 / found.n, data["v"] / (1 - data["k"] / 40))
+    np.testing.assert_allclose(found.direct_se, data["se"])
+
+
+def test_pooling_on_the_log_scale_leaves_the_logarithms_unbiased():
+    values = np.random.default_rng(0).gamma(2, 1 / 2, (20_000, 8))  # of mean 1
+    data = pd.DataFrame({"y": values.mean(axis=1), "v": values.var(axis=1, ddof=1) / 8, "k": 8})
+    assert np.log(data["y"]).mean() < -0.028
+    found = checked("y ~ 1", data, transform="log", **POOL)
+    assert found.z.mean() == pytest.approx(0, abs=0.006)
+    np.testing.assert_array_equal(found.direct, data["y"])
+
+
 def test_moderated_variances_are_nearer_the_true_ones():
     data = survey(100_000)
     used = 1 / checked("y ~ 1", data, **SMOOTH).n

@@ -25,6 +25,14 @@ def tasks():
     return sys.modules["league"]
 
 
+def tables(name, seed=0, most=None):
+    """Draw as many of a task's tables as its list asks for, or at `most` so many."""
+    module = tasks()
+    count = {**module.LEAGUE, **module.SURVEYS, **module.UNSEEN, **module.STRATA}[name]
+    rng = np.random.default_rng(seed)
+    return [getattr(module, name)(rng) for _ in range(min(count, most or count))]
+
+
 def declare(task, formula=None, **options):
     size = {oracle.SIZE_OPTION[task.family]: "s"}
     formula = formula or task.formula
@@ -35,9 +43,21 @@ def declare(task, formula=None, **options):
 
 def informed(task, formula=None):
     """The model with all that the task offers."""
-    return declare(
-        task, formula, neighbours=task.graph, sample_size="k" if "k" in task.data else None
-    )
+    columns = {"sample_size": "k", "population": "N"}
+    options = {option: name for option, name in columns.items() if name in task.data}
+    strata = getattr(task, "stratum", None)
+    return declare(task, formula, neighbours=task.graph, strata=strata, **options)
+
+
+def auto(task):
+    return informed(task).auto(task.group, random_seed=1, progressbar=False)
+
+
+def coverage(table, truth):
+    """The percentage of true values within their limits."""
+    lower, upper = table["lower"].to_numpy(), table["upper"].to_numpy()
+    slack = 1e-12 * np.abs(truth)  # a population's share can lie exactly on a limit
+    return 100 * np.mean((lower - slack <= truth) & (truth <= upper + slack))
 
 
 def with_terms(task):
@@ -63,15 +83,14 @@ METHODS = {
     "direct": direct_table,
     "uncertain": lambda task: declare(task).fit().estimates("posterior"),
     "terms": lambda task: informed(task, with_terms(task)).fit().estimates("posterior"),
-    "auto": lambda task: informed(task).auto([task.group] * bool(task.group), 1).estimates(),
+    "auto": lambda task: auto(task).estimates(),
 }
 
 
-def score(name, seed):
-    """Sum each method's loss and time over a task's tables, and average its coverage."""
-    rng, rows = np.random.default_rng(seed), []
-    for _ in range(tasks().LEAGUE[name]):
-        task = getattr(tasks(), name)(rng)
+def score(name, seed=0):
+    """Each method's error over classical empirical Bayes, its coverage, and auto's time."""
+    rows = []
+    for task in tables(name, seed):
         row = {"classical": classical_loss(task)}
         for method, make in METHODS.items():
             started = time.process_time()
@@ -79,38 +98,27 @@ def score(name, seed):
             row[f"{method} seconds"] = time.process_time() - started
             row[method] = task.loss(table["estimate"])
             if task.truth is not None:
-                lower, upper = table["lower"].to_numpy(), table["upper"].to_numpy()
-                row[f"{method} %"] = 100 * np.mean((lower <= task.truth) & (task.truth <= upper))
+                row[f"{method} %"] = coverage(table, task.truth)
         rows.append(row)
     mean = pd.DataFrame(rows).mean()
     return {
         "rows": len(task.data),
         **(mean[list(METHODS)] / mean["classical"]),
         **mean.filter(like="%"),
-        "auto / terms time": mean["auto seconds"] / mean["terms seconds"],
+        "auto seconds": mean["auto seconds"],
     }
 
 
-def league(names=(), seed=0):
-    """Each task's error ratios and coverage; the last row has their (geometric) means."""
+def tabulate(score, names, seed=0):
+    """Score each task. The last row has the mean of percentages, and the geometric mean of ratios."""
     logging.getLogger("eub_pm").setLevel("WARNING")
+    rows = {}
     with warnings.catch_warnings(action="ignore", category=eub.EubWarning):
-        for name in ("scotland", "schools", "swiss"):  # compiles, so that the times are warm
-            task = getattr(tasks(), name)(np.random.default_rng(seed))
-            METHODS["uncertain"](task), METHODS["terms"](task)
-        rows = {}
-        for name in names or tasks().LEAGUE:
+        for name in names:
             rows[name] = score(name, seed)
             print(name, {k: round(float(v), 3) for k, v in rows[name].items()}, file=sys.stderr)
     table = pd.DataFrame.from_dict(rows, orient="index")
-    ratios = [*METHODS, "auto / terms time"]
-    table.loc["mean"] = {**table.filter(like="%").mean(), **np.exp(np.log(table[ratios]).mean())}
+    percentages = table.filter(like="%")
+    ratios = table.drop(columns=[*percentages, "rows", "auto seconds"], errors="ignore")
+    table.loc["mean"] = {**percentages.mean(), **np.exp(np.log(ratios).mean())}
     return table
-
-
-def tables(name, seed=0, most=None):
-    """Draw as many of a task's tables as its list asks for, or at `most` so many."""
-    module = tasks()
-    count = {**module.LEAGUE, **module.SURVEYS, **module.UNSEEN, **module.STRATA}.get(name, 3)
-    rng = np.random.default_rng(seed)
-    return [getattr(module, name)(rng) for _ in range(min(count, most or count))]

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-import eub_pm as eub
 from tests.shared_data import shared_path
-from tests.validation.league import tables
+from tests.validation.league import auto, tables
 
 
 def reference_estimate(task):
@@ -34,9 +33,7 @@ def reference_estimate(task):
 
 
 def auto_estimate(task):
-    roles = {"area": task.area, "strata": task.stratum, "exposure": "s"}
-    model = eub.Model(task.formula, task.data, task.family, neighbours=task.graph, **roles)
-    return model.auto(random_seed=1, progressbar=False).estimates()["estimate"].to_numpy()
+    return auto(task).estimates()["estimate"].to_numpy()
 
 
 def direct_estimate(task):
@@ -53,9 +50,9 @@ def losses(task, estimate):
 def score(name, seed=0, most=None):
     """The errors over those of the separate implementation, in rows and in standardised rates."""
     drawn = tables(name, seed, most)
-    reference, direct, auto = (
+    reference, direct, ours = (
         sum(losses(task, method(task)) for task in drawn)
         for method in (reference_estimate, direct_estimate, auto_estimate)
     )
     columns = ["direct", "direct, standardised", "auto", "auto, standardised"]
-    return dict(zip(columns, [*direct / reference, *auto / reference], strict=True))
+    return dict(zip(columns, [*direct / reference, *ours / reference], strict=True))

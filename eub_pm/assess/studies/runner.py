@@ -16,7 +16,7 @@ from eub_pm._util.errors import DataError, warn
 from eub_pm._util.parallel import run_tasks, stream
 from eub_pm._util.progress import announce
 from eub_pm._util.version import __version__
-from eub_pm.tables.files.write import atomic_path
+from eub_pm.tables.files.destination import whole_file
 
 Totals: TypeAlias = dict[str, np.ndarray]
 Figures: TypeAlias = dict[tuple[str, str, str], float]
@@ -110,7 +110,7 @@ def run_study(
     for i, totals in zip(todo, results, strict=True):
         done[i] = totals
         if checkpoints is not None:
-            with atomic_path(checkpoints / names[i]) as temporary, temporary.open("wb") as file:
+            with whole_file(checkpoints / names[i]) as file:
                 np.savez(file, allow_pickle=False, **totals)
     rows = []
     for scenario in scenarios:

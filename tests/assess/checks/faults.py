@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from tests.assess.checks.support import declared, draw, frame, lattice, series, smooth_field
 
@@ -97,6 +98,52 @@ def interacting(rng):
     return draw("normal", data, rng, shift=shift, precision=2.0), declared("normal")
 
 
+def skewed(rng, m=100):
+    """Means and variances of small samples of log-normal values."""
+    data = frame(m, rng).assign(k=rng.integers(8, 30, m))
+    data["truth"] = np.exp(0.1 * data["x"] + rng.normal(0, 0.1, m))
+    samples = [row.truth * rng.lognormal(-0.5, 1, row.k) for row in data.itertuples()]
+    data["y"] = [each.mean() for each in samples]
+    data["v"] = [each.var(ddof=1) / len(each) for each in samples]
+    return data, declared("normal", size="v", sample_size="k", smooth_variance=True)
+
+
+def wide_rates(rng):
+    data = frame(300, rng).assign(n=3.0)
+    data["truth"] = np.exp(1.2 * data["x"]) * rng.gamma(4, 1 / 4, 300)
+    return data.assign(y=rng.poisson(data["n"] * data["truth"])), declared("poisson", "y ~ x")
+
+
+def crowded(rng):
+    names = [f"v{k}" for k in range(20)]
+    data = frame(60, rng).assign(**{name: rng.normal(size=60) for name in names})
+    return draw("normal", data, rng), declared("normal", " + ".join(["y ~ x + w", *names]))
+
+
+def regional(rng, strength=1.0, formula="y ~ x + w"):
+    data = frame(400, rng).assign(state=[f"state {k % 20}" for k in range(400)])
+    shift = strength * np.tile(rng.normal(size=20), 20)
+    return draw("binomial", data, rng, shift=shift), declared("binomial", formula)
+
+
+def by_age(rng, formula="y ~ age", m=64):
+    """Rates that rise with age, with a map and for each area a series over the ages."""
+    ages = ["0-19", "20-39", "40-49", "50-59", "60-69", "70+"]
+    data = pd.DataFrame({"id": np.repeat(np.arange(m), 6), "age": ages * m, "n": 8.0})
+    shift = 0.3 * smooth_field(m, rng)[data["id"]] + 0.35 * series(m, 6, 0.7, rng)
+    data["truth"] = np.exp(np.tile(0.5 * np.arange(6), m) + shift)
+    data["y"] = rng.poisson(data["n"] * data["truth"])
+    return data, declared("poisson", formula, strata="age", neighbours=lattice(m))
+
+
+def by_cause(rng, formula="y ~ x + w + cause + spatial(id)", own=1.5):
+    """Three causes, each with its own map."""
+    data = frame(144, rng, times=3).drop(columns="year").assign(cause=[*"abc"] * 144)
+    shift = own * np.column_stack([smooth_field(144, rng) for _ in range(3)]).ravel()
+    options = declared("normal", formula, strata="cause", neighbours=lattice(144))
+    return draw("normal", data, rng, shift=shift, width=0.5, precision=3.0), options
+
+
 TRUE_MODELS = {
     "spatial, Poisson": partial(mapped, "poisson", 64, formula="y ~ x + w + spatial(id)"),
     "spatial, normal, p = 0.2": partial(
@@ -113,6 +160,8 @@ TRUE_MODELS = {
     "unsampled areas": unsampled,
     "categories": with_categories,
     "ten covariates": many_covariates,
+    "regions with no effect": partial(regional, strength=0.0),
+    "strata": partial(by_cause, formula="y ~ x + w + cause", own=0.0),
 }
 
 SLIGHT = {
@@ -127,7 +176,13 @@ SLIGHT = {
 FAULTS = {
     "outliers": (partial(mistyped, column="y", value=100.0), "'7'"),
     "influence": (partial(mistyped, column="x", value=40.0), "'7'"),
-    "variances": (logged, "try `transform='log'`"),
+    "covariates": (crowded, "keep at most 4 covariates"),
+    "variances": (skewed, "set `pool_variance=True` and drop `smooth_variance=True`"),
+    "lower limits": (wide_rates, "try `family='poisson_shape'`"),
+    "regions by state": (regional, "add `(1 | state)`"),
+    "level by age": (partial(by_age, formula="y ~ 1"), "add `C(age)`"),
+    "correlation across age": (by_age, "add `ar1(age, id)`"),
+    "spatial correlation by cause": (by_cause, "add `spatial(id, by=cause)`"),
     "total": (partial(logged, m=200), "try `transform='log'`"),
     "spatial correlation": (partial(mapped, "poisson", 400, strength=2.0), "add `spatial(id)`"),
     "serial correlation": (partial(panel, "binomial", 50, lasting=1.5), "add `ar1(year, id)`"),

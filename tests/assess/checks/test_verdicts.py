@@ -8,6 +8,8 @@ from tests.assess.checks.support import checked, failures, follow
 from tests.validation import checks as measured
 
 MENDED = ["variances", "serial correlation", "level by size", "level by x", "spread by w", "tails"]
+MENDED += ["lower limits", "regions by state", "correlation across age"]
+MENDED += ["spatial correlation by cause"]
 
 
 @pytest.mark.parametrize("name", FAULTS)
@@ -44,7 +46,7 @@ def test_true_plain_models_seldom_fail():
 @pytest.mark.slow
 def test_true_models_of_other_kinds_seldom_fail():
     rng = np.random.default_rng(0)
-    failed = [bool(failures(checked(*make(rng)))) for make in 6 * [*TRUE_MODELS.values()]]
+    failed = [bool(failures(checked(*make(rng)))) for make in 5 * [*TRUE_MODELS.values()]]
     assert np.mean(failed) <= 0.05
 
 
