@@ -216,7 +216,7 @@ def test_like_rates_keep_the_declared_slab(mapped):
 
 
 def test_strata_share_a_map_and_ages_a_series():
-    data, options = faults.by_age(np.random.default_rng(0))
+    data, options = faults.by_age(np.random.default_rng(0), exposure=1.5)
     stack = eub.Model(data=data, **options | {"formula": "y ~ 1"}).auto()
     assert "auto-shape-for-strata" in codes(stack)
     assert "It helped to use patterns that differ by age" in repr(stack)

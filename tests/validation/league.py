@@ -110,7 +110,7 @@ def score(name, seed=0):
 
 
 def tabulate(score, names, seed=0):
-    """Score each task. The last row has the mean of percentages, and the geometric mean of ratios."""
+    """Score each task. The last row has means of percentages, and geometric means of ratios."""
     logging.getLogger("eub_pm").setLevel("WARNING")
     rows = {}
     with warnings.catch_warnings(action="ignore", category=eub.EubWarning):

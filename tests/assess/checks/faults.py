@@ -126,10 +126,10 @@ def regional(rng, strength=1.0, formula="y ~ x + w"):
     return draw("binomial", data, rng, shift=shift), declared("binomial", formula)
 
 
-def by_age(rng, formula="y ~ age", m=64):
+def by_age(rng, formula="y ~ age", m=64, exposure=8.0):
     """Rates that rise with age, with a map and for each area a series over the ages."""
     ages = ["0-19", "20-39", "40-49", "50-59", "60-69", "70+"]
-    data = pd.DataFrame({"id": np.repeat(np.arange(m), 6), "age": ages * m, "n": 8.0})
+    data = pd.DataFrame({"id": np.repeat(np.arange(m), 6), "age": ages * m, "n": exposure})
     shift = 0.3 * smooth_field(m, rng)[data["id"]] + 0.35 * series(m, 6, 0.7, rng)
     data["truth"] = np.exp(np.tile(0.5 * np.arange(6), m) + shift)
     data["y"] = rng.poisson(data["n"] * data["truth"])
