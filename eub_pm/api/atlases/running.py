@@ -5,8 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Mapping, Sequence
 from concurrent.futures import BrokenExecutor
-from dataclasses import asdict
-from numbers import Real
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +23,7 @@ from eub_pm.api.atlases.subsets import Subset, described, key_columns, split
 from eub_pm.api.model import Model
 from eub_pm.families import Family
 from eub_pm.posterior.request import checked_request
+from eub_pm.publish.store.inputs import write_model
 from eub_pm.spec.declaration import Declaration
 from eub_pm.spec.formula import Formula
 from eub_pm.spec.table import names_columns
@@ -207,8 +207,11 @@ def _job(
     if folder is None:
         return _Job(subset, seed, model)
     # The validated input, not the rows: a checksum of protected counts could give them away.
-    inputs = {"areas": model.areas, "seed": seed, **asdict(recipe)}
-    inputs["options"] = {k: v for k, v in sorted(own.items()) if isinstance(v, str | Real)}
+    inputs = {
+        **write_model(replace(model.areas, groups=pd.DataFrame())),
+        "seed": seed,
+        **asdict(recipe),
+    }
     # Candidates read the groups, and may use a response that the declared model could not.
     is_open = own.get("protect") is None
     raw = model.areas.formula.response_columns if recipe.auto and is_open else ()

@@ -15,8 +15,7 @@ from eub_pm._util.errors import DataError, suggest
 from eub_pm._util.version import __version__
 from eub_pm.tables.files.destination import PathLike, whole_file
 
-FORMAT_VERSION = 1
-SUFFIX = ".nc"
+FORMAT_VERSION = 2
 
 _MANIFEST = "manifest"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -30,6 +29,7 @@ class Archive(NamedTuple):
 
     manifest: dict[str, Any]
     arrays: dict[str, np.ndarray]
+    version: int = FORMAT_VERSION
 
     def text(self) -> bytes:
         """Return the manifest as strict JSON."""
@@ -56,7 +56,7 @@ def write_archive(archive: Archive, path: PathLike, content: str) -> None:
     variables = {_MANIFEST: np.frombuffer(text, np.uint8), **archive.arrays}
     with whole_file(path) as stream, h5netcdf.File(stream, "w") as file:
         file.attrs["eub_pm_content"] = np.bytes_(content)
-        file.attrs["format_version"] = np.int32(FORMAT_VERSION)
+        file.attrs["format_version"] = np.int32(archive.version)
         file.attrs["eub_pm_version"] = np.bytes_(__version__)
         file.attrs["sha256"] = np.bytes_(_checksum(text, archive.arrays))
         for name, array in variables.items():
@@ -104,10 +104,11 @@ def read_archive(path: PathLike, content: str) -> Archive:
             _check_header(file, content)
             arrays = {name: _values(each, size) for name, each in file.variables.items()}
             checksum = file.attrs["sha256"]
+            version = int(file.attrs["format_version"])
     text = arrays.pop(_MANIFEST).tobytes()
     if _checksum(text, arrays) != checksum:
         raise ValueError("The checksum differs.")
-    return Archive(json.loads(text), arrays)
+    return Archive(json.loads(text), arrays, version)
 
 
 def _open(path: str) -> BinaryIO:

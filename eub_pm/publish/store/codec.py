@@ -1,8 +1,8 @@
 """Turning a value into a manifest and arrays, and back, by a table of kinds.
 
-Numbers, text, booleans and None are themselves in JSON, and a tuple is a JSON list. Anything else
-is an object with a "kind". Long records and arrays are written once, however often they occur,
-under the path of their first place.
+Numbers, text, booleans and None are themselves in JSON, a tuple is a JSON list, and a section is a
+JSON object. Anything else is an object with a "kind". Long records and arrays are written once,
+however often they occur, under the path of their first place.
 """
 
 from __future__ import annotations
@@ -11,13 +11,13 @@ import hashlib
 import json
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from eub_pm._util.errors import DataError
 from eub_pm.publish.store.archive import Archive
-from eub_pm.publish.store.kind import Kind
+from eub_pm.publish.store.sections import look_up, newer
 
 NUMERIC_TYPES = (
     "bool",
@@ -27,7 +27,55 @@ NUMERIC_TYPES = (
 )
 _MOST_IN_MANIFEST = 32
 _SHORTEST_SHARED = 200
-_NEWER = "which this eub_pm does not know. Upgrade with: pip install --upgrade eub_pm"
+
+
+@dataclass(frozen=True)
+class Kind:
+    """How one kind of value is named in a file, taken apart and put together.
+
+    Attributes
+    ----------
+    name : str
+        What files call it. It never changes.
+    types : type or tuple of type
+        The classes that are stored so. The first is what comes back, unless there is a `build`.
+    fields : str
+        What files call its parts, separated by spaces. They never change, and one that is added
+        later needs a default for older files.
+    getters : dict
+        How to get each field that is not the attribute of the same name.
+    build : callable, optional
+        Makes the value from its fields, given as keywords.
+    """
+
+    name: str
+    types: Any
+    fields: str
+    getters: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    build: Callable[..., Any] | None = None
+
+    @property
+    def classes(self) -> tuple[type, ...]:
+        """`types`, always as a tuple."""
+        return self.types if isinstance(self.types, tuple) else (self.types,)
+
+    def parts(self, value: Any) -> dict[str, Any]:
+        """Take a value apart."""
+        return {
+            name: self.getters[name](value) if name in self.getters else getattr(value, name)
+            for name in self.fields.split()
+        }
+
+    def whole(self, parts: Mapping[str, Any]) -> Any:
+        """Put a value together."""
+        return (self.build or self.classes[0])(**parts)
+
+
+def _is_section(value: Any) -> bool:
+    """Tell whether a mapping's keys can serve as they are, in JSON and in variables' names."""
+    if type(value) is not dict or "kind" in value:
+        return False
+    return all(type(key) is str and key.isascii() and key.isidentifier() for key in value)
 
 
 class _Encoder:
@@ -50,8 +98,10 @@ class _Encoder:
         return self.done[id(value)][1]
 
     def _compound(self, value: Any, path: str) -> Any:
-        if type(value) in (tuple, list):
+        if type(value) is tuple:
             return [self.encode(each, f"{path}.{k}") for k, each in enumerate(value)]
+        if _is_section(value):
+            return {name: self.encode(part, f"{path}.{name}") for name, part in value.items()}
         if type(value) is np.ndarray and value.dtype.name in NUMERIC_TYPES:
             return self._array(value, path)
         if (kind := self.kinds.get(type(value))) is None:
@@ -67,7 +117,7 @@ class _Encoder:
     def _array(self, array: np.ndarray, path: str) -> dict[str, Any]:
         described = {"kind": "array", "type": array.dtype.name, "shape": list(array.shape)}
         if array.size <= _MOST_IN_MANIFEST:
-            return {**described, "values": self.encode(array.ravel().tolist(), path)}
+            return {**described, "values": self.encode(tuple(array.ravel().tolist()), path)}
         stored = np.ascontiguousarray(array, np.uint8 if array.dtype == bool else array.dtype.name)
         content = (stored.dtype.name, stored.shape, hashlib.sha256(stored.data).digest())
         first = self.paths.setdefault(content, path)
@@ -96,14 +146,15 @@ class _Decoder:
             return tuple(map(self.decode, node))
         if not isinstance(node, dict):
             return node
+        if "kind" not in node:
+            return {name: self.decode(part) for name, part in node.items()}
         name = node["kind"]
         if name in self.basic:
             return self.basic[name](node)
-        if name not in self.kinds:
-            raise DataError(f"It holds a value of kind {name!r}, {_NEWER}")
-        kind, parts = self.kinds[name], {key: x for key, x in node.items() if key != "kind"}
+        kind = look_up(self.kinds, "kind of value", name)
+        parts = {key: part for key, part in node.items() if key != "kind"}
         if unknown := sorted(parts.keys() - kind.fields.split()):
-            raise DataError(f"Its {name!r} has a field {unknown[0]!r}, {_NEWER}")
+            raise newer(f"a field {unknown[0]!r}")
         return kind.whole({key: self.decode(part) for key, part in parts.items()})
 
     def _float(self, node: dict[str, Any]) -> float:
@@ -111,7 +162,7 @@ class _Decoder:
 
     def _array(self, node: dict[str, Any]) -> np.ndarray:
         if node["type"] not in NUMERIC_TYPES:
-            raise DataError(f"It holds numbers of type {node['type']!r}, {_NEWER}")
+            raise newer(f"numbers of type {node['type']!r}")
         inline = "values" in node
         values = self.decode(node["values"]) if inline else self.archive.arrays[node["variable"]]
         return np.array(values, node["type"]).reshape(node["shape"])

@@ -1,8 +1,8 @@
-"""What a result holds of other libraries and of the user's code: maps, draws and families."""
+"""What a result holds besides numbers and tables: outlines, notes, draws and families."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +10,10 @@ import pandas as pd
 
 from eub_pm._util import pymc_versions as stack
 from eub_pm._util.errors import DataError, warn
+from eub_pm._util.notes import Fact, Note, Topic, worded_for_readers
 from eub_pm.families import FAMILIES, Family
-from eub_pm.families.transforms import IDENTITY, TRANSFORMS, Transform
+from eub_pm.publish.store.codec import Kind
+from eub_pm.publish.store.sections import Section, look_up, read
 
 
 class Outlines(NamedTuple):
@@ -49,44 +51,64 @@ def boundaries_from(ids: pd.Index, wkb: np.ndarray, lengths: np.ndarray, crs: st
     return geopandas.GeoSeries.from_wkb(shapes, crs=system).set_axis(ids).to_frame("geometry")
 
 
-class Draws(NamedTuple):
-    """One group of an ArviZ container. Each variable and coordinate is (dims, values, attrs)."""
-
-    variables: dict[str, Any]
-    coordinates: dict[str, Any]
-    attrs: dict[str, Any]
+BOUNDARIES = Kind("boundaries", Outlines, "ids wkb lengths crs", build=boundaries_from)
 
 
-def groups_of(idata: Any) -> dict[str, Draws]:
-    """Take apart either stack's container."""
+def _for_readers(note: Note) -> str | None:
+    return next(iter(worded_for_readers([note])), None)
+
+
+def _note_from(
+    code: str, facts: Mapping[str, Fact], for_analysts: str, for_readers: str | None, blind: bool
+) -> Note:
+    """Rebuild a note in the words that it had. Nothing in a file is taken for a template."""
+
+    def literal(text: str) -> str:
+        return text.replace("{", "{{").replace("}", "}}")
+
+    topic = Topic(code, literal(for_analysts), for_readers and literal(for_readers), blind)
+    return Note(topic, facts)
+
+
+NOTE = Kind(
+    "note",
+    Note,
+    "code facts for_analysts for_readers blind",
+    {"for_analysts": str, "for_readers": _for_readers, "blind": lambda note: note.topic.blind},
+    _note_from,
+)
+
+
+def groups_of(idata: Any) -> dict[str, Section]:
+    """Take apart either stack's container. A variable or coordinate is (dims, values, attrs)."""
 
     def parts(variables: Any) -> dict[str, Any]:
         return {name: (x.dims, x.to_numpy(), dict(x.attrs)) for name, x in variables.items()}
 
     groups = {name: stack.group(idata, name) for name in idata}
     return {
-        name: Draws(parts(each.data_vars), parts(each.coords), dict(each.attrs))
+        name: {
+            "variables": parts(each.data_vars),
+            "coordinates": parts(each.coords),
+            "attrs": dict(each.attrs),
+        }
         for name, each in groups.items()
     }
 
 
-def container_of(groups: dict[str, Draws]) -> Any:
+def container_of(groups: Mapping[str, Section]) -> Any:
     """Return the installed stack's container."""
-    dataset = stack.load("xarray").Dataset
-    return stack.container({name: dataset(*each) for name, each in groups.items()})
+    return stack.container({name: read(_dataset, group) for name, group in groups.items()})
 
 
-class NamedFamily(NamedTuple):
-    """A family by name. One of the user's own also has a few of its densities, to know it by."""
+def _dataset(*, variables: Section, coordinates: Section, attrs: Section) -> Any:
+    return stack.load("xarray").Dataset(variables, coordinates, attrs)
 
-    name: str
-    densities: np.ndarray | None
 
-    @classmethod
-    def of(cls, family: Family) -> NamedFamily:
-        """Describe a family."""
-        built_in = type(family) is type(FAMILIES.get(family.name))
-        return cls(family.name, None if built_in else _densities(family))
+def densities_to_know_by(family: Family) -> np.ndarray | None:
+    """Return a few densities of a family of the user's own, whose code cannot be saved."""
+    is_built_in = type(family) is type(FAMILIES.get(family.name))
+    return None if is_built_in else _densities(family)
 
 
 def _densities(family: Family) -> np.ndarray:
@@ -98,7 +120,7 @@ def _densities(family: Family) -> np.ndarray:
 def family_from(offered: Iterable[Family], name: str, densities: np.ndarray | None) -> Family:
     """Find a stored family among the built-in ones, or among those that the user `offered`."""
     if densities is None:
-        return _built_in("family", name, FAMILIES)
+        return look_up(FAMILIES, "family", name)
     namesakes = [family for family in offered if family.name == name]
     for family in namesakes:
         if np.allclose(_densities(family), densities, rtol=1e-9, equal_nan=True):
@@ -112,17 +134,3 @@ def family_from(offered: Iterable[Family], name: str, densities: np.ndarray | No
         f"It was fitted with a family of your own, {name!r}, whose code is not saved. Open it in "
         "Python with eub.load(path, family=...), giving an instance of that family."
     )
-
-
-def transform_from(name: str) -> Transform:
-    """Find a stored transform."""
-    return _built_in("transform", name, {IDENTITY.name: IDENTITY, **TRANSFORMS})
-
-
-def _built_in(what: str, name: str, members: dict[str, Any]) -> Any:
-    if name not in members:
-        raise DataError(
-            f"It uses the {what} {name!r}, which this eub_pm does not have. Upgrade with: "
-            "pip install --upgrade eub_pm"
-        )
-    return members[name]

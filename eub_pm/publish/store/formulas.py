@@ -82,7 +82,7 @@ def side_text(side: SideFormula | StoredSide) -> str:
     return side.text if isinstance(side, StoredSide) else side.formula.text
 
 
-def with_lessons(areas: Areas) -> Areas:
+def able_to_predict(areas: Areas) -> Areas:
     """Tell each stored formula how to learn itself again, when asked, from the stored rows.
 
     What is then evaluated is the text that `summary` shows, and nothing else in the file.
@@ -90,7 +90,7 @@ def with_lessons(areas: Areas) -> Areas:
     structure = areas.structure
     formula: Any = areas.formula
 
-    def taught(sides: Any, learn: Callable[..., Formula]) -> Any:
+    def with_source(sides: Any, learn: Callable[..., Formula]) -> Any:
         return {key: replace(x, learn=partial(learn, areas, key)) for key, x in sides.items()}
 
     return replace(
@@ -98,8 +98,8 @@ def with_lessons(areas: Areas) -> Areas:
         formula=replace(formula, learn=partial(_main, areas)),
         structure=replace(
             structure,
-            parameters=taught(structure.parameters, _parameter),
-            curves=taught(structure.curves, _curve),
+            parameters=with_source(structure.parameters, _parameter),
+            curves=with_source(structure.curves, _curve),
         ),
     )
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError
-from eub_pm.publish.store.kind import Kind
+from eub_pm.publish.store.codec import Kind
 
 
 class _Cells(NamedTuple):
@@ -96,22 +96,13 @@ def _as_text(name: str, type_: type, write: Any, read: Any) -> Kind:
     return Kind(name, type_, "text", {"text": write}, lambda text: read(text))
 
 
-class _List(NamedTuple):
-    items: tuple[Any, ...]
-
-
-def _listed(value: Any) -> Any:
-    """Mark the lists among a mapping's values, so that they do not come back as tuples."""
-    return _List(tuple(map(_listed, value))) if type(value) is list else value
-
-
 TABLE_KINDS = (
-    Kind("list", _List, "items", build=lambda items: list(items)),
+    Kind("list", list, "items", {"items": tuple}, build=lambda items: list(items)),
     Kind(
         "mapping",
         dict,
         "keys values",
-        {"keys": tuple, "values": lambda mapping: tuple(map(_listed, mapping.values()))},
+        {"keys": tuple, "values": lambda mapping: tuple(mapping.values())},
         lambda keys, values: dict(zip(keys, values, strict=True)),
     ),
     Kind(
@@ -119,7 +110,7 @@ TABLE_KINDS = (
         pd.DataFrame,
         "columns names index attrs",
         {
-            "columns": lambda table: [_values(column) for _, column in table.items()],
+            "columns": lambda table: tuple(_values(column) for _, column in table.items()),
             "names": lambda table: table.columns,
         },
         _table,
@@ -214,6 +205,7 @@ _CONVERSIONS: tuple[tuple[Any, Any], ...] = (
     (np.ndarray, _of_numpy),
     (pd.api.extensions.ExtensionArray, _of_pandas),
     (Mapping, dict),
+    (str, str.__str__),
 )
 
 

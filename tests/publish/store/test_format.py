@@ -1,71 +1,35 @@
-"""The format is a promise: old files open, and no new field or kind can slip past it."""
+"""The format is a promise: old files open, and no kind of fit can slip past it."""
 
-import dataclasses
 import json
-import re
+import warnings
 
 import numpy as np
 import pytest
+from pandas.testing import assert_frame_equal
 
 import eub_pm as eub
 from eub_pm.posterior.result import Result
-from eub_pm.publish.store.archive import FORMAT_VERSION, read_archive
-from eub_pm.publish.store.results import all_kinds
-from eub_pm.publish.store.tables import TABLE_KINDS
+from eub_pm.publish.store.archive import read_archive, write_archive
+from eub_pm.publish.store.fits import FIT_FORMATS
+from eub_pm.publish.store.inputs import TERM_FORMATS
+from eub_pm.spec.declaration import SUPPLIED
 from eub_pm.spec.terms import TERMS
 from tests.publish.store.make_fixtures import FIXTURES, lasting_tables
-from tests.publish.store.support import MAKERS
+from tests.publish.store.support import MODELS, differences, districts, fitted, new_rows
 
 FILES = sorted(FIXTURES.glob("*/*.nc"))
-KINDS = {kind.name: kind for kind in all_kinds()}
-OWN_KINDS = [kind for kind in all_kinds() if kind not in TABLE_KINDS]
-# What a class holds under another name, or is given again when it is opened.
-STORED_AS = {"solver": None, "learn": None}
-LEARNT_AGAIN = {
-    "Formula": {"text", "names", "left", "right", "spec", "levels", "row_by_row"},
-    "SideFormula": {"formula", "centre", "scale"},
-}
-
-
-def held_by(type_):
-    if dataclasses.is_dataclass(type_):
-        return {field.name for field in dataclasses.fields(type_)}
-    return set(getattr(type_, "_fields", ()))
-
-
-@pytest.mark.parametrize("kind", OWN_KINDS, ids=lambda kind: kind.name)
-def test_no_field_would_be_lost(kind):
-    """If this fails, add the field to its kind, with a default for the files that lack it."""
-    for type_ in kind.classes:
-        if type_.__name__ in LEARNT_AGAIN:
-            assert held_by(type_) == LEARNT_AGAIN[type_.__name__]
-        else:
-            held = {STORED_AS.get(name, name) for name in held_by(type_)}
-            assert held - {None, *kind.fields.split()} == set()
+FIRST = FIXTURES / "version_1"
 
 
 def descendants(type_):
     return [each for child in type_.__subclasses__() for each in (child, *descendants(child))]
 
 
-def test_every_result_and_term_has_a_kind():
-    results = [each for each in descendants(Result) if not each.__abstractmethods__]
-    results = [each for each in results if each.__module__.startswith("eub_pm.")]
-    stored = {type_ for kind in all_kinds() for type_ in kind.classes}
-    assert len(results) >= 6
-    assert {*results, *TERMS.values()} - stored == set()
-    assert len(KINDS) == len(all_kinds())
-
-
-def test_the_fixtures_are_small_and_hold_every_kind():
-    assert {path.stem for path in (FIXTURES / f"version_{FORMAT_VERSION}").glob("*.nc")} == set(
-        MAKERS
-    )
-    assert max(path.stat().st_size for path in FILES) < 60_000
-    text = "".join(read_archive(path, "fit").text().decode() for path in FILES)
-    later = {"note", "topic"}
-    assert {kind.name for kind in OWN_KINDS} - set(re.findall(r'"kind":"(\w+)"', text)) == later
-    assert "eub_pm." not in text
+def test_every_kind_of_result_and_term_can_be_stored():
+    results = {each for each in descendants(Result) if not each.__abstractmethods__}
+    results = {each for each in results if each.__module__.startswith("eub_pm.")}
+    assert results == {each.type for each in FIT_FORMATS.values()}
+    assert set(TERMS.values()) == {each.type for each in TERM_FORMATS.values()}
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
@@ -79,3 +43,64 @@ def test_an_old_file_gives_the_tables_that_it_gave(path):
                 np.testing.assert_allclose(found, values, 1e-5, 1e-9, err_msg=f"{title} {column}")
             else:
                 assert found.tolist() == values, (title, column)
+
+
+@pytest.mark.parametrize("name", ["empirical", "transformed", "protected", "map", "panel"])
+def test_the_first_format_yields_the_declaration_that_it_did_not_store(name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", eub.EubWarning)
+        declared = MODELS[name]().areas.declaration.options()
+    lost = {
+        "empirical": {"missing": (-999,)},
+        "transformed": {"sample_size": SUPPLIED},
+        "map": {"neighbour_id": "id"},
+    }
+    found = eub.load(FIRST / f"{name}.nc").result.areas.declaration.options()
+    assert found == declared | lost.get(name, {})
+
+
+@pytest.mark.parametrize("name", ["panel", "stack", "nuts_map"])
+def test_the_first_format_is_saved_again_without_loss(name, tmp_path):
+    old = eub.load(FIRST / f"{name}.nc")
+    old.save(tmp_path / "fit.nc")
+    assert read_archive(tmp_path / "fit.nc", "fit").version == 2
+    assert list(differences(eub.load(tmp_path / "fit.nc").result, old.result)) == []
+
+
+@pytest.mark.filterwarnings("ignore:The population of .*005' is not known")
+@pytest.mark.parametrize("name", ["empirical", "protected", "stack", "nuts"])
+def test_the_first_format_gives_regions(name):
+    fit, data = eub.load(FIRST / f"{name}.nc"), districts().dropna().set_index("id")
+    rows = fit.estimates(cmse="posterior")["estimate"][data.index]
+    wanted = (rows * data["size"]).groupby(data["region"]).sum() / data.groupby("region")[
+        "size"
+    ].sum()
+    found = fit.aggregate("region", draws=200, random_seed=1).estimates()
+    assert dict(found["estimate"]) == pytest.approx(dict(wanted))
+    assert found["estimate"].between(found["lower"], found["upper"]).all()
+
+
+def with_caches(node, cache):
+    """A manifest with every cache replaced, or removed."""
+    if not isinstance(node, dict):
+        return node
+    kept = {name: with_caches(part, cache) for name, part in node.items() if name != "cache"}
+    return kept | ({"cache": cache} if "cache" in node and cache else {})
+
+
+@pytest.mark.parametrize("cache", [None, {"of_a_later_release": 1}])
+def test_a_fit_needs_nothing_of_its_engine_s_working_state(cache, tmp_path):
+    fit, path = fitted("map"), tmp_path / "fit.nc"
+    fit.save(path)
+    whole = read_archive(path, "fit")
+    arrays = {name: array for name, array in whole.arrays.items() if ".cache." not in name}
+    assert len(arrays) < len(whole.arrays)
+    write_archive(
+        whole._replace(manifest=with_caches(whole.manifest, cache), arrays=arrays), path, "fit"
+    )
+    bare = eub.load(path)
+    assert_frame_equal(bare.estimates(), fit.estimates(), check_exact=True)
+    assert_frame_equal(bare.loo(), fit.loo(), check_exact=True)
+    found, wanted = bare.predict(new_rows()), fit.predict(new_rows())
+    for column in ("estimate", "lower", "upper"):
+        assert (abs(found[column] - wanted[column]) < 0.1 * wanted["cmse"] ** 0.5).all()

@@ -1,6 +1,6 @@
 """Files that are not whole saved fits of a known version."""
 
-import shutil
+import json
 
 import h5netcdf
 import numpy as np
@@ -11,10 +11,13 @@ import eub_pm as eub
 from eub_pm.publish.store.archive import read_archive, write_archive
 from tests.publish.store.make_fixtures import FIXTURES
 
+COEFFICIENTS = "fit.posterior.chains.coefficients"
+
 
 @pytest.fixture
 def path(tmp_path):
-    return shutil.copyfile(FIXTURES / "version_1" / "integrated.nc", tmp_path / "fit.nc")
+    eub.load(FIXTURES / "version_1" / "integrated.nc").save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
 
 
 def refusal(path):
@@ -32,21 +35,21 @@ def test_a_truncated_file(path, share):
 
 def test_a_changed_number(path):
     with h5netcdf.File(path, "r+") as file:
-        file["result.chains"][0, 0, 0] = 1.0
+        file[COEFFICIENTS][0, 0, 0] = 1.0
     assert "damaged" in refusal(path)
 
 
 def test_a_newer_version(path):
     with h5netcdf.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    assert "format version 2" in refusal(path)
+        file.attrs["format_version"] = 3
+    assert "format version 3" in refusal(path)
     assert "Upgrade" in refusal(path)
 
 
-@pytest.mark.parametrize("change", [{"kind": "os.system"}, {"novelty": 1}])
+@pytest.mark.parametrize("change", [{"kind": "os.system"}, {"type": "os.system"}, {"novelty": 1}])
 def test_an_unknown_kind_or_field_is_not_passed_over(path, change):
     archive = read_archive(path, "fit")
-    archive.manifest["records"]["result"] |= change
+    archive.manifest["values"]["fit"] |= change
     write_archive(archive, path, "fit")
     assert "does not know. Upgrade" in refusal(path)
 
@@ -67,5 +70,10 @@ def test_other_files(path):
 
 def test_other_programs_read_it_as_netcdf(path):
     with xarray.open_dataset(path, engine="h5netcdf") as file:
-        assert file.attrs["format_version"] == 1
-        np.testing.assert_array_equal(file["result.chains"], eub.load(path).result.chains)
+        assert file.attrs["format_version"] == 2
+        design = json.loads(file["manifest"].to_numpy().tobytes())["values"]["fit"]["inputs"][
+            "design"
+        ]
+        to_beta = np.reshape(design["to_beta"]["values"], design["to_beta"]["shape"])
+        beta = to_beta @ file[COEFFICIENTS].to_numpy().mean(axis=(0, 1))
+    assert dict(zip(design["terms"], beta, strict=True)) == pytest.approx(dict(eub.load(path).beta))

@@ -17,8 +17,10 @@ from eub_pm.families.poisson import Poisson
 from eub_pm.spec.formula import Formula
 from tests.publish.store.make_fixtures import FIXTURES
 from tests.publish.store.support import (
+    AGGREGATES,
     COUNTS,
     MAKERS,
+    differences,
     districts,
     fitted,
     new_rows,
@@ -26,7 +28,7 @@ from tests.publish.store.support import (
     squares,
 )
 
-QUICK = ("empirical", "transformed", "map")
+QUICK = ("empirical", "pooled", "map")
 # Sampling a map takes a minute to compile, so its old file stands in for it.
 CASES = [
     *QUICK,
@@ -45,6 +47,7 @@ def test_every_table_is_the_same(name, tmp_path):
     again = reopened(fit, tmp_path)
     assert type(again) is type(fit)
     assert repr(again) == repr(fit)
+    assert list(differences(again.result, fit.result)) == []
     expected = outputs(fit)
     for title, table in outputs(again).items():
         assert_frame_equal(table, expected[title], check_exact=True, obj=title)
@@ -57,6 +60,16 @@ def test_every_table_is_the_same(name, tmp_path):
         assert list(again.idata) == list(fit.idata)
         for group in fit.idata:
             assert stack.group(again.idata, group).identical(stack.group(fit.idata, group))
+
+
+@pytest.mark.parametrize("name", AGGREGATES)
+def test_an_aggregate_is_the_same_and_can_be_regrouped(name, tmp_path):
+    figures = fitted(name)
+    again = reopened(figures, tmp_path)
+    assert isinstance(again, eub.Aggregate)
+    assert list(differences(again.result, figures.result)) == []
+    assert_frame_equal(again.estimates(), figures.estimates(), rtol=1e-12, atol=0)
+    assert_frame_equal(*(x.aggregate().estimates() for x in (again, figures)), check_exact=True)
 
 
 @pytest.mark.slow
