@@ -1,4 +1,4 @@
-"""`eub-pm expected` and `eub-pm aggregate`: from raw records to a table of areas."""
+"""`eub-pm expected` and `eub-pm area-table`: from raw records to a table of areas."""
 
 from __future__ import annotations
 
@@ -9,13 +9,23 @@ from typing import Annotated
 from typer import Option
 
 from eub_pm._util.errors import DataError
-from eub_pm._util.options import LONE_CLUSTER_RULES, ON_MISSING, REPLICATE_METHODS, STATISTICS
+from eub_pm._util.options import (
+    LONE_CLUSTER_RULES,
+    ON_MISSING,
+    ON_UNUSABLE,
+    REPLICATE_METHODS,
+    STATISTICS,
+)
 from eub_pm.cli.console import check_outputs, emit
 from eub_pm.cli.groups import given, one_of
 from eub_pm.cli.options import Output
-from eub_pm.cli.source import Source
+from eub_pm.cli.source import Source, count_range
 
-Area = Annotated[str, Option(help="The column of area ids.")]
+Area = Annotated[
+    list[str], Option(help="The column of area ids; repeat it for an id of several parts.")
+]
+Time = Annotated[str | None, Option(help="A column of times, to give each area a row for each.")]
+OnText = Annotated[str, Option(help=f"{one_of(ON_UNUSABLE)}: for text in place of a number.")]
 
 
 def expected(
@@ -25,11 +35,21 @@ def expected(
     ] = None,
     population: Annotated[str, Option(help="The column of people at risk.")],
     area: Area,
+    time: Time = None,
     stratum: Annotated[list[str] | None, Option(help="A column of strata; repeat it.")] = None,
     rates: Annotated[Path | None, Option(help="A file of reference rates by stratum.")] = None,
     rate: Annotated[float | None, Option(help="One reference rate for everyone.")] = None,
     per: Annotated[float, Option(help="The number of people that the rates are per.")] = 1,
     keep: Annotated[list[str] | None, Option(help="An area's column to keep; repeat it.")] = None,
+    censored: Annotated[
+        str | None,
+        Option(
+            metavar="LOW-HIGH",
+            help="A count given as text lies in this range, such as 1-9; or 'cells', if each "
+            "gives its own, as <5 does.",
+        ),
+    ] = None,
+    on_text: OnText = ON_UNUSABLE[0],
     output: Output = None,
     source: Source,
 ) -> None:
@@ -43,15 +63,22 @@ def expected(
         raise DataError("Give --count, from which rates are computed, or --rates or --rate.")
     check_outputs([(output, TABLE_SUFFIXES)], [source.file, rates])
     strata = stratum or []
+    ranges = (
+        None if censored is None else censored == "cells" or count_range("--censored", censored)
+    )
     table = expected_counts(
-        source.read([area, *strata]),
+        source.read([*area, time, *strata]),
         count=count,
         population=population,
         area=area,
+        time=time,
         strata=strata,
         rates=rate if rates is None else read_table(rates, text=strata),
         per=per,
         keep=keep or (),
+        censored=ranges,
+        on_text=on_text,
+        **source.codes,
     )
     emit(table, output, index=False)
 
@@ -62,6 +89,7 @@ class Outcome:
 
     area: Area
     value: Annotated[str, Option(help="The column to summarise.")]
+    time: Time = None
     below: Annotated[float | None, Option(help="Count the values under this line.")] = None
     below_median: Annotated[
         float | None, Option(help="Count the values under this multiple of the median.")
@@ -79,6 +107,7 @@ class Outcome:
     on_missing: Annotated[
         str | None, Option(help=f"{one_of(ON_MISSING)}: for records with no area or value.")
     ] = None
+    on_text: OnText = ON_UNUSABLE[0]
 
 
 @dataclass(frozen=True)
@@ -118,5 +147,6 @@ def aggregate(*, outcome: Outcome, survey: Survey, output: Output = None, source
     from eub_pm.tables.files.write import TABLE_SUFFIXES
 
     check_outputs([(output, TABLE_SUFFIXES)], [source.file])
-    records = source.read([outcome.area, *(survey.strata or ()), *(survey.cluster or ())])
-    emit(area_table(records, **given(outcome), **given(survey)), output, index=False)
+    ids = [*outcome.area, outcome.time, *(survey.strata or ()), *(survey.cluster or ())]
+    table = area_table(source.read(ids), **given(outcome), **given(survey), **source.codes)
+    emit(table, output, index=False)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from eub_pm._util.errors import DataError
 from eub_pm.cli.groups import given
 
 if TYPE_CHECKING:
@@ -62,3 +64,11 @@ def number_or_text(word: str) -> float | str:
     if not math.isfinite(number):
         return word
     return int(number) if number.is_integer() else number
+
+
+def count_range(option: str, text: str) -> tuple[int, int]:
+    """Return the lowest and highest count of a flag's value, such as 1-9."""
+    found = re.fullmatch(r"\s*(\d+)\s*(?:[-–,]\s*(\d+)\s*)?", text)
+    if found is None or int(found[1]) > int(found[2] or found[1]):
+        raise DataError(f"{option} must be a range of counts such as 1-9, not {text!r}.")
+    return int(found[1]), int(found[2] or found[1])

@@ -2,9 +2,16 @@
 
 from __future__ import annotations
 
+import numbers
 import re
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from eub_pm._util.errors import DataError
 from eub_pm.tables.cells.columns import MISSING_WORDS
+from eub_pm.tables.cells.numbers import Numbers
 from eub_pm.tables.cells.text import folded
 
 Range = tuple[float, float]
@@ -65,3 +72,29 @@ def range_of(text: str, declared: Range | None, floor: float) -> Range | None:
         return None
     # ">100" and "12 e" are certainly not small counts.
     return stated_range(text, floor) if re.search(r"\d", text) else declared
+
+
+def ranges_of(cells: Numbers, declared: Range | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ends of the range for which each text stands, and NaN for other cells."""
+    # A table that prints its zeros does not also hide them in "<5".
+    floor = declared[0] if declared else float((cells.values == 0).any())
+    codes, texts = pd.factorize(cells.column[cells.text].astype(str))
+    ranges = [range_of(text, declared, floor) or (np.nan, np.nan) for text in texts]
+    ends = np.full((2, len(cells.values)), np.nan)
+    ends[:, cells.text] = np.reshape(ranges, (-1, 2))[codes].T
+    return ends[0], ends[1]
+
+
+def count_range(given: Any, option: str = "censored") -> Range:
+    """Return an option such as (1, 9) as the lowest and highest count, or refuse it."""
+    ends = list(given) if isinstance(given, tuple | list | np.ndarray) else []
+    are_whole = all(
+        isinstance(end, numbers.Real) and not isinstance(end, bool) and float(end).is_integer()
+        for end in ends
+    )
+    if len(ends) != 2 or not are_whole or not 0 <= ends[0] <= ends[1]:
+        raise DataError(
+            f"{option}= (--{option}) must be the lowest and highest count, as in (1, 9) or "
+            f"--{option} 1-9, not {given!r}."
+        )
+    return float(ends[0]), float(ends[1])

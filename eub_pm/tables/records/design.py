@@ -10,7 +10,7 @@ import numpy as np
 
 from eub_pm._util.errors import DataError, check_choice
 from eub_pm._util.options import LONE_CLUSTER_RULES
-from eub_pm.tables.records.records import Records
+from eub_pm.tables.records.inputs import Records
 from eub_pm.tables.records.replicates import ReplicateDesign, replicate_columns, replicate_scales
 from eub_pm.tables.records.stages import StagedDesign, read_stages
 
@@ -31,7 +31,9 @@ class DesignOptions:
     fay: float | None
     replicate_scale: Any
 
-    def read(self, records: Records, counted: np.ndarray, areas: np.ndarray) -> Design | None:
+    def read(
+        self, records: Records, counted: np.ndarray, areas: np.ndarray, time: str | None
+    ) -> Design | None:
         """Read the design from the records, if the options describe one."""
         check_choice("lone_cluster", self.lone_cluster, LONE_CLUSTER_RULES)
         strata, cluster, fpc = map(self._columns, ("strata", "cluster", "fpc"))
@@ -41,6 +43,9 @@ class DesignOptions:
                     raise DataError(f"{name} needs replicate_weights (--replicate-weights).")
             if not (strata or cluster or fpc):
                 return None
+            if time is not None and time not in strata:
+                # Each time's sample is drawn apart from the others.
+                strata = [time, *strata]
             return read_stages(records, counted, strata, cluster, fpc, self.lone_cluster)
         if strata or cluster or fpc:
             raise DataError(

@@ -14,7 +14,10 @@ from eub_pm._util.errors import DataError, check_choice, first_few, warn
 from eub_pm._util.options import REPLICATE_METHODS
 from eub_pm.tables.cells.columns import has_column, name_key
 from eub_pm.tables.records.domains import Domains, ratio
-from eub_pm.tables.records.records import Records
+from eub_pm.tables.records.inputs import Records
+
+_UNLIKE = 10
+"""No replicate's total is this many times the usual one, or this many times smaller."""
 
 _SCALES: dict[str, Callable[[int], float]] = {
     "sdr": lambda count: 4 / count,
@@ -38,6 +41,7 @@ class ReplicateDesign:
     def variance(self, domains: Domains, residuals: np.ndarray) -> np.ndarray:
         """Return the scaled sum of squares of each area's replicate means about its full mean."""
         variance, overall = np.zeros(domains.count), 0.0
+        sizes = []
         emptied = np.zeros(domains.count, bool)
         counted = np.zeros(len(self.records), bool)
         counted[domains.rows] = True
@@ -49,18 +53,31 @@ class ReplicateDesign:
             variance += scale * ratio(domains.total(weights * residuals), totals, 0) ** 2
             emptied |= totals == 0
             overall += totals.sum() / len(self.columns)
+            sizes.append(np.nansum(column))
         if not 0.5 < (relative := overall / domains.weights.sum()) < 2:
             raise DataError(
                 f"The replicate weights are on average {relative:.3g} times the full weights. If "
                 "they are factors, multiply them by the weight; if not, check that "
                 "replicate_weights (--replicate-weights) names only the replicates of that weight."
             )
+        self._refuse_strays(np.array(sizes))
         if (understated := emptied & (domains.without_rounding(variance, residuals) > 0)).any():
             warn(
                 f"Some replicates give no weight to area {first_few(self.areas[understated])}. "
                 "They add nothing to its standard error, which is therefore too small."
             )
         return variance
+
+    def _refuse_strays(self, sizes: np.ndarray) -> None:
+        """Refuse a column such as a flag, whose total is unlike the other replicates'."""
+        usual = np.median(sizes)
+        strays = (sizes * _UNLIKE < usual) | (sizes > usual * _UNLIKE)
+        if strays.any():
+            names = [name for name, stray in zip(self.columns, strays, strict=True) if stray]
+            raise DataError(
+                f"Column {first_few(names)} is unlike the other replicate weights. Leave it out of "
+                "replicate_weights (--replicate-weights)."
+            )
 
 
 def replicate_columns(records: Records, given: Sequence[str], weight: str) -> list[str]:
@@ -72,7 +89,8 @@ def replicate_columns(records: Records, given: Sequence[str], weight: str) -> li
             continue
         pattern = re.compile(".*".join(map(re.escape, name_key(name).split("*"))))
         found = [each for each in records.frame if pattern.fullmatch(name_key(each))]
-        columns += [each for each in found if name_key(each) != name_key(weight)]
+        found = [each for each in found if name_key(each) != name_key(weight)]
+        columns += _one_series(records, name, found, weight)
     keys = [name_key(name) for name in [weight, *columns]]
     if len(columns) < 2 or len(set(keys)) < len(keys):
         raise DataError(
@@ -81,6 +99,36 @@ def replicate_columns(records: Records, given: Sequence[str], weight: str) -> li
             "pattern such as 'PWGTP*'."
         )
     return columns
+
+
+def _one_series(records: Records, pattern: str, found: list[str], weight: str) -> list[str]:
+    """Return the columns that are numbered alike, among those that a pattern matches."""
+    series: dict[str, list[str]] = {}
+    for name in found:
+        series.setdefault(re.sub(r"\d+", "#", name_key(name)), []).append(name)
+    numbered = [names for names in series.values() if len(names) > 1]
+    if len(numbered) > 1:
+        raise DataError(
+            f"replicate_weights (--replicate-weights) {pattern!r} matches several series of "
+            f"columns, such as {first_few([names[0] for names in numbered])}. Give a pattern that "
+            "matches one, or list its columns."
+        )
+    if not numbered:
+        return found
+    # Some surveys give the full sample's weight again as replicate 0.
+    full = records.numbers(weight)
+    kept = [
+        name
+        for name in numbered[0]
+        if not re.search(r"(?<!\d)0+$", str(name))
+        or not np.array_equal(records.numbers(name), full, equal_nan=True)
+    ]
+    if strays := [name for name in found if name not in kept]:
+        warn(
+            f"The pattern {pattern!r} also matches {first_few(strays)}, which is not one of the "
+            f"{len(kept)} numbered replicates and was left out. If it is one, list the columns."
+        )
+    return kept
 
 
 def replicate_scales(count: int, method: str | None, fay: Any, scale: Any) -> np.ndarray:

@@ -12,7 +12,7 @@ from eub_pm._util.errors import DataError, first_few, warn
 from eub_pm.tables.cells.columns import find_column
 from eub_pm.tables.files.cells import spell
 from eub_pm.tables.records.domains import Domains, crossed, ratio
-from eub_pm.tables.records.records import Records
+from eub_pm.tables.records.inputs import Records
 
 _LONE_RULES = {
     "adjust": "It is compared with the mean of the whole sample, which errs towards larger "

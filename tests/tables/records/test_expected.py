@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from scipy.optimize import minimize_scalar
+from scipy.stats import poisson
 
 from eub_pm._util.errors import DataError, EubWarning
 from eub_pm.tables.records import expected_counts
@@ -176,3 +178,81 @@ def test_areas_that_lack_a_stratum_are_named():
         expected_counts(STRATA.drop(3), **ROLES, strata="sex")
     regions = STRATA.assign(region=list("NNNNSS"))
     assert len(expected_counts(regions, **ROLES, strata=["region", "sex"])) == 3
+
+
+def test_an_id_of_two_parts_and_a_time():
+    later = STRATA.assign(y=[10, 9, 33, 20, 6, 10], pop=STRATA["pop"] + 100)
+    data = pd.concat([STRATA.assign(year=2020), later.assign(year=2021)])
+    data = data.assign(state=data["id"].eq("Oak").astype(int), id=data["id"].replace("Oak", "Ash"))
+    roles = {**ROLES, "area": ["state", "id"], "time": "year"}
+    found = expected_counts(data, **roles, strata="sex")
+    assert list(found.columns) == ["state", "id", "year", "y", "pop", "expected"]
+    assert list(found["y"]) == [19, 56, 13, 19, 53, 16]
+    men, women = 96 / 82_728, 80 / 86_162
+    assert found["expected"][3] == pytest.approx(10_334 * men + 11_971 * women)
+    yearly = expected_counts(data, **roles, strata=["sex", "year"])
+    alone = expected_counts(later, **ROLES, strata="sex")
+    np.testing.assert_allclose(yearly["expected"][3:], alone["expected"])
+
+
+def test_a_missing_count_takes_its_people_with_it():
+    data = STRATA.assign(y=[12, "X", 31, 25, -9, -9])
+    with pytest.warns(EubWarning, match="3 rows, of area 'Ash', 'Oak'"):
+        found = expected_counts(data, **ROLES, strata="sex", missing=["x", -9])
+    men, women = 43 / 35_837, 25 / 24_118
+    np.testing.assert_array_equal(found["y"], [12, 56, np.nan])
+    np.testing.assert_allclose(
+        found["expected"], [10_234 * men, 25_603 * men + 25, 5_377 * men + 6_942 * women]
+    )
+
+
+def test_suppressed_counts_give_ranges_and_the_likeliest_rates():
+    data = STRATA.assign(y=[12, "Suppressed", 31, 25, "<5", "*"])
+    found = expected_counts(data, **ROLES, strata="sex", censored=(1, 9))
+    assert list(found["y"]) == ["13-21", 56, "2-13"]
+
+    def likeliest(cells):
+        def cost(rate):
+            return -sum(np.log(poisson.pmf(counts, rate * n / 1e4).sum()) for counts, n in cells)
+
+        return minimize_scalar(cost, bounds=(1, 30), options={"xatol": 1e-8}).x / 1e4
+
+    men = likeliest([([12], 10_234), ([31], 25_603), (range(1, 5), 5_377)])
+    women = likeliest([(range(1, 10), 11_871), ([25], 24_118), (range(1, 10), 6_942)])
+    assert found["expected"][1] == pytest.approx(25_603 * men + 24_118 * women, rel=1e-6)
+    with pytest.raises(DataError, match=r"has text \('n.a.'\)"):
+        expected_counts(data.replace("*", "n.a."), **ROLES, censored=(1, 9))
+
+
+AGES = STRATA.assign(age=["Under 65", "65 and over"] * 3).drop(columns="sex")
+
+
+@pytest.mark.parametrize("strata", ["age", ()])
+def test_a_band_beside_its_parts_is_left_out(strata):
+    parts = pd.DataFrame(
+        {"id": "Elm", "age": ["0-29", "30-64"], "y": [11, 20], "pop": [9e3, 16_603]}
+    )
+    with pytest.warns(EubWarning) as caught:
+        found = expected_counts(pd.concat([AGES, parts]), **ROLES, strata=strata)
+    assert "1 row of the age band 'Under 65'" in str(caught[0].message)
+    assert found[["y", "pop"]].equals(expected_counts(AGES, **ROLES)[["y", "pop"]])
+
+
+@pytest.mark.parametrize(
+    ("older", "message"), [("60+", "'Under 65' overlaps '60\\+'"), ("75+", "none covers 65-74")]
+)
+def test_other_overlaps_and_gaps_are_named(older, message):
+    with pytest.warns(EubWarning, match=message):
+        expected_counts(AGES.replace("65 and over", older), **ROLES, strata="age")
+
+
+def test_rates_match_bands_and_levels_however_they_are_written():
+    rates = {("Y_LT65", "ALL"): 0.001, ("Y_GE65", "ALL"): 0.01}
+    found = expected_counts(AGES.assign(race="all"), **ROLES, strata=["age", "race"], rates=rates)
+    assert found["expected"][0] == pytest.approx(10.234 + 118.71)
+
+
+def test_a_population_repeated_for_each_cause_is_named():
+    data = pd.concat([STRATA.assign(cause="heart"), STRATA.assign(cause="lung", y=1)])
+    with pytest.warns(EubWarning, match="'pop' is repeated for each 'cause'.* 2 times"):
+        expected_counts(data, **ROLES, strata="sex")

@@ -67,3 +67,14 @@ def test_a_register_with_times_is_matched_by_both():
 def test_a_row_of_totals_needs_no_match():
     found = join_areas(pd.DataFrame({"id": ["2", "Total"]}), CENSUS[2:], "id", "census")
     np.testing.assert_array_equal(found["x"], [0.2, np.nan])
+
+
+def test_ids_of_two_parts_match_without_their_zeros_and_new_areas_get_each_stratum():
+    data = pd.DataFrame({"s": ["01", "1"], "c": ["003", "3"], "sex": ["F", "M"], "y": [4, 5]})
+    census = pd.DataFrame({"s": [1, 3], "c": [3, 1], "x": [0.1, 0.2]})
+    found = join_areas(data, census, ["s", "c"], "census", strata=["sex"])
+    assert found[["s", "sex", "x"]].to_dict("list") == {
+        "s": ["01", "1", "3", "3"],
+        "sex": ["F", "M", "F", "M"],
+        "x": [0.1, 0.1, 0.2, 0.2],
+    }

@@ -158,3 +158,61 @@ def test_single_records_and_no_spread_borrow_the_pooled_variance():
 def test_refusals(change, options, message):
     with pytest.raises(DataError, match=message):
         table(RECORDS.assign(**change), **options)
+
+
+def survey(size=120):
+    rng = np.random.default_rng(3)
+    columns = {
+        "id": rng.choice(["01", "02", "03"], size),
+        "year": rng.choice([2019, 2020], size),
+        "cluster": rng.integers(8, size=size),
+        "w": rng.uniform(20, 60, size),
+    }
+    return pd.DataFrame(columns).assign(v=lambda d: rng.gamma(3, (d["year"] - 2018) * 1e4))
+
+
+@pytest.mark.parametrize("options", [{"cluster": "cluster"}, {"below_median": 0.8}])
+def test_each_time_is_a_sample_of_its_own(options):
+    records, options = survey(), {"value": "v", "weight": "w", **options}
+    found = area_table(records.assign(state="Z"), area=["state", "id"], time="year", **options)
+    assert list(found.columns[:3]) == ["state", "id", "year"]
+    for year, own in records.groupby("year"):
+        alone = area_table(own, area="id", **options)
+        part = found[found["year"] == year].reset_index(drop=True)
+        pd.testing.assert_frame_equal(part[alone.columns], alone)
+
+
+def test_codes_are_named_until_they_are_declared():
+    records = survey()
+    coded = pd.concat([records, records[:4].assign(v=[9999999, 9999999, 9999998, 9999999])])
+    with pytest.warns(EubWarning, match=r"9999999, 9999998 in 4 rows.*missing=\["):
+        table(coded)
+    with pytest.warns(EubWarning, match="leaves 4 of 124 records out"):
+        assert table(coded, missing=[9999998, 9999999]) == table(records)
+    hidden = pd.concat([records, records[:2].assign(v="Suppressed")])
+    with pytest.warns(EubWarning, match=r"\(as 'Suppressed'\), which leaves 2"):
+        assert table(hidden, on_text="unsampled") == table(records)
+
+
+def test_spellings_of_an_id_or_a_level_count_as_one():
+    records = survey().assign(a=lambda d: np.where(d["v"] > 3e4, "Yes", "No"))
+    respelt = records.copy()
+    respelt.loc[::3, "id"] = respelt["id"].str.lstrip("0")
+    respelt.loc[::2, "a"] = respelt["a"].str.upper() + " "
+    with pytest.warns(EubWarning, match="differ only in") as caught:
+        assert table(respelt, value="a=yes") == table(records, value="a=Yes")
+    assert len(caught) == 2
+
+
+def test_a_pattern_takes_only_the_numbered_replicates():
+    records = survey()
+    factors = np.random.default_rng(0).choice([0.3, 1.7], (8, len(records)))
+    records = records.assign(**{f"rep{k}": records["w"] * f for k, f in enumerate(factors, 1)})
+    options = {"weight": "w", "replicate_weights": "rep*", "replicate_method": "sdr"}
+    stray = records.assign(rep=1, rep0=records["w"])
+    with pytest.warns(EubWarning, match="also matches 'rep', 'rep0'"):
+        assert table(stray, **options) == table(records, **options)
+    with pytest.raises(DataError, match="several series"):
+        table(records.assign(rep_h1=1, rep_h2=1), **options)
+    with pytest.raises(DataError, match="'rep' is unlike the other"):
+        table(stray, **{**options, "replicate_weights": ["rep", "rep1", "rep2"]})

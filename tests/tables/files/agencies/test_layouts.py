@@ -5,7 +5,7 @@ import pytest
 
 from eub_pm._util.errors import DataError
 from eub_pm.tables.files.agencies import LAYOUTS
-from tests.shared_data import ROOT
+from tests.shared_data import ROOT, shared_path
 from tests.tables.files.agencies.reading import read, sheet
 
 WONDER = """\
@@ -344,3 +344,31 @@ def test_nomis_with_ages_for_headings():
 def test_genesis_with_a_state_above_and_a_total_below():
     text = "GENESIS-Tabelle: 1\n;;y\n09;Land;30\n09901;Au;10\n09902;Tal;20\nInsgesamt;;30\n"
     assert read(text)[0]["y"] == [10, 20]
+
+
+@pytest.mark.parametrize(("name", "rows"), [("california", 58), ("us", 3143)])
+def test_cancer_profiles_as_they_come(name, rows):
+    table, _ = read(shared_path(f"data/downloads/cancer_profiles_{name}.csv"), text="FIPS")
+    assert len(table["FIPS"]) == rows
+    assert not any(code.endswith("000") for code in table["FIPS"])
+    rate = next(values for column, values in table.items() if "per 100,000" in column)
+    assert {type(value) for value in rate} == {float, type(None)}
+
+
+def test_cancer_profiles_of_states_lose_only_the_nation():
+    text = "State,FIPS,Rate,Average Annual Count\nUS,0,5.1,30\nAsh,1000,4.2,10\nElm,2000,6.3,20\n"
+    assert read(text)[0]["State"] == ["Ash", "Elm"]
+
+
+def test_wonder_by_age_loses_the_strata_that_have_no_population():
+    text = (
+        "Notes\tCounty\tCounty Code\tAge Groups\tAge Groups Code\tDeaths\tPopulation\n"
+        "\tAsh\t01\t< 1 year\t1\tSuppressed\t210\n\tAsh\t01\t1-84 years\t1-84\t40\t9000\n"
+        "\tAsh\t01\t85-89 years\t85-89\t31\tNot Applicable\n"
+        "\tAsh\t01\tNot Stated\tNS\t0\tNot Applicable\n---\nShow Zero Values: False\n"
+    )
+    table, said = read(text)
+    assert table["Population"] == [210, 9000]
+    assert "no population" in said
+    assert "'85-89 years', 'Not Stated'" in said
+    assert "'Show Zero Values' off" in said

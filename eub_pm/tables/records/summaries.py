@@ -15,18 +15,19 @@ from eub_pm.tables.cells.columns import refuse
 from eub_pm.tables.records.design import DesignOptions
 from eub_pm.tables.records.direct import Direct
 from eub_pm.tables.records.domains import Domains
-from eub_pm.tables.records.records import Records
-from eub_pm.tables.records.rows import Rows, as_names
+from eub_pm.tables.records.grouping import AreaGroups, area_columns
+from eub_pm.tables.records.inputs import Records, as_names, is_absent
 from eub_pm.tables.records.stages import StagedDesign
-from eub_pm.tables.records.terms import read_term
+from eub_pm.tables.records.variables import read_variable
 
 
 @suggests_keywords
 def area_table(
     records: Any,
     *,
-    area: str,
+    area: str | Iterable[str],
     value: str,
+    time: str | None = None,
     below: float | None = None,
     below_median: float | None = None,
     weight: str | None = None,
@@ -42,6 +43,8 @@ def area_table(
     fay: float | None = None,
     replicate_scale: float | Iterable[float] | None = None,
     on_missing: str = "error",
+    missing: str | float | Iterable[str | float] | None = None,
+    on_text: str = "error",
 ) -> pd.DataFrame:
     """Summarise unit records as counts and trials, or as means and variances, by area.
 
@@ -52,10 +55,13 @@ def area_table(
     ----------
     records : data frame
         One row for each person, household or other unit.
-    area : str
-        The column of area ids.
+    area : str or iterable of str
+        The column of area ids, or several that make one up.
     value : str
         The outcome: a column of numbers, or one level of a category, as in "labor=2".
+    time : str, optional
+        A column of times, to give each area a row for each. Each time is a sample of its own,
+        with its own median, but variances are pooled over all.
     below : float, optional
         Count the records whose value is strictly below this line.
     below_median : float, optional
@@ -95,12 +101,16 @@ def area_table(
     on_missing : {"error", "drop"}
         With "drop", records with no area or value are left out of the estimates and counted in a
         warning. They stay in the design.
+    missing : str, number or iterable of them, optional
+        Codes for a missing value, such as 9999999. Declaring any implies `on_missing="drop"`.
+    on_text : {"error", "unsampled"}
+        With "unsampled", text such as "Suppressed" in a column of numbers is missing too.
 
     Returns
     -------
     pandas.DataFrame
-        One row for each area, in order of first appearance, starting with `area` and ending
-        with the covariates. A count has "y" and "n"; with weights, these are the effective count
+        One row for each area and time, in order of first appearance, from `area` and `time`
+        to the covariates. A count has "y" and "n"; with weights, these are the effective count
         and Kish's effective sample size, and "sample_size" follows. A mean has "y", "var",
         "sample_size" and "effective_size". A design adds "se", "weight_sum" and, with clusters,
         "clusters"; a count then also has "share", and its "y" and "n" follow the design effect.
@@ -113,13 +123,14 @@ def area_table(
     if statistic is not None:
         check_choice("statistic", statistic, STATISTICS)
     check_choice("on_missing", on_missing, ON_MISSING)
-    table = Records(records, drop_missing=on_missing == "drop")
-    codes, areas = table.ids(area)
-    outcome = read_term(table, value)
+    table = Records.read(records, missing, on_text, drop=on_missing == "drop")
+    groups = AreaGroups.read(table, area_columns(area, time), time)
+    codes, areas = groups.codes, groups.names
+    outcome = read_variable(table, value)
     weights = np.ones(len(table)) if weight is None else _weights(table, weight)
-    counted = _counted(
-        table, weights, [(area, codes < 0), (outcome.column, np.isnan(outcome.values))]
-    )
+    gaps = [(name, is_absent(table.column(name))) for name in groups.keys]
+    counted = _counted(table, weights, [*gaps, (outcome.column, np.isnan(outcome.values))])
+    table.suspect_codes(outcome.column, np.where(counted, outcome.values, np.nan))
     if weight is not None:
         table.require(
             weight, counted & np.isnan(weights), "Fill in those cells, with 0 if need be."
@@ -134,7 +145,7 @@ def area_table(
         replicate_method,
         fay,
         replicate_scale,
-    ).read(table, counted, areas)
+    ).read(table, counted, areas, time)
 
     rows = np.flatnonzero(counted)
     weights = (
@@ -146,7 +157,10 @@ def area_table(
             f"No record with a value and a weight is left in area "
             f"{first_few(areas[domains.sizes == 0])}. It has a row, as an area with no sample."
         )
-    values = _apply_line(outcome.values[rows], weights / weights.max(), below, below_median)
+    values, periods = outcome.values[rows], groups.periods[codes[rows]]
+    for period in np.unique(periods):
+        own = periods == period
+        values[own] = _apply_line(values[own], weights[own] / weights.max(), below, below_median)
     direct = Direct(areas, domains, values, design)
     is_binary = np.isin(values, (0, 1))
     if statistic == "mean" or (statistic is None and not is_binary.all()):
@@ -157,14 +171,16 @@ def area_table(
         columns = direct.counts(weight is not None, pool_variance)
 
     averages = []
-    for name, column, known in (read_term(table, term) for term in as_names(covariates)):
+    for name, column, known in (read_variable(table, term) for term in as_names(covariates)):
         table.leave_out(column, counted & np.isnan(known), f"the mean of {name!r}")
+        table.suspect_codes(column, np.where(counted, known, np.nan))
         averages.append((name, domains.mean(known[rows])))
-    return Rows({area: areas}, area).table([*columns.items(), *averages])
+    return groups.table([*columns.items(), *averages])
 
 
 def _weights(table: Records, weight: str) -> np.ndarray:
     weights = table.numbers(weight)
+    table.suspect_codes(weight, weights)
     refuse(weights < 0, table.labels, f"Column {weight!r} is negative", "Correct those weights.")
     return weights
 
