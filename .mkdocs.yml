@@ -18,6 +18,7 @@ nav:
       - mapping.md
       - surveys.md
       - time.md
+      - populations.md
       - checking.md
       - publishing.md
       - getting-data-in.md

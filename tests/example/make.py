@@ -127,7 +127,7 @@ def by_age(rng, country):
     xy, m = country[["x", "y"]].to_numpy(), len(country)
     country = country.assign(
         ageing=0.25 - 0.6 * nearness_to_town(xy) + 0.1 * rng.normal(size=m),
-        progress=-0.06 + 0.04 * _standardised(waves(rng, 1.2)(xy)),
+        progress=-0.12 + 0.04 * _standardised(waves(rng, 1.2)(xy)),
         is_north=xy[:, 1] > np.median(xy[:, 1]),
     )
     cells = pd.MultiIndex.from_product([[2019, 2023], ["female", "male"]], names=["year", "sex"])

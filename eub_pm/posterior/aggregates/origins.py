@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, first_few
+from eub_pm._util.notes import Note
 from eub_pm._util.parallel import Stream, one_blas_thread, stream
 from eub_pm._util.progress import counting_to
 from eub_pm.posterior.aggregates.derivation import (
@@ -24,6 +25,7 @@ from eub_pm.posterior.aggregates.derivation import (
 )
 from eub_pm.posterior.aggregates.grouping import Grouping, resolved
 from eub_pm.posterior.aggregates.plan import Plan
+from eub_pm.posterior.aggregates.straying import CONTRAST_STRAYS, straying
 from eub_pm.posterior.aggregates.value import Aggregated, Origin
 from eub_pm.posterior.display import written
 from eub_pm.posterior.figures import Figures, joined
@@ -78,7 +80,7 @@ class _Drawable(Origin):
         fields["warnings"] = (*fields["warnings"], *plan.notes)
         fields["definition"] = (*fields["definition"], *plan.definition)
         fields["bounds"] = _bounds(fields["bounds"], plan.figures)
-        return Aggregated(
+        made = Aggregated(
             rows=plan.figures,
             point=plan.apply(centres.estimate),
             synthetic=plan.apply(centres.synthetic),
@@ -89,6 +91,7 @@ class _Drawable(Origin):
             origin=self,
             **fields,
         )
+        return _checked(made)
 
     def everywhere(self, derivation: Derivation, figures: Figures) -> Overall | None:
         """Return the same figure for all the areas together, if that is a yardstick."""
@@ -232,7 +235,7 @@ def contrast(figures: Aggregated, wanted: Contrast) -> Aggregated:
     everywhere = None
     if isinstance(figures.origin, _Drawable):
         everywhere = figures.origin.everywhere(derivation, plan.figures)
-    return replace(
+    made = replace(
         figures,
         rows=plan.figures,
         point=plan.apply(figures.point),
@@ -245,6 +248,21 @@ def contrast(figures: Aggregated, wanted: Contrast) -> Aggregated:
         bounds=_bounds(figures.bounds, plan.figures),
         warnings=(*figures.warnings, *plan.notes),
     )
+    return _checked(made)
+
+
+def _checked(figures: Aggregated) -> Aggregated:
+    """Set a contrast against the direct ones, in place of any verdict on an earlier contrast."""
+    if not (contrasts := figures.derivation.contrasts):
+        return figures
+    kept = [
+        note
+        for note in figures.warnings
+        if not (isinstance(note, Note) and note.code == CONTRAST_STRAYS.code)
+    ]
+    keys = [str(each.key) for each in contrasts]
+    doubts = straying(figures.rows, figures.point, figures.size, keys)
+    return replace(figures, warnings=(*kept, *doubts))
 
 
 def _bounds(of_rows: tuple[float, float], figures: Figures) -> tuple[float, float]:

@@ -129,6 +129,18 @@ def test_a_forecast_change_is_drawn_with_the_fitted_year():
     assert (change < 0.5 * table["cmse"].unstack()[[2023, 2025]].sum(axis=1)).all()
 
 
+def test_a_change_that_the_formula_cannot_show_is_named_and_the_advice_mends_it():
+    data = deaths()
+    data.loc[(data["state"] == "North") & (data["year"] == 2023), "deaths"] *= 2
+    by_state = {"by": ["state", "year"], **FEW}
+    rigid = eub.Model(FORMULA, data, "poisson_shape", p=0, **ROLES).fit().aggregate(**by_state)
+    with pytest.warns(eub.EubWarning, match=r"'North'.*\(1 \| state:year\)"):
+        rigid.contrast("year", 2023, 2019, kind="ratio")
+    free = eub.Model(f"{FORMULA} + (1 | state:year)", data, "poisson_shape", p=0, **ROLES).fit()
+    table = free.aggregate(**by_state).contrast("year", 2023, 2019, kind="ratio").estimates()
+    assert table.loc["North", "lower"] < 2 * 0.97**4 < table.loc["North", "upper"]
+
+
 def test_hidden_and_empty_cells():
     data = deaths()
     data.loc[(data["county"] == "c00") & (data["age"] == "65+"), ["people", "deaths"]] = 0
