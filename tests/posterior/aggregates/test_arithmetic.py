@@ -132,7 +132,7 @@ def test_a_forecast_change_is_drawn_with_the_fitted_year():
 def test_a_change_that_the_formula_cannot_show_is_named_and_the_advice_mends_it():
     data = deaths()
     data.loc[(data["state"] == "North") & (data["year"] == 2023), "deaths"] *= 2
-    by_state = {"by": ["state", "year"], **FEW}
+    by_state = {"by": ["state", "year"], "standard": "us2000", **FEW}
     rigid = eub.Model(FORMULA, data, "poisson_shape", p=0, **ROLES).fit().aggregate(**by_state)
     with pytest.warns(eub.EubWarning, match=r"'North'.*\(1 \| state:year\)"):
         rigid.contrast("year", 2023, 2019, kind="ratio")
