@@ -25,6 +25,9 @@ DASHES = ("-", "--", ":", "-.")
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Text properties for whatever the user wrote."""
 
+LEGEND_LINE = 14
+"""The height of a line of a legend, in points."""
+
 _MANY = 1000
 
 
@@ -81,7 +84,7 @@ def label_axis(axis: Axis, text: str, attrs: Mapping[Any, Any], power: int = 1) 
 def legend_above(ax: Axes, title: str | None, ncols: int = 2) -> None:
     """Extend the vertical axis to hold a legend, so that it hides no area."""
     rows = -(-len(ax.get_legend_handles_labels()[1]) // ncols) + bool(title)
-    share = min((14 * rows + 10) / height_in_points(ax), 0.5)
+    share = min((LEGEND_LINE * rows + 10) / height_in_points(ax), 0.5)
     low, high = ax.get_ylim()
     ax.set_ylim(low, low + (high - low) / (1 - share))
     legend(ax, loc="upper right", ncols=ncols, title=title, framealpha=1)

@@ -23,6 +23,8 @@ _NUDGE = 0.3
 """How far a break may move to reach a round number, as a share of the way to the next."""
 _SIDE_BREAKS = np.array([-5, -3, -1, 1, 3, 5])
 """A diverging scale's breaks, in half widths of its middle class."""
+_WIDEST_MIDDLE = np.log(1.25)
+"""However far the risks spread, one a quarter above the centre is not shown as ordinary."""
 _RISK_LIKE = (0.5, 2.0)
 _DARK = 0.45
 
@@ -119,7 +121,7 @@ def _diverging(values: np.ndarray, centre: Centre, least: float) -> np.ndarray:
     outermost = _SIDE_BREAKS[-1]
     if centre.is_ratio and centre.value > least * 10 * outermost and (values > 0).any():
         reach = np.quantile(np.abs(np.log(values[values > 0] / centre.value)), 1 - 2 * _TAIL)
-        half = max(reach / outermost, 2 * least / centre.value)
+        half = max(min(reach / outermost, _WIDEST_MIDDLE), 2 * least / centre.value)
         cuts = _rounded(centre.value * np.exp(half * _SIDE_BREAKS), least)
         if cuts[0] > 0 and (np.diff(cuts) > least / 2).all():
             return cuts
@@ -139,7 +141,7 @@ def _round_step(rough: float, least: float) -> float:
 def _rounded(cuts: np.ndarray, least: float) -> np.ndarray:
     """Move each cut to the roundest number near it."""
     gaps = np.diff(cuts)
-    room = _NUDGE * np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])
+    room = _NUDGE * np.minimum(np.r_[cuts[0], gaps], np.r_[gaps, gaps[-1]])
     rounded = np.round(cuts / least) * least
     for k, cut in enumerate(cuts):
         units = 10 ** np.ceil(np.log10(cut)) * np.outer(10.0 ** -np.arange(8), (1, 0.5)).ravel()

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.collections import LineCollection
 
 from eub_pm._util.errors import DataError, first_few, suggests_keywords, warn
-from eub_pm.plots import canvas
-from eub_pm.plots.outlines import corners, frame_map, map_axes, outlines
-from eub_pm.spec.terms import Graph
-from eub_pm.tables.geography.boundaries import polygons, read_boundaries
+from eub_pm.plots import canvas, drawing
+from eub_pm.plots.sheet import lay_out
+from eub_pm.posterior.display import written
+from eub_pm.tables.geography.boundaries import read_boundaries
+from eub_pm.tables.geography.code_changes import CodeChanges, read_code_changes
+from eub_pm.tables.geography.graph import Graph
 from eub_pm.tables.geography.graphs import read_graph
+from eub_pm.tables.geography.id_columns import IdColumn
+from eub_pm.tables.geography.links import counted
 from eub_pm.tables.geography.matching import find_shapes
 
 _MOST_NAMES = 12
@@ -26,7 +29,8 @@ def neighbour_graph(
     subject: Any,
     boundaries: Any = None,
     *,
-    id_column: Hashable | None = None,
+    id_column: IdColumn = None,
+    project: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a line between each pair of neighbours, over the map.
@@ -41,6 +45,8 @@ def neighbour_graph(
         The areas' polygons; by default those that the graph came from.
     id_column : str, optional
         The boundaries' column of ids; by default the one that holds most of the graph's.
+    project : bool
+        As for `choropleth`.
     ax : Axes, optional
         Where to draw; by default a new figure.
 
@@ -60,20 +66,25 @@ def neighbour_graph(
         shapes, node = graph.boundaries, np.arange(len(graph.ids))
     else:
         shapes = read_boundaries(boundaries)
-        node, shape_ids, _ = find_shapes(graph.ids, shapes, id_column)
+        found = find_shapes(graph.ids, shapes, id_column, _code_changes(subject))
+        for note in found.notes:
+            warn(note)
+        node, shape_ids = found.area_of_shape, found.ids
         if not graph.lists_islands and not _is_model(subject):
             # Pairs leave out their islands, which only the boundaries know of.
             unpaired = (node < 0) & shape_ids.notna()
             graph, node[unpaired] = graph.place(shape_ids[unpaired])
-    paths, aspect = outlines(shapes)
-    centres = _centres(shapes, node, len(graph.ids), corners(paths)[:, 0].min())
-    if (lost := np.isnan(centres[:, 0])).any():
+    sheet = lay_out(shapes, node, graph.ids.to_numpy(object), project=project)
+    centres = sheet.centres
+    lost = np.isnan(centres[:, 0])
+    if boundaries is not None and lost.any():
         warn(f"The boundaries have no polygon for {first_few(graph.ids[lost])}, so none is drawn.")
 
-    ax, _ = map_axes(ax, paths, aspect)
-    width, many = float(np.clip(9 / np.sqrt(len(paths)), 0.15, 1.2)), canvas.rasterized(len(paths))
-    style: dict[str, Any] = {"facecolor": "#F3F3F3", "edgecolor": "#BBBBBB", "linewidth": width / 2}
-    ax.add_collection(PathCollection(list(paths), rasterized=many, **style), autolim=False)
+    ax = drawing.map_axes(ax, sheet)
+    land = np.r_[sheet.outlines[sheet.order], sheet.others]
+    width = float(np.clip(9 / np.sqrt(len(land)), 0.15, 1.2))
+    many = canvas.rasterized(len(land))
+    drawing.fill(ax, land, len(land), facecolor="#F3F3F3", edgecolor="#BBBBBB", linewidth=width / 2)
     pairs = graph.pairs[~lost[graph.pairs].any(axis=1)]
     in_largest = graph.component == np.bincount(graph.component).argmax()
     for inside, name, colour in (
@@ -81,7 +92,7 @@ def neighbour_graph(
         (~in_largest, "Neighbours in separate parts", canvas.ORANGE),
     ):
         if len(chosen := pairs[inside[pairs[:, 0]]]):
-            label = f"{name} ({len(chosen):,} pair{'s' * (len(chosen) != 1)})"
+            label = f"{name} ({counted(len(chosen), 'pair')})"
             lines = LineCollection(list(centres[chosen]), color=colour, lw=width, label=label)
             lines.set_rasterized(many)
             ax.add_collection(lines, autolim=False)
@@ -90,7 +101,7 @@ def neighbour_graph(
     alone = (graph.degree == 0) & ~lost
     _mark_islands(ax, centres[alone], graph.ids[alone])
     canvas.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
-    frame_map(ax, paths, aspect)
+    drawing.finish(ax, sheet)
     return ax
 
 
@@ -100,7 +111,7 @@ def _is_model(subject: Any) -> bool:
     )
 
 
-def _graph(subject: Any, id_column: Hashable | None) -> Graph:
+def _graph(subject: Any, id_column: IdColumn) -> Graph:
     if not _is_model(subject):
         graph, warnings, _ = read_graph(subject, None, id_column)
         for message in warnings:
@@ -112,19 +123,11 @@ def _graph(subject: Any, id_column: Hashable | None) -> Graph:
     return found
 
 
-def _centres(shapes: Any, node: np.ndarray, count: int, west: float) -> np.ndarray:
-    """Return a point inside each area's largest polygon, or NaN if it has none."""
-    centres, largest = np.full((count, 2), np.nan), np.full(count, -1.0)
-    for i, geometry in zip(node[node >= 0], shapes.geometry[node >= 0], strict=True):
-        for polygon in polygons(geometry):
-            if polygon.area > largest[i]:
-                centre = polygon.centroid
-                inside = polygon.is_valid and polygon.contains(centre)
-                point = centre if inside else polygon.representative_point()
-                centres[i], largest[i] = (point.x, point.y), polygon.area
-    # Outlines that straddle the 180th meridian have been moved east.
-    centres[centres[:, 0] < west, 0] += 360
-    return centres
+def _code_changes(subject: Any) -> CodeChanges:
+    if not _is_model(subject):
+        return ()
+    declaration = getattr(subject, "result", subject).areas.declaration
+    return read_code_changes(getattr(declaration, "code_changes", None))
 
 
 def _mark_islands(ax: Axes, centres: np.ndarray, ids: pd.Index) -> None:
@@ -135,4 +138,4 @@ def _mark_islands(ax: Axes, centres: np.ndarray, ids: pd.Index) -> None:
     ax.scatter(x, y, s=28, marker="D", color=canvas.RED, linewidths=0, zorder=3, label=label)
     for name, centre in zip(ids, centres, strict=True) if len(ids) <= _MOST_NAMES else ():
         offset: dict[str, Any] = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
-        ax.annotate(str(name), centre, fontsize="x-small", **offset, **canvas.LITERAL)
+        ax.annotate(written(name), centre, fontsize="x-small", **offset, **canvas.LITERAL)

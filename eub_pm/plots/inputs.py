@@ -52,6 +52,14 @@ def at_one_time(table: pd.DataFrame, time: Any) -> tuple[pd.DataFrame, str | Non
     return table[times == chosen], f"{times.name or 'time'} {written(chosen)}{latest}"
 
 
+def overall_of(table: pd.DataFrame) -> float | None:
+    """Return the overall figure that a table of one time and stratum records, if it does."""
+    overall, times = table.attrs.get("overall"), Naming.of(table).times
+    if isinstance(overall, dict):
+        return None if times is None else overall.get(written(times[0]))
+    return overall
+
+
 def aligned(table: Any, reference: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return two tables of the same areas in the same order."""
     ours, theirs = check_table(table).index, check_table(reference).index

@@ -2,28 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import PathCollection
-from matplotlib.colors import Colormap, Normalize
+from matplotlib.collections import EllipseCollection, PathCollection
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
-from eub_pm._util.errors import DataError, check_choice, first_few, suggests_keywords, warn
-from eub_pm.plots import canvas
-from eub_pm.plots.inputs import check_number, check_table
-from eub_pm.plots.outlines import frame_map, map_axes, outlines
+from eub_pm._util.errors import DataError, check_choice, first_few, suggest, suggests_keywords, warn
+from eub_pm.plots import canvas, drawing
+from eub_pm.plots.choosing import at_time, of_stratum
+from eub_pm.plots.classes import CHANCES, Centre, Classes, centre_of, classify, mark_colour
+from eub_pm.plots.inputs import check_number, check_table, overall_of
+from eub_pm.plots.sheet import Sheet, sheet_of
 from eub_pm.posterior.decisions import HIGHER, LOWER, UNCLEAR
-from eub_pm.posterior.display import POWER_OF_UNIT, Units, written
-from eub_pm.posterior.reliability import GRADES
-from eub_pm.tables.cells.columns import find_column
-from eub_pm.tables.cells.time import choose_time
+from eub_pm.posterior.display import POWER_OF_UNIT, Units
+from eub_pm.posterior.reliability import GRADES, SUPPRESS
+from eub_pm.tables.cells.columns import find_column, has_column
+from eub_pm.tables.cells.ids import as_index, locate
 from eub_pm.tables.geography.boundaries import read_boundaries
-from eub_pm.tables.geography.matching import match, one_row_each
+from eub_pm.tables.geography.id_columns import IdColumn, columns_of
+from eub_pm.tables.geography.matching import by_area, join
+from eub_pm.tables.keys import Keys
 
 __all__ = ["choropleth", "read_boundaries"]
 
@@ -44,14 +51,26 @@ _LABELS: dict[Hashable, str] = {
     "direction": "Higher or lower",
     "reliability": "Reliability",
 }
-_CLASSES: dict[Hashable, dict[str, str]] = {
+_CATEGORIES: dict[Hashable, dict[str, str]] = {
     "direction": {LOWER: canvas.BLUE, UNCLEAR: "#EEEEEE", HIGHER: canvas.RED},
     "reliability": dict(zip(GRADES, (canvas.SKY, "#F0E442", canvas.RED), strict=True)),
 }
 _NO_VALUE = {"facecolor": "#BBBBBB", "edgecolor": "white", "hatch": "...."}
 _NO_ROW = {"facecolor": "white", "edgecolor": canvas.GREY, "hatch": "////"}
 
-Keys = list[tuple[str, dict[str, Any]]]
+_LIKE_THE_ESTIMATE = ("estimate", "direct", "synthetic", "lower", "upper", "unbenchmarked")
+"""The columns that take the estimate's classes, so that their maps can be compared."""
+_PROBABILITIES = ("prob_effect", "prob_exceed")
+_KEYS_IN_A_LINE = 4
+_RING = 1.5
+"""A ring is wider than a dot, or it would close up."""
+
+
+class _Key(NamedTuple):
+    """An entry of the legend."""
+
+    text: str
+    handle: Artist
 
 
 @suggests_keywords
@@ -60,40 +79,60 @@ def choropleth(
     boundaries: Any,
     column: Hashable = "estimate",
     *,
-    id_column: Hashable | None = None,
+    id_column: IdColumn = None,
     time: Any = None,
+    stratum: Any = None,
+    groups: Any = None,
+    centre: float | None = None,
     cmap: str | Colormap | None = None,
     vmin: float | None = None,
     vmax: float | None = None,
     label: str | None = None,
+    marks: bool = True,
+    project: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
     """Map a column of a table.
 
-    Areas with a missing value are dotted grey, and shapes that match no row are hatched.
+    Longitudes and latitudes get an equal-area projection. The frame holds the table's areas, with
+    far-off ones in insets. Areas with a missing value are dotted grey, and shapes that match no
+    row are hatched.
 
     Parameters
     ----------
     table : DataFrame
-        One row for each area, indexed by its id or by (id, time), as `estimates` returns.
+        Indexed by area, and perhaps by time and strata, as `estimates` returns.
     boundaries : GeoDataFrame or path
         The areas' polygons, or a local file that `read_boundaries` can read.
     column : str
-        What to map. Numbers get a colour bar; booleans, text and categories get a legend.
-    id_column : str, optional
-        The boundaries' column of ids, which are compared as text. If the table has a column of
+        What to map. Numbers are cut into classes at round figures, the same at every time.
+        Booleans, text and categories get a legend.
+    id_column : str or list of str, optional
+        The boundaries' column of ids, or one for each part of an id. If the table has a column of
         that name, it is used in place of the index. By default, the column named like the
         table's index, or else the one that holds most of its ids.
     time : optional
-        For a table indexed by (id, time), the time to map; by default the latest. The title
-        says which it is.
+        The time to map; by default the latest. The title says which it is.
+    stratum : dict or level, optional
+        The stratum to map, such as ``{"sex": "F", "age": "65-74"}``, if the table has several.
+    groups : str, dict or Series, optional
+        Groups of areas to outline, such as states: a column or key of the table, a column of the
+        boundaries, or each area's group by its id.
+    centre : float, optional
+        The figure from which the colours diverge. By default relative risks diverge from the
+        overall figure, contrasts from no change, and nothing else does.
     cmap : str or Colormap, optional
-        The colours; by default viridis for numbers and ordered categories.
+        Other colours.
     vmin, vmax : float, optional
-        The ends of the colour bar; by default the range of the values, or 0 and 1 for
-        `prob_effect` and `prob_exceed`.
+        The ends of a continuous scale, which either of them asks for in place of classes.
     label : str, optional
         The title of the colour bar or legend; by default the column's name and units.
+    marks : bool
+        Whether a map of estimates has a dot where `reliability` is "suppress", and a ring where
+        there was no sample.
+    project : bool
+        If False, keep the boundaries' coordinates and make no insets, so that other layers can be
+        drawn on top.
     ax : Axes, optional
         Where to draw; by default a new figure.
 
@@ -106,86 +145,182 @@ def choropleth(
     DataError
         If geopandas is not installed or no id matches. If only some do not, a warning names them.
     """
-    values, shapes = find_column(check_table(table), column), read_boundaries(boundaries)
+    find_column(check_table(table), column)
+    shapes = read_boundaries(boundaries)
     if cmap is not None and not isinstance(cmap, Colormap):
         check_choice("cmap", cmap, list(colormaps))
-    units = Units.of(table.attrs)
-    values, title = _at_one_time(values, time)
-    table = one_row_each(table)
-    rows = match(table, shapes, id_column)
-    paths, aspect = outlines(shapes)
-    drawable = np.array([len(path) > 0 for path in paths])
-    if len(lost := np.setdiff1d(rows[rows >= 0], rows[drawable])):
-        warn(f"The boundaries have no polygon for {first_few(table.index[lost])}.")
-    paths, rows = paths[drawable], rows[drawable]
-    numeric = values.dtype.kind in "iuf"
+    keys = Keys.of_table(table)
+    areas, area_of_row = by_area(table)
+    peers = of_stratum(table.index, keys.strata, stratum, whole=True)
+    chosen = at_time(table.index, keys, time) & peers
+    if not chosen.rows.any():
+        raise DataError(f"The table has no rows for {chosen.title}. Choose another time.")
+    # Every area keeps its place, so that all times and strata have the same frame.
+    rows = table[chosen.rows].set_axis(area_of_row[chosen.rows]).reindex(range(len(areas)))
+    values = find_column(rows, column)
+    sheet = sheet_of(
+        areas, shapes, id_column, _groups(groups, areas, shapes, id_column), project=project
+    )
+    for note in sheet.notes:
+        warn(note)
+
+    is_numeric = find_column(table, column).dtype.kind in "iuf"
     absent = values.isna().to_numpy()
-    if numeric and (infinite := np.isinf(values.to_numpy(float, na_value=np.nan))).any():
-        warn(f"{column!r} is infinite for {first_few(table.index[infinite])}, drawn as no value.")
+    if is_numeric and (infinite := np.isinf(values.to_numpy(float, na_value=np.nan))).any():
+        warn(f"{column!r} is infinite for {first_few(areas.index[infinite])}, drawn as no value.")
         absent = absent | infinite
-    no_row, no_value = rows < 0, (rows >= 0) & absent[rows]
-    known = ~(no_row | no_value)
-    shown = values.iloc[rows[known]]
+    known, unknown = sheet.order[~absent[sheet.order]], sheet.order[absent[sheet.order]]
     if label is None:
-        label = units.heading(_LABELS.get(column, str(column)), POWER_OF_UNIT.get(str(column), 0))
-    if numeric:
-        ends = (0.0, 1.0) if column in ("prob_effect", "prob_exceed") else None
-        norm = _norm(shown.to_numpy(float), vmin, vmax, ends)
-        keys: Keys = []
+        name = _LABELS.get(column, str(column))
+        label = Units.of(table.attrs).heading(name, POWER_OF_UNIT.get(str(column), 0))
+
+    figures = values.iloc[known].to_numpy(float) if is_numeric else np.empty(0)
+    legend: list[_Key] = []
+    style: dict[str, Any] = {"edgecolor": "white"}
+    if not is_numeric:
+        style["facecolor"], legend = _categories(values.iloc[known], cmap)
+    elif vmin is None and vmax is None:
+        middle = _centre(table, column, centre, overall_of(table[chosen.rows]))
+        style = _classed(_classes(table[peers.rows], column, middle), cmap)
     else:
-        colors, keys = _categories(shown, cmap)
+        ends = (0.0, 1.0) if column in _PROBABILITIES else None
+        style |= {"cmap": cmap or "viridis", "norm": _norm(figures, vmin, vmax, ends)}
 
-    ax, wide = map_axes(ax, paths, aspect)
-    edge = float(np.clip(4 / np.sqrt(len(paths)), 0.05, 0.5))
-
-    def fill(chosen: np.ndarray, **style: Any) -> PathCollection:
-        patches = PathCollection(list(paths[chosen]), linewidth=edge, **style)
-        patches.set_rasterized(canvas.rasterized(len(paths)))
-        ax.add_collection(patches, autolim=False)
-        return patches
-
-    if known.any() and numeric:
-        patches = fill(known, edgecolor="white", cmap=cmap or "viridis", norm=norm)
-        patches.set_array(shown.to_numpy(float))
-        _colour_bar(ax, patches, label, wide)
-    elif known.any():
-        fill(known, edgecolor="white", facecolor=colors)
-    for chosen, name, style in (
-        (no_value, "No value", _NO_VALUE),
-        (no_row, "Not in table", _NO_ROW),
+    ax = drawing.map_axes(ax, sheet)
+    count = len(sheet.order) + len(sheet.others)
+    edge = float(np.clip(4 / np.sqrt(count), 0.05, 0.5))
+    if len(known):
+        patches = drawing.fill(ax, sheet.outlines[known], count, linewidth=edge, **style)
+    if len(figures):
+        patches.set_array(figures)
+        _colour_bar(ax, patches, label, drawing.is_wide(sheet))
+    for outlines, text, look in (
+        (sheet.outlines[unknown], "No value", _NO_VALUE),
+        (sheet.others, "Not in table", _NO_ROW),
     ):
-        if chosen.any():
-            fill(chosen, **style)
-            keys.append((name, style))
-    if keys:
-        canvas.legend(
-            ax,
-            [Patch(**style) for _, style in keys],
-            [name for name, _ in keys],
-            title=None if numeric and known.any() else label,
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
-            ncols=min(len(keys), 4),
-            frameon=False,
-        )
-    if title:
-        # The legend sits where the title would.
-        lines = -(-len(keys) // 4) + (bool(keys) and not (numeric and known.any()))
-        ax.set_title(title, pad=6 + 14 * lines + 10 * bool(keys), **canvas.LITERAL)
-    frame_map(ax, paths, aspect)
+        if len(outlines):
+            drawing.fill(ax, outlines, count, linewidth=edge, **look)
+            legend.append(_Key(text, Patch(**look)))
+    if marks and column == "estimate" and len(figures):
+        legend += _mark(ax, sheet, rows.iloc[known], patches.to_rgba(figures))
+    _head(ax, legend, None if len(figures) else label, chosen.title)
+    drawing.finish(ax, sheet)
     return ax
 
 
-def _at_one_time(values: pd.Series, time: Any) -> tuple[pd.Series, str | None]:
-    """Return a value for each area, missing if it has no row at that time, and a title."""
-    if values.index.nlevels == 1:
-        if time is not None:
-            raise DataError("time= needs a table indexed by (area, time). Leave it out.")
-        return values, None
-    areas, times = one_row_each(values.to_frame()).index, values.index.get_level_values(1)
-    chosen = choose_time(times.to_series(), time)
-    title = f"{times.name or 'time'} {written(chosen)}" + " (the latest)" * (time is None)
-    return values[times == chosen].droplevel(1).reindex(areas), title
+def _groups(
+    groups: Any, areas: pd.DataFrame, shapes: pd.DataFrame, id_column: IdColumn
+) -> np.ndarray | None:
+    """Return each area's group."""
+    if groups is None:
+        return None
+    if isinstance(groups, Mapping | pd.Series):
+        given = pd.Series(groups)
+        given = given[~given.index.duplicated()]
+        position = locate(as_index(areas.index), as_index(given.index))
+        if (position < 0).all():
+            raise DataError(
+                f"groups must be indexed by the areas' ids, such as {first_few(areas.index, 3)}."
+            )
+        return np.r_[given.to_numpy(object), None][position]
+    if not isinstance(groups, str):
+        raise DataError(f"groups must be a name, a dict or a Series, not {type(groups).__name__}.")
+    if groups in areas.index.names:
+        return areas.index.get_level_values(groups).to_numpy(object)
+    if has_column(areas, groups):
+        return find_column(areas, groups).to_numpy(object)
+    columns = columns_of(shapes)
+    if groups not in columns:
+        choices = suggest(groups, [*columns, *areas.columns])
+        raise DataError(f"Neither the table nor the boundaries have a column {groups!r}. {choices}")
+    area = join(areas, shapes, id_column).area_of_shape
+    found = np.full(len(areas), None, object)
+    found[area[area >= 0]] = columns[groups].to_numpy(object)[area >= 0]
+    return found
+
+
+def _centre(
+    table: pd.DataFrame, column: Hashable, given: float | None, overall: float | None
+) -> Centre | None:
+    if given is None:
+        return centre_of(table, overall) if column in _LIKE_THE_ESTIMATE else None
+    given = check_number("centre", given)
+    return Centre(given, is_ratio=given > 0 and not (find_column(table, column) < 0).any())
+
+
+def _classes(table: pd.DataFrame, column: Hashable, centre: Centre | None) -> Classes:
+    if column == "prob_exceed" and centre is None:
+        return CHANCES
+    if column == "prob_effect":
+        return classify(np.array([0.0, 1.0]), centre=centre)
+    basis = "estimate" if column in _LIKE_THE_ESTIMATE and "estimate" in table else column
+    values = find_column(table, basis)
+    decimals = 0 if values.dtype.kind in "iu" else None
+    return classify(values.to_numpy(float, na_value=np.nan), decimals, centre)
+
+
+def _classed(classes: Classes, cmap: str | Colormap | None) -> dict[str, Any]:
+    """Return the style of shapes in classes. Those beyond the ends take the end colours."""
+    breaks, colours = classes
+    own = colours if cmap is None else colormaps.get_cmap(cmap)(np.linspace(0, 1, len(colours)))
+    gap = np.ptp(breaks) or 1.0
+    norm = BoundaryNorm([breaks[0] - gap, *breaks, breaks[-1] + gap], len(colours))
+    # White borders would vanish around the palest class.
+    return {"cmap": ListedColormap(own), "norm": norm, "edgecolor": "#99999999"}
+
+
+def _mark(ax: Axes, sheet: Sheet, rows: pd.DataFrame, fills: np.ndarray) -> list[_Key]:
+    """Put a dot on unreliable figures, and a ring on those with no sample."""
+    nothing = pd.Series(None, rows.index, object)
+    unsampled = rows.get("sampled", nothing).eq(False).to_numpy(bool, na_value=False)
+    unreliable = rows.get("reliability", nothing).eq(SUPPRESS).to_numpy(bool, na_value=False)
+    keys = []
+    for chosen, text, is_ring in (
+        (unreliable & ~unsampled, "Unreliable", False),
+        (unsampled, "No sample", True),
+    ):
+        if not chosen.any():
+            continue
+        areas = rows.index[chosen]
+        colours = [mark_colour(tuple(fill)) for fill in fills[chosen]]
+        across = 2 * sheet.mark_radii[areas] * (_RING if is_ring else 1)
+        spots = EllipseCollection(
+            across,
+            across,
+            0,
+            units="x",
+            offsets=sheet.centres[areas],
+            offset_transform=ax.transData,
+            facecolor="none" if is_ring else colours,
+            edgecolor=colours,
+            linewidth=0.4 if is_ring else 0,
+            rasterized=canvas.rasterized(len(areas)),
+            label=text,
+        )
+        ax.add_collection(spots, autolim=False)
+        look: dict[str, Any] = {"markersize": 5, "fillstyle": "none"} if is_ring else {"ms": 3}
+        keys.append(_Key(text, Line2D([], [], color=canvas.INK, marker="o", ls="", **look)))
+    return keys
+
+
+def _head(ax: Axes, keys: list[_Key], heading: str | None, title: str) -> None:
+    """Put the legend above the map, and the title above that."""
+    room = 0
+    if keys:
+        canvas.legend(
+            ax,
+            [key.handle for key in keys],
+            [key.text for key in keys],
+            title=heading,
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            ncols=min(len(keys), _KEYS_IN_A_LINE),
+            frameon=False,
+        )
+        lines = int(np.ceil(len(keys) / _KEYS_IN_A_LINE)) + (heading is not None)
+        room = 10 + canvas.LEGEND_LINE * lines
+    if title:
+        ax.set_title(title, pad=6 + room, **canvas.LITERAL)
 
 
 def _norm(
@@ -202,25 +337,25 @@ def _norm(
 
 
 def _colour_bar(ax: Axes, patches: PathCollection, label: str, wide: bool) -> None:
-    values, (low, high) = np.asarray(patches.get_array()), patches.get_clim()
-    beyond = (values.min() < low) + 2 * (values.max() > high)
-    bar = ax.figure.colorbar(
-        patches,
-        ax=ax,
-        location="bottom" if wide else "right",
-        extend=("neither", "min", "max", "both")[beyond],
-        shrink=0.7,
-        aspect=30,
-        pad=0.03,
-    )
-    bar.locator.set_params(nbins=6)  # type: ignore[call-arg]
+    values, norm = np.asarray(patches.get_array()), patches.norm
+    options: dict[str, Any] = {"location": "bottom" if wide else "right"}
+    if isinstance(norm, BoundaryNorm):
+        options |= {"ticks": norm.boundaries[1:-1], "format": "{x:,.10g}"}
+    else:
+        low, high = patches.get_clim()
+        under, over = values.min() < low, values.max() > high
+        options["extend"] = ("both" if over else "min") if under else ("max" if over else "neither")
+        options["ticks"] = MaxNLocator(6, steps=[1, 2, 2.5, 5, 10])
+    bar = ax.figure.colorbar(patches, ax=ax, shrink=0.7, aspect=30, pad=0.03, **options)
+    bar.minorticks_off()
     bar.set_label(label, **canvas.LITERAL)
 
 
-def _categories(values: pd.Series, cmap: str | Colormap | None) -> tuple[list[Any], Keys]:
+def _categories(values: pd.Series, cmap: str | Colormap | None) -> tuple[list[Any], list[_Key]]:
     """Return the colour of each value, and the legend's keys."""
-    if cmap is None and (own := _CLASSES.get(values.name)) and values.isin(own).all():
-        return [own[each] for each in values], [(n, {"facecolor": c}) for n, c in own.items()]
+    if cmap is None and (own := _CATEGORIES.get(values.name)) and values.isin(own).all():
+        keys = [_Key(name, Patch(facecolor=colour)) for name, colour in own.items()]
+        return [own[each] for each in values], keys
     if pd.api.types.infer_dtype(values) == "boolean":
         groups = pd.Categorical(np.where(values.astype(bool), "Yes", "No"), ["No", "Yes"])
     elif isinstance(values.dtype, pd.CategoricalDtype):
@@ -236,5 +371,6 @@ def _categories(values: pd.Series, cmap: str | Colormap | None) -> tuple[list[An
     palette: list[Any] = list(canvas.PALETTE[:count])
     if cmap is not None or groups.ordered or count > len(canvas.PALETTE):
         palette = list(colormaps.get_cmap(cmap or "viridis")(np.linspace(0, 1, count)))
-    keys = [(str(n), {"facecolor": c}) for n, c in zip(groups.categories, palette, strict=True)]
+    pairs = zip(groups.categories, palette, strict=True)
+    keys = [_Key(str(name), Patch(facecolor=colour)) for name, colour in pairs]
     return [palette[code] for code in groups.codes], keys

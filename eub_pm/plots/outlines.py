@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.path import Path
 
 from eub_pm.plots import canvas
-from eub_pm.tables.geography.boundaries import polygons
+from eub_pm.tables.geography.polygons import polygons
 
 
 def outlines(shapes: Any) -> tuple[np.ndarray, float]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -17,7 +17,8 @@ from eub_pm.plots.projection import Projection
 from eub_pm.posterior.display import written
 from eub_pm.tables.geography import globe
 from eub_pm.tables.geography.boundaries import read_boundaries
-from eub_pm.tables.geography.matching import match
+from eub_pm.tables.geography.id_columns import IdColumn
+from eub_pm.tables.geography.matching import join
 from eub_pm.tables.geography.polygons import merged, polygons, valid_polygons
 
 if TYPE_CHECKING:
@@ -58,6 +59,8 @@ class Sheet:
 
     outlines: np.ndarray
     """One for each area, or None if it has no shape."""
+    order: np.ndarray
+    """The areas that have a shape, in the boundaries' order, by which one may lie over another."""
     others: np.ndarray
     """What the frames hold of the shapes that have no row."""
     bounds: tuple[float, float, float, float]
@@ -98,7 +101,7 @@ class Sheet:
 def sheet_of(
     areas: pd.DataFrame,
     boundaries: Any,
-    id_column: Any = None,
+    id_column: IdColumn = None,
     groups: Sequence[Any] | np.ndarray | pd.Series | None = None,
     *,
     project: bool = True,
@@ -109,12 +112,12 @@ def sheet_of(
     The caller warns of the sheet's `notes`.
     """
     shapes = read_boundaries(boundaries)
-    matched = match(areas, shapes, id_column)
+    matched = join(areas, shapes, id_column)
     names = areas["label"].to_numpy(object) if "label" in areas else np.full(len(areas), None)
     ids = areas.index.to_flat_index().to_numpy(object)
     names = np.where(pd.isna(names), ids, names)
-    sheet = lay_out(shapes, matched, names, groups, project=project)
-    return sheet
+    sheet = lay_out(shapes, matched.area_of_shape, names, groups, project=project)
+    return replace(sheet, notes=matched.notes)
 
 
 def lay_out(
@@ -161,9 +164,11 @@ def lay_out(
     pieces = valid_polygons(np.concatenate(drawn))
     sound = ~pd.isna(pieces)
     outlines = merged(pieces[sound], np.concatenate(rows)[sound], len(names))
+    order = pd.unique(area_of_shape[area_of_shape >= 0])
     others = valid_polygons(others)
     return Sheet(
         outlines,
+        order[~pd.isna(outlines[order])],
         others[~pd.isna(others)],
         _plain(bounds),
         tuple(boxes),
@@ -207,7 +212,6 @@ class _Parts:
 
         crs, shapes = geometry.crs, geometry.to_numpy()
         is_geographic = crs is not None and crs.is_geographic
-        is_geographic = is_geographic and globe.could_be_degrees(geometry.total_bounds)
         if is_geographic:
             shapes = globe.unwrapped(shapes)
         given, shape = shapely.get_parts(valid_polygons(shapes), return_index=True)

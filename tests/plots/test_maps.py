@@ -32,7 +32,7 @@ def shapes(geopandas):
     from shapely import box
 
     squares = [box(i, 0, i + 1, 1) for i in range(4)]
-    return geopandas.GeoDataFrame({"code": IDS, "name": [*"abcd"]}, geometry=squares, crs=4326)
+    return geopandas.GeoDataFrame({"code": IDS, "name": [*"abcd"]}, geometry=squares)
 
 
 @pytest.fixture
@@ -53,7 +53,7 @@ def left_edges(collection):
 
 def test_north_carolina_joins_by_fips():
     sids, path = dataset("nc_sids"), shared_path("data/nc_counties.geojson")
-    ax = choropleth(sids[::-1], path, "y", id_column="fips", ax=new_axes())
+    ax = choropleth(sids[::-1], path, "y", id_column="fips", project=False, ax=new_axes())
     joined = read_boundaries(path).merge(sids, on="fips")
     (drawn,) = ax.collections
     np.testing.assert_array_equal(drawn.get_array(), joined["y"])
@@ -138,7 +138,8 @@ def test_the_id_column_is_found_by_its_contents(table, shapes):
 def test_duplicates(table, shapes):
     with pytest.warns(eub.EubWarning, match="share the id '01'"):
         ax = choropleth(table[1:], shapes.assign(code=["01", "02", "03", "01"]), ax=new_axes())
-    assert list(ax.collections[0].get_array()) == [1, 2, 3, 1]
+    assert list(ax.collections[0].get_array()) == [1, 2, 3]
+    assert np.ptp(ax.collections[0].get_paths()[0].vertices[:, 0]) == 4
     with pytest.raises(eub.DataError, match="several rows for '01'"):
         choropleth(table.rename({"02": "01"}), shapes)
 
@@ -148,8 +149,8 @@ def test_a_region_across_the_date_line_stays_together(table, shapes):
         square if i < 2 else shapes.translate(-182).iloc[i]
         for i, square in enumerate(shapes.translate(178))
     ]
-    ax = choropleth(table, shapes, ax=new_axes())
-    assert left_edges(ax.collections[0]) == [178, 179, 180, 181]
+    ax = choropleth(table, shapes.set_crs(4326), project=False, ax=new_axes())
+    assert np.diff(left_edges(ax.collections[0])).tolist() == [1, 1, 1]
 
 
 @pytest.mark.parametrize(
@@ -168,6 +169,7 @@ def test_bad_options(table, shapes, options, message):
 
 @pytest.mark.parametrize("suffix", ["geojson", "gpkg", "shp", "fgb", "parquet", "zip"])
 def test_boundary_formats(shapes, tmp_path, suffix):
+    shapes = shapes.set_crs(4326)
     (tmp_path / "maps").mkdir()
     path = tmp_path / "maps" / f"my areas.{suffix}"
     if suffix == "parquet":
@@ -205,7 +207,7 @@ def test_unusable_files(tmp_path, content, message):
 
 def test_unusable_sources(shapes, table, tmp_path):
     for layer in ("counties", "states"):
-        shapes.to_file(tmp_path / "two.gpkg", layer=layer)
+        shapes.set_crs(4326).to_file(tmp_path / "two.gpkg", layer=layer)
     for source, message in (
         (tmp_path / "two.gpkg", "'counties', 'states'"),
         (tmp_path / "absent.shp", "no such file"),

@@ -11,9 +11,15 @@ import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import pandas as pd
+
 from eub_pm._util.errors import DataError, first_few
 from eub_pm.tables.files import limits
+from eub_pm.tables.files.decoding import decode
 from eub_pm.tables.files.source import describe, read_bytes
+from eub_pm.tables.geography.globe import could_be_degrees
+from eub_pm.tables.geography.polygons import polygons
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -23,7 +29,18 @@ _ZIP = b"PK\x03\x04"
 _JSON = rb"(\xef\xbb\xbf)?\s*\{"
 _SUFFIXES = {_SHAPEFILE: ".shp", b"SQLite format 3\x00": ".gpkg", b"fgb\x03": ".fgb"}
 _COMPANIONS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",)}
-_FORMATS = "GeoJSON, a GeoPackage, a shapefile (zipped or not), FlatGeobuf or GeoParquet"
+_FORMATS = "GeoJSON, TopoJSON, a GeoPackage, a shapefile (zipped or not), FlatGeobuf or GeoParquet"
+_WKT = r"\s*(SRID=\d+;)?((MULTI)?(POLYGON|POINT)|GEOMETRYCOLLECTION)\s*[ZM]*\s*\("
+_WKB = r"(010[36]0000[02]0|00[02]000000[36])[0-9a-f]{64}"
+_DEGREES = "EPSG:4326"
+_FIRST_ESRI_CODE = 37000
+_MOST_COLUMNS = 500
+_ROWS_SEEN = 20
+_NO_ENCODING = (
+    "The shapefile has no .cpg file to give its encoding, so letters beyond English may have been "
+    "misread. Beside the .shp, put a text file of the same name ending in .cpg that holds the "
+    "encoding, such as UTF-8, 1250 or 932."
+)
 
 
 def _geopandas() -> Any:
@@ -42,8 +59,9 @@ def read_boundaries(source: Any) -> GeoDataFrame:
     Parameters
     ----------
     source : path or GeoDataFrame
-        A local GeoJSON, GeoPackage, shapefile (zipped or not), FlatGeobuf or GeoParquet file.
-        Web addresses are never opened. A GeoDataFrame is checked and returned.
+        A local GeoJSON, TopoJSON, Esri JSON, GeoPackage, shapefile (zipped or not), FlatGeobuf or
+        GeoParquet file, or a table with a column of well-known text. Web addresses are never
+        opened. A GeoDataFrame is checked and returned.
 
     Returns
     -------
@@ -57,6 +75,8 @@ def read_boundaries(source: Any) -> GeoDataFrame:
     geopandas = _geopandas()
     if isinstance(source, geopandas.GeoDataFrame):
         shapes = source
+    elif isinstance(source, pd.DataFrame) and shapes_column(source) is not None:
+        shapes = _from_table(source)
     elif isinstance(source, str | os.PathLike):
         try:
             shapes = _read(source)
@@ -71,14 +91,64 @@ def read_boundaries(source: Any) -> GeoDataFrame:
         )
     if shapes.active_geometry_name not in shapes.columns or not any(map(polygons, shapes.geometry)):
         raise DataError("The boundaries hold no polygons. Give the outlines of the areas.")
+    if shapes.crs and shapes.crs.is_geographic and not could_be_degrees(shapes.total_bounds):
+        # A file that names no coordinate system is taken to be in degrees, and this one is not.
+        return shapes.set_crs(None, allow_override=True)
     return shapes
 
 
-def polygons(geometry: Any) -> list[Any]:
-    """Return the polygons in a geometry of any kind, or in a missing one."""
-    if hasattr(geometry, "geoms"):
-        return [polygon for part in geometry.geoms for polygon in polygons(part)]
-    return [geometry] if hasattr(geometry, "exterior") and not geometry.is_empty else []
+def hint_of(shapes: pd.DataFrame, ids: pd.Index) -> str:
+    """Say what about the file could have kept some ids from matching, or nothing."""
+    if shapes.attrs.get("lacks_encoding") and not "".join(map(str, ids)).isascii():
+        return f" {_NO_ENCODING}"
+    if layers := shapes.attrs.get("layers"):
+        return (
+            f" Of its layers ({first_few(layers)}), the one with most shapes was read. For "
+            "another, pass geopandas.read_file(path, layer=...)."
+        )
+    return ""
+
+
+def shapes_column(table: pd.DataFrame) -> int | None:
+    """Return the position of a column of geometry: as objects, well-known text or binary."""
+    for k, (_, column) in enumerate(table.iloc[:, :_MOST_COLUMNS].items()):
+        if column.dtype == "geometry":
+            return k
+        cells = [] if column.dtype.kind in "biufM" else column.head(_ROWS_SEEN).dropna()
+        if any(hasattr(cell, "geom_type") or _is_well_known(cell) for cell in cells):
+            return k
+    return None
+
+
+def _is_well_known(cell: object) -> bool:
+    text = cell.hex() if isinstance(cell, bytes) else cell
+    return isinstance(text, str) and re.match(f"{_WKT}|{_WKB}", text, re.IGNORECASE) is not None
+
+
+def _from_table(table: pd.DataFrame) -> GeoDataFrame:
+    import shapely
+
+    position = shapes_column(table)
+    if position is None:
+        raise DataError("No column holds polygons. Give the outlines of the areas.")
+    geometries, crs = [], None
+    for row, cell in enumerate(table.iloc[:, position], 1):
+        if isinstance(cell, str) and (found := re.match(r"(?i)\s*SRID=(\d+);", cell)):
+            cell, crs = cell[found.end() :], int(found[1])
+        try:
+            if isinstance(cell, bytes) or (isinstance(cell, str) and cell.startswith("0")):
+                cell = shapely.from_wkb(cell)
+                crs = int(shapely.get_srid(cell)) or crs
+            elif isinstance(cell, str) and cell.strip():
+                cell = shapely.from_wkt(cell)
+        except shapely.errors.ShapelyError as error:
+            raise DataError(
+                f"The shape in row {row:,} is damaged or cut short, as a spreadsheet cuts long "
+                "cells. Export the file again."
+            ) from error
+        geometries.append(cell if hasattr(cell, "geom_type") else None)
+    rest = table.iloc[:, np.arange(table.shape[1]) != position]
+    return _geopandas().GeoDataFrame(rest, geometry=geometries, crs=crs or _DEGREES)
 
 
 def holds_boundaries(data: bytes) -> bool:
@@ -89,16 +159,23 @@ def holds_boundaries(data: bytes) -> bool:
         return b"primary_column" in data[-(2**20) :]
     if data.startswith(_ZIP):
         return re.search(rb"(?i)\.shp", data[-(2**16) :]) is not None and b"xl/workbook" not in data
-    return data.startswith(tuple(_SUFFIXES))
+    return data.startswith(tuple(_SUFFIXES)) or _has_well_known_text(data)
+
+
+def _has_well_known_text(data: bytes) -> bool:
+    pattern = f'(?i)(^|[,;|\t])"?({_WKT}|{_WKB})'.encode()
+    return re.search(pattern, data[: 2**16], re.MULTILINE) is not None
 
 
 def _read(source: str | os.PathLike[str]) -> GeoDataFrame:
     """Choose a reader by content: left to choose, GDAL accepts files that point to servers."""
     geopandas, data = _geopandas(), read_bytes(source)
     if re.match(_JSON, data):
-        return _from_geojson(json.loads(data))
+        return _from_json(json.loads(data))
     if data.startswith(b"PAR1"):
         return geopandas.read_parquet(io.BytesIO(data))
+    if not data.startswith((_ZIP, *_SUFFIXES)) and _has_well_known_text(data):
+        return _from_table(_text_table(data))
     parts = _unzipped(data) if data.startswith(_ZIP) else _with_companions(source, data)
     if ".shp" in parts and ".shx" not in parts:
         raise DataError("Its .shx file is missing. Keep all the files of a shapefile together.")
@@ -113,7 +190,30 @@ def _read(source: str | os.PathLike[str]) -> GeoDataFrame:
                 f"It has {len(layers)} map layers ({first_few(layers)}). Save the one with the "
                 "areas alone, or pass geopandas.read_file(path, layer=...)."
             )
-        return geopandas.read_file(path, layer=layers.iloc[0])
+        lacks_encoding = ".shp" in parts and ".cpg" not in parts
+        try:
+            shapes = geopandas.read_file(path, layer=layers.iloc[0])
+        except UnicodeError as error:
+            if lacks_encoding:
+                raise DataError(_NO_ENCODING) from error
+            raise
+    if lacks_encoding:
+        shapes.attrs["lacks_encoding"] = True
+    return shapes
+
+
+def _text_table(data: bytes) -> pd.DataFrame:
+    """Read a table whose cells may be far longer than any cell of figures."""
+    text = decode(data, None)
+    separator = re.search(r"[,;|\t]", text)
+    return pd.read_csv(
+        io.StringIO(text),
+        sep=separator.group() if separator else ",",
+        dtype=str,
+        keep_default_na=False,
+        na_values=[""],
+        index_col=False,
+    )
 
 
 def _with_companions(source: str | os.PathLike[str], data: bytes) -> dict[str, bytes]:
@@ -129,6 +229,60 @@ def _with_companions(source: str | os.PathLike[str], data: bytes) -> dict[str, b
     return parts
 
 
+def _from_json(document: dict[str, Any]) -> GeoDataFrame:
+    if document.get("type") == "Topology" and document.get("objects"):
+        return _from_topojson(document)
+    features = document.get("features") or [{}]
+    return _from_esri(document) if "attributes" in features[0] else _from_geojson(document)
+
+
+def _through_gdal(members: dict[str, Any], crs: str | int) -> GeoDataFrame:
+    """Give GDAL only the members that hold shapes: it would follow a link in another."""
+    shapes = _geopandas().read_file(io.BytesIO(json.dumps(members).encode()))
+    return shapes.set_crs(crs, allow_override=True)
+
+
+def _from_topojson(document: dict[str, Any]) -> GeoDataFrame:
+    layers = document["objects"]
+    finest = max(layers.values(), key=lambda layer: len(layer.get("geometries", ())))
+    members = {"type": "Topology", "objects": {"areas": finest}}
+    members |= {name: document[name] for name in ("transform", "arcs") if name in document}
+    shapes = _through_gdal(members, _named_crs(document))
+    if "id" in shapes and shapes["id"].isna().all():
+        shapes = shapes.drop(columns="id")
+    if len(layers) > 1:
+        shapes.attrs["layers"] = list(layers)
+    return shapes
+
+
+def _from_esri(document: dict[str, Any]) -> GeoDataFrame:
+    if document.get("exceededTransferLimit"):
+        raise DataError("The server sent only some of its features. Download them all.")
+    features = document["features"]
+    reference = document.get("spatialReference") or {}
+    code = reference.get("latestWkid") or reference.get("wkid")
+    authority = "ESRI" if code and code >= _FIRST_ESRI_CODE else "EPSG"
+    crs = f"{authority}:{code}" if code else reference.get("wkt", _DEGREES)
+    members = {
+        "geometryType": "esriGeometryPolygon",
+        "fields": [{"name": "row", "type": "esriFieldTypeInteger"}],
+        "features": [
+            {"attributes": {"row": k}, "geometry": {"rings": rings}}
+            for k, feature in enumerate(features)
+            if (rings := (feature.get("geometry") or {}).get("rings"))
+        ],
+    }
+    if not members["features"]:
+        raise DataError("It holds no polygons. Give the outlines of the areas.")
+    geometry = _through_gdal(members, crs).set_index("row").geometry
+    attributes = pd.DataFrame([feature.get("attributes") or {} for feature in features])
+    return _geopandas().GeoDataFrame(attributes, geometry=geometry.reindex(attributes.index))
+
+
+def _named_crs(document: dict[str, Any]) -> str:
+    return str((document.get("crs") or {}).get("properties", {}).get("name", _DEGREES))
+
+
 def _from_geojson(document: dict[str, Any]) -> GeoDataFrame:
     if not document.get("features"):
         raise DataError("It is JSON with no GeoJSON features. Save it as a FeatureCollection.")
@@ -140,8 +294,7 @@ def _from_geojson(document: dict[str, Any]) -> GeoDataFrame:
         }
         for feature in document["features"]
     ]
-    crs = (document.get("crs") or {}).get("properties", {}).get("name", "EPSG:4326")
-    return _geopandas().GeoDataFrame.from_features(features, crs=crs)
+    return _geopandas().GeoDataFrame.from_features(features, crs=_named_crs(document))
 
 
 def _unzipped(data: bytes) -> dict[str, bytes]:
@@ -152,7 +305,8 @@ def _unzipped(data: bytes) -> dict[str, bytes]:
         for name, member in members.items():
             if name.endswith(".shp"):
                 with archive.open(member) as stream:
-                    found += [name.removesuffix(".shp")] * (stream.read(4) == _SHAPEFILE)
+                    if stream.read(4) == _SHAPEFILE:
+                        found.append(name.removesuffix(".shp"))
         if len(found) != 1:
             raise DataError(
                 f"It holds {len(found)} shapefiles. Unpack it and give one file's path."

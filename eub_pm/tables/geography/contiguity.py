@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import first_few
-from eub_pm.tables.geography.boundaries import polygons, read_boundaries
+from eub_pm._util.notes import Note, Topic
+from eub_pm.tables.cells.ids import as_index
+from eub_pm.tables.geography.boundaries import hint_of, read_boundaries
+from eub_pm.tables.geography.globe import cut_at_antimeridian
+from eub_pm.tables.geography.id_columns import IdColumn, shape_ids
+from eub_pm.tables.geography.ids import distinct_ids
 from eub_pm.tables.geography.links import Links, counted
-from eub_pm.tables.geography.matching import distinct_ids, id_values
+from eub_pm.tables.geography.polygons import merged, valid_polygons
+
+if TYPE_CHECKING:
+    from shapely import STRtree
 
 # Distances, as shares of the square root of the smaller shape's area; so no CRS is needed.
 _ROUNDING = 2e-5
@@ -20,69 +27,76 @@ _SUSPICIOUS = 5e-2
 _MOST_ISLANDS = 0.25
 
 
-def from_boundaries(
-    source: Any, areas: pd.Index | None, id_column: Hashable | None, option: str
-) -> Links:
+NAMELESS = Topic(
+    "shapes_without_ids",
+    "The boundaries have {shapes} with no {column!r}, left off the map.",
+    blind=True,
+)
+PARTS = Topic(
+    "shapes_are_parts", "Shapes that share an id are parts of one area: {ids}.", blind=True
+)
+GAPS_CLOSED = Topic(
+    "gaps_closed", "Hairline gaps in the boundaries were closed for {pairs}.", blind=True
+)
+SUSPICIOUS_ISLANDS = Topic(
+    "suspicious_islands",
+    "The boundaries leave {islands} ({ids}), which may be cut off only by gaps in the drawing. "
+    "Look at eub_pm.plots.neighbour_graph; to join them, add pairs to those of eub_pm.neighbours.",
+    blind=True,
+)
+COVERING = Topic(
+    "covering_shapes",
+    "The shapes of {ids} lie over other areas, and count as their neighbours. If they are totals "
+    "or copies, remove them from the boundaries.",
+    blind=True,
+)
+
+
+class _Touching(NamedTuple):
+    pairs: np.ndarray
+    across_gaps: int
+    doubts: list[Note]
+
+
+def from_boundaries(source: Any, areas: pd.Index | None, id_column: IdColumn, option: str) -> Links:
     """Link the areas whose outlines touch. Messages call the id column's argument `option`."""
     shapes = read_boundaries(source)
-    values, warnings = id_values(shapes, id_column, areas, option)
-    drawn = _polygonal(shapes.geometry.to_numpy())
+    chosen = shape_ids(shapes, id_column, areas, option)
+    in_degrees = bool(shapes.crs and shapes.crs.is_geographic)
+    drawn = shapes.geometry.to_numpy()
+    # A ring that jumps across the antimeridian would otherwise touch all that lies between.
+    drawn = valid_polygons(cut_at_antimeridian(drawn) if in_degrees else drawn)
     has_outline = ~pd.isna(drawn)
-    codes, ids = distinct_ids(values[has_outline])
+    codes, ids = distinct_ids(chosen.values[has_outline])
+    warnings = list(chosen.warnings)
     if nameless := int((codes < 0).sum()):
-        warnings.append(
-            f"The boundaries have {counted(nameless, 'shape')} with no {values.name!r}, left off "
-            "the map."
-        )
+        warnings.append(NAMELESS.note(shapes=counted(nameless, "shape"), column=chosen.name))
     parts, codes = drawn[has_outline][codes >= 0], codes[codes >= 0]
-    outlines = _merged(parts, codes, len(ids))
+    outlines = merged(parts, codes, len(ids))
     notes = []
     if len(split := ids[np.bincount(codes, minlength=len(ids)) > 1]):
-        notes.append(f"Shapes that share an id are parts of one area: {first_few(split)}.")
+        notes.append(PARTS.note(ids=first_few(split)))
 
-    links, bridged, doubts = _links(outlines, ids, bool(shapes.crs and shapes.crs.is_geographic))
-    if bridged:
-        notes.append(f"Hairline gaps in the boundaries were closed for {counted(bridged, 'pair')}.")
+    touching = _touching(outlines, ids, in_degrees)
+    if touching.across_gaps:
+        notes.append(GAPS_CLOSED.note(pairs=counted(touching.across_gaps, "pair")))
     return Links(
         ids,
-        links,
+        touching.pairs,
         lists_islands=True,
         boundaries=type(shapes.geometry)(outlines, crs=shapes.crs),
-        warnings=(*warnings, *doubts),
+        warnings=(*warnings, *touching.doubts),
         notes=tuple(notes),
+        hint="" if areas is None else hint_of(shapes, as_index(areas)),
     )
 
 
-def _polygonal(geometries: np.ndarray) -> np.ndarray:
-    """Return valid polygons or multipolygons, and None for a shape that has neither."""
+def _touching(outlines: np.ndarray, ids: pd.Index, degrees: bool) -> _Touching:
     import shapely
 
-    kinds = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
-    sound = np.isin(shapely.get_type_id(geometries), kinds) & shapely.is_valid(geometries)
-    mended = geometries.copy()
-    for i in np.flatnonzero(~sound | shapely.is_empty(geometries)):
-        valid = (shapely.make_valid(part) for part in polygons(geometries[i]))
-        parts = [polygon for part in valid for polygon in polygons(part)]
-        mended[i] = shapely.union_all(parts) if parts else None
-    return mended
-
-
-def _merged(parts: np.ndarray, codes: np.ndarray, count: int) -> np.ndarray:
-    import shapely
-
-    outlines = np.empty(count, object)
-    outlines[codes] = parts
-    shared = np.flatnonzero(np.bincount(codes, minlength=count)[codes] > 1)
-    for code, rows in pd.Series(shared).groupby(codes[shared]):
-        outlines[code] = shapely.union_all(parts[rows.to_numpy()])
-    return outlines
-
-
-def _links(outlines: np.ndarray, ids: pd.Index, degrees: bool) -> tuple[np.ndarray, int, list[str]]:
-    """Return the pairs, how many of them span a gap, and warnings."""
-    import shapely
-
-    m, size, tree = len(outlines), np.sqrt(shapely.area(outlines)), shapely.STRtree(outlines)
+    m = len(outlines)
+    size = np.sqrt(shapely.area(outlines))
+    tree = shapely.STRtree(outlines)
     # Shared corners settle nearly every pair of a clean map, at a fraction of the geometry's cost.
     keys = _sharing_a_corner(outlines, degrees)
     grown = shapely.bounds(outlines) + _HAIRLINE * size[:, None] * (-1, -1, 1, 1)
@@ -106,7 +120,7 @@ def _links(outlines: np.ndarray, ids: pd.Index, degrees: bool) -> tuple[np.ndarr
 
     links = np.column_stack(np.divmod(np.r_[keys, (i * m + j)[joined]], m))
     doubts = [*_near_misses(tree, links, size, ids), *_overlaps(tree, size, ids)]
-    return links, int((joined & apart).sum()), doubts
+    return _Touching(links, int((joined & apart).sum()), doubts)
 
 
 def _sharing_a_corner(outlines: np.ndarray, degrees: bool) -> np.ndarray:
@@ -124,7 +138,7 @@ def _sharing_a_corner(outlines: np.ndarray, degrees: bool) -> np.ndarray:
     return (shared.row.astype(np.int64) * len(outlines) + shared.col)[shared.row < shared.col]
 
 
-def _near_misses(tree: Any, links: np.ndarray, size: np.ndarray, ids: pd.Index) -> list[str]:
+def _near_misses(tree: STRtree, links: np.ndarray, size: np.ndarray, ids: pd.Index) -> list[Note]:
     """Count the islands that look like faults of the drawing."""
     alone = np.flatnonzero(np.bincount(links.ravel(), minlength=len(ids)) == 0)
     i, j = tree.query(tree.geometries[alone], "dwithin", distance=_SUSPICIOUS * size[alone])
@@ -133,14 +147,11 @@ def _near_misses(tree: Any, links: np.ndarray, size: np.ndarray, ids: pd.Index) 
         suspicious = alone
     if not len(suspicious):
         return []
-    return [
-        f"The boundaries leave {counted(len(suspicious), 'suspicious island')} "
-        f"({first_few(ids[suspicious])}), which may be cut off only by gaps in the drawing. Look "
-        "at eub_pm.plots.neighbour_graph; to join them, add pairs to those of eub_pm.neighbours."
-    ]
+    islands = counted(len(suspicious), "suspicious island")
+    return [SUSPICIOUS_ISLANDS.note(islands=islands, ids=first_few(ids[suspicious]))]
 
 
-def _overlaps(tree: Any, size: np.ndarray, ids: pd.Index) -> list[str]:
+def _overlaps(tree: STRtree, size: np.ndarray, ids: pd.Index) -> list[Note]:
     """Name shapes that cover the middle of others, as a region drawn over its districts does."""
     import shapely
 
@@ -150,7 +161,4 @@ def _overlaps(tree: Any, size: np.ndarray, ids: pd.Index) -> list[str]:
     covers = shapely.contains(tree.geometries[outer], middles[inner]) & (size[outer] >= size[inner])
     if not covers.any():
         return []
-    return [
-        f"The shapes of {first_few(ids[np.unique(outer[covers])])} lie over other areas, and count "
-        "as their neighbours. If they are totals or copies, remove them from the boundaries."
-    ]
+    return [COVERING.note(ids=first_few(ids[np.unique(outer[covers])]))]

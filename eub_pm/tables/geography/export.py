@@ -3,105 +3,145 @@
 from __future__ import annotations
 
 import os
-import shutil
-import tempfile
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, first_few, warn
-from eub_pm.tables.files.destination import PathLike, atomic_path, check_output
+from eub_pm.tables.cells.ids import spelling
+from eub_pm.tables.files.destination import PathLike, check_output, whole_file
 from eub_pm.tables.geography.boundaries import read_boundaries
-from eub_pm.tables.geography.matching import match, one_row_each
+from eub_pm.tables.geography.globe import could_be_degrees, cut_at_antimeridian
+from eub_pm.tables.geography.id_columns import IdColumn, columns_of
+from eub_pm.tables.geography.ids import parts_of
+from eub_pm.tables.geography.matching import by_area, join
+from eub_pm.tables.geography.polygons import merged, polygons, valid_polygons
+from eub_pm.tables.keys import Keys
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
 
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON"}
 GEODATA_SUFFIXES = tuple(_DRIVERS)
 
 
 def write_geodata(
-    table: pd.DataFrame, boundaries: Any, path: PathLike, id_column: Hashable | None = None
+    table: pd.DataFrame,
+    boundaries: Any,
+    path: PathLike,
+    id_column: IdColumn = None,
+    *,
+    protected: bool | None = None,
 ) -> None:
     """Write a table with its areas' outlines as a GeoPackage or GeoJSON, whole or not at all.
 
-    Each row becomes a feature, so an area of a panel has one for each time. A row with no shape
+    Each row becomes a feature, so an area has one for each time and stratum. A row with no shape
     has no geometry, and a shape with no row has empty values; a warning names both.
 
     Parameters
     ----------
     table : DataFrame
-        Indexed by area, or by (area, time), as `estimates` returns.
+        Indexed by area, and perhaps time and strata, as `estimates` returns.
     boundaries : GeoDataFrame or path
         The areas' polygons. Their columns are kept, with "_map" added to a name that the table
         also has.
     path : str or path
-        A name ending in .gpkg or .geojson. An existing file is replaced. GeoJSON is written in
-        longitude and latitude, as its standard requires.
-    id_column : str, optional
+        A name ending in .gpkg or .geojson. An existing file is replaced. GeoJSON follows
+        RFC 7946: it is in longitude and latitude, and cut at the antimeridian.
+    id_column : str or list of str, optional
         The boundaries' column of ids. By default, the column named like the table's index, or
         else the one that holds most of its ids.
+    protected : bool, optional
+        Whether to take only ids and shapes from the boundaries, whose other columns may hold the
+        counts. By default, if the table has hidden counts.
 
     Raises
     ------
     DataError
         If geopandas is not installed, no id matches, or the path cannot be written.
     """
-    is_file = isinstance(boundaries, str | os.PathLike)
-    check_output(path, inputs=[boundaries] * is_file, suffixes=GEODATA_SUFFIXES)
+    inputs = [boundaries] if isinstance(boundaries, str | os.PathLike) else []
+    check_output(path, inputs=inputs, suffixes=GEODATA_SUFFIXES)
     if not isinstance(table, pd.DataFrame) or not len(table):
         raise DataError("table must be a DataFrame with rows. Pass what fit.estimates() returns.")
-    suffix = Path(path).suffix.lower()
-    features = _joined(table, read_boundaries(boundaries), id_column)
-    if suffix == ".geojson":
+    if protected is None:
+        protected = "censored" in table.columns
+    features = _joined(table, read_boundaries(boundaries), id_column, protected)
+    driver = _DRIVERS[Path(path).suffix.lower()]
+    if driver == "GeoJSON":
         features = _for_geojson(features)
-    # GeoPackage keeps two columns for itself, by default under names that a table may have.
-    taken = list(features.columns)
-    own = {"FID": _free("fid", taken), "GEOMETRY_NAME": _free("geom", taken)}
-    # GDAL takes characters such as ! in a path for syntax, so it writes under a plain name.
-    with atomic_path(path) as target, tempfile.TemporaryDirectory() as folder:
-        draft = os.path.join(folder, f"estimates{suffix}")
+        options = {} if features.crs is None else {"RFC7946": "YES", "COORDINATE_PRECISION": "15"}
+    else:
+        # GeoPackage keeps two columns for itself, by default under names that a table may have.
+        options = {"FID": _free("fid", features), "GEOMETRY_NAME": _free("geom", features)}
+        if features.crs is None and not could_be_degrees(features.total_bounds):
+            warn(
+                "The boundaries are not in longitude and latitude and name no coordinate system, "
+                "so the file has none. Set it in your GIS, or with geopandas' set_crs."
+            )
+    with whole_file(path) as stream, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "'crs' was not provided")
-                options = own if suffix == ".gpkg" else {}
-                features.to_file(draft, driver=_DRIVERS[suffix], index=False, **options)
+            features.to_file(stream, driver=driver, layer="estimates", index=False, **options)
         except RuntimeError as error:
             raise DataError(f"Cannot write {os.fspath(path)!r}. {error}") from error
-        shutil.copyfile(draft, target)
 
 
-def _joined(table: pd.DataFrame, shapes: Any, id_column: Hashable | None) -> Any:
-    area_of_shape = match(table, shapes, id_column)
-    area_of_row = np.arange(len(table))
-    if table.index.nlevels > 1:
-        area_of_row = one_row_each(table).index.get_indexer(table.index.get_level_values(0))
-    rows = pd.DataFrame({"area": area_of_row, "row": np.arange(len(table))})
-    outlines = pd.DataFrame({"area": area_of_shape, "shape": np.arange(len(shapes))})
-    pairs = rows.merge(outlines, how="outer").sort_values(["row", "shape"]).fillna(-1).astype(int)
-    row, shape = pairs["row"].to_numpy(), pairs["shape"].to_numpy()
+def _joined(
+    table: pd.DataFrame, shapes: GeoDataFrame, id_column: IdColumn, protected: bool
+) -> GeoDataFrame:
+    """Return a feature for each row, and then for each shape that has none."""
+    import shapely
 
-    index = [
-        (name or role, table.index.get_level_values(k).to_series())
-        for k, (name, role) in enumerate(zip(table.index.names, ("area", "time"), strict=False))
-    ]
+    areas, area_of_row = by_area(table)
+    found = join(areas, shapes, id_column)
+    for note in found.notes:
+        warn(note)
+    area, geometry = found.area_of_shape, shapes.geometry.to_numpy().copy()
+    attributes = columns_of(shapes)
+    spare = np.flatnonzero(area < 0)
+    if protected:
+        # The file's order, and the height of its points, could follow the counts too.
+        attributes = {name: attributes[name] for name in found.columns}
+        spare = spare[np.argsort(spelling(found.ids[spare]), kind="stable")]
+        geometry = shapely.force_2d(geometry)
+
+    # The first of an area's shapes stands for them all.
+    own = np.flatnonzero(area >= 0)
+    shape_of_area = np.full(len(areas), -1)
+    shape_of_area[area[own[::-1]]] = own[::-1]
+    several = own[np.bincount(area[own])[area[own]] > 1]
+    whole = merged(valid_polygons(geometry[several]), area[several], len(areas))
+    geometry[several] = whole[area[several]]
+    row = np.r_[np.arange(len(table)), np.full(len(spare), -1)]
+    shape = np.r_[shape_of_area[area_of_row], spare]
+
     columns: dict[str, pd.Series] = {}
-    for name, values in (*index, *table.items()):
+    for name, values in (*_key_columns(table), *table.items()):
         columns[_free(str(name), [*columns, "geometry"])] = _taken(values, row)
-    has_ids = shapes.index.name is not None or not pd.api.types.is_integer_dtype(shapes.index)
-    attributes = shapes.reset_index(drop=not has_ids, allow_duplicates=True)
     for name, values in attributes.items():
-        if name == shapes.active_geometry_name:
-            continue
         values = _taken(values, shape)
         if str(name) in columns and values.equals(columns[str(name)]):
             continue
-        clash = _free(str(name), [*columns, "geometry"]) != str(name)
-        columns[_free(f"{name}{'_map' * clash}", columns)] = values
-    geometry = shapes.geometry.array.take(shape, allow_fill=True)
-    return type(shapes)(columns, geometry=geometry, crs=shapes.crs)
+        is_free = _free(str(name), [*columns, "geometry"]) == str(name)
+        columns[_free(str(name) if is_free else f"{name}_map", columns)] = values
+    return type(shapes)(columns, geometry=np.r_[geometry, None][shape], crs=shapes.crs)
+
+
+def _key_columns(table: pd.DataFrame) -> list[tuple[str, pd.Series]]:
+    """Return the levels of the index. An id that is a tuple gets a column for each part."""
+    area = Keys.of_table(table).area
+    columns = []
+    for k, name in enumerate(table.index.names):
+        level = table.index.get_level_values(k)
+        name = str(name or ("area" if name in area else "time"))
+        parts = [(f"{name}_{i}", part) for i, part in enumerate(parts_of(level), 1)]
+        columns += parts or [(name, level)]
+    return [(name, values.to_series()) for name, values in columns]
 
 
 def _free(name: str, taken: Iterable[str]) -> str:
@@ -125,7 +165,7 @@ def _taken(values: pd.Series, positions: np.ndarray) -> pd.Series:
     return values.reindex(positions).reset_index(drop=True)
 
 
-def _for_geojson(features: Any) -> Any:
+def _for_geojson(features: GeoDataFrame) -> GeoDataFrame:
     for name, values in features.select_dtypes("floating").items():
         if (infinite := np.isinf(values.to_numpy(float, na_value=np.nan))).any():
             warn(
@@ -138,5 +178,19 @@ def _for_geojson(features: Any) -> Any:
             "The boundaries have no coordinate system, so they are written as they are, and a GIS "
             "will take them for longitude and latitude."
         )
-        return features
-    return features.to_crs(4326)
+        geometry = features.geometry.to_numpy()
+    else:
+        features = features.to_crs(4326)
+        geometry = cut_at_antimeridian(features.geometry.to_numpy())
+    return features.set_geometry(_wound(geometry), crs=features.crs)
+
+
+def _wound(geometries: np.ndarray) -> np.ndarray:
+    """Run outlines anticlockwise and holes clockwise (RFC 7946, section 3.1.6)."""
+    from shapely.ops import orient
+
+    wound = geometries.copy()
+    for i, geometry in enumerate(geometries):
+        if polygons(geometry):
+            wound[i] = orient(geometry)
+    return wound

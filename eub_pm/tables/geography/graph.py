@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, first_few
 from eub_pm.tables.cells.ids import as_index, canonical_order, locate
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +28,11 @@ class Graph:
     """Each area's connected part of the map, from 0. An island is a part of its own."""
     lists_islands: bool = False
     """Whether the source names every area, so that an id that it lacks is a mistake."""
-    boundaries: Any = None
-    """If the graph came from boundaries, a GeoDataFrame of them, indexed by `ids`' spelling."""
+    boundaries: GeoDataFrame | None = None
+    """If the graph came from boundaries, those, indexed by `ids`. An area may have no shape."""
 
     @classmethod
-    def build(
-        cls, ids: pd.Index, links: np.ndarray, lists_islands: bool = False, boundaries: Any = None
-    ) -> Graph:
+    def build(cls, ids: pd.Index, links: np.ndarray, lists_islands: bool = False) -> Graph:
         """Sort distinct `ids`, and reduce `links`, (k, 2) positions in them, to distinct pairs."""
         from scipy.sparse import coo_matrix
         from scipy.sparse.csgraph import connected_components
@@ -44,7 +45,7 @@ class Graph:
         i, j = np.divmod(keys[np.diff(keys, prepend=-1) > 0], m)
         adjacency = coo_matrix((np.ones(len(i)), (i, j)), shape=(m, m))
         component = connected_components(adjacency, directed=False)[1].astype(np.int64)
-        return cls(ids[order], np.column_stack([i, j]), component, lists_islands, boundaries)
+        return cls(ids[order], np.column_stack([i, j]), component, lists_islands)
 
     @cached_property
     def degree(self) -> np.ndarray:
@@ -75,7 +76,8 @@ class Graph:
         if self.lists_islands:
             raise DataError(
                 f"The map has no area {first_few(distinct[off])}. Correct those ids, or fit again "
-                "with neighbours= (--neighbours) that include them."
+                "with neighbours= (--neighbours) that include them, or with on_unmapped='island' "
+                "(--on-unmapped island)."
             )
         off, extra = off[canonical_order(distinct[off])], np.arange(len(off))
         node[off] = len(self.ids) + extra

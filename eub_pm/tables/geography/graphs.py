@@ -2,29 +2,86 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from eub_pm._util.errors import DataError, first_few, warn
-from eub_pm.tables.cells.ids import as_index, canonical_order, locate, spelling, unpadded
+from eub_pm._util.errors import DataError, check_choice, first_few, warn
+from eub_pm._util.notes import Note, Topic
+from eub_pm.tables.cells.ids import (
+    as_index,
+    canonical_order,
+    locate,
+    loosest_spelling,
+    spelling,
+    unpadded,
+)
+from eub_pm.tables.geography import guards
+from eub_pm.tables.geography.code_changes import CODE_CHANGES, Recoded, read_code_changes, recode
 from eub_pm.tables.geography.contiguity import from_boundaries
 from eub_pm.tables.geography.graph import Graph
+from eub_pm.tables.geography.id_columns import IdColumn
+from eub_pm.tables.geography.ids import respelt, split_like
 from eub_pm.tables.geography.links import Links, counted
-from eub_pm.tables.geography.matching import zeros_warning
+from eub_pm.tables.geography.polygons import merged
 from eub_pm.tables.geography.sources import read_links
 
-# Shares of the table's areas that pairs may leave out as islands: at all, and when the pairs
-# have ids to spare that could be the same areas, spelt otherwise.
-_MOST_ISLANDS = 1 / 3
-_MOST_STRAYS = 1 / 10
-_FEW = 3
+ON_UNMAPPED = ("error", "island")
+
+NOT_MENTIONED = Topic(
+    "areas_not_in_neighbours",
+    "The neighbours do not mention {areas} of the table, taken to have no neighbour: {ids}."
+    "{spare}{hint}",
+    blind=True,
+)
+UNMAPPED = Topic(
+    "areas_unmapped",
+    "The boundaries have no shape for {areas} of the table, taken to have no neighbour and left "
+    "off maps: {ids}.{spare}{hint}",
+    "The map leaves out {areas} for which it has no outline: {ids}. Their estimates take nothing "
+    "from nearby areas.",
+    blind=True,
+)
+RECODED = Topic("codes_changed", "Changes of code matched {codes} of the map: {pairs}.", blind=True)
+SHARED_PLACE = Topic(
+    "areas_share_a_place",
+    "By the changes of code, {ids} lie within {places} of the map. They take the neighbours of "
+    "that place, and have no shape of their own.",
+    "The map has no separate outline for {ids}, whose boundaries have changed.",
+    blind=True,
+)
+OTHER_TYPE = Topic(
+    "neighbour_ids_of_another_type",
+    "The table's ids are {ours} and the neighbours' are {theirs}, so they were matched as text. "
+    "To be sure, give both the same type.",
+    blind=True,
+)
+SIZE = Topic("map_size", "The map has {areas} and {pairs} of neighbours.", blind=True)
+COMPONENTS = Topic("map_components", "It has {count:,} separate components: {listed}.", blind=True)
+ISLANDS = Topic(
+    "map_islands", "It has {islands}, with no neighbour to borrow from: {ids}.", blind=True
+)
+SPARE = Topic(
+    "map_areas_without_rows",
+    "The table lacks {areas} of the map ({ids}), kept to link their neighbours.",
+    blind=True,
+)
+ONE_WAY = Topic("one_way_pairs", "Made two-way: {pairs}.", blind=True)
+
+_MOST_LISTED = 5
 
 
-def neighbours(boundaries: Any, id_column: Hashable | None = None) -> pd.DataFrame:
+class GraphReading(NamedTuple):
+    """A graph, what to warn of, and notes for the summary."""
+
+    graph: Graph
+    warnings: list[Note]
+    notes: list[Note]
+
+
+def neighbours(boundaries: Any, id_column: IdColumn = None) -> pd.DataFrame:
     """List the pairs of areas whose boundaries touch.
 
     One shared point is enough, and so is a hairline gap. Edit the result to add a ferry or to
@@ -33,10 +90,10 @@ def neighbours(boundaries: Any, id_column: Hashable | None = None) -> pd.DataFra
     Parameters
     ----------
     boundaries : GeoDataFrame or path
-        The areas' polygons, or a GeoJSON, GeoPackage, shapefile, FlatGeobuf or GeoParquet file.
+        The areas' polygons, or a file that holds them, such as GeoJSON or a shapefile.
         Shapes that share an id are parts of one area.
-    id_column : str, optional
-        The column of ids. It may be left out if there is only one column.
+    id_column : str or list of str, optional
+        The column of ids, or one for each part of an id. It may be left out if there is only one.
 
     Returns
     -------
@@ -55,130 +112,138 @@ def neighbours(boundaries: Any, id_column: Hashable | None = None) -> pd.DataFra
 
 
 def read_graph(
-    source: Any, area_ids: pd.Index | None, id_column: Hashable | None = None
-) -> tuple[Graph, list[str], list[str]]:
+    source: Any,
+    area_ids: pd.Index | None,
+    id_column: IdColumn = None,
+    *,
+    code_changes: Any = None,
+    on_unmapped: str = "error",
+) -> GraphReading:
     """Read neighbours in any form, and match them to a table's areas by id.
 
     Parameters
     ----------
     source
         Boundaries, pairs of ids, a dict of lists, libpysal weights or a libpysal graph, a labelled
-        matrix, or the path of a file with one of those, or of a GAL or INLA graph.
+        matrix, or the path of a file with one of those, or of a GAL, GWT or INLA graph.
     area_ids : Index or None
         The table's ids, with or without repeats, named after their column. With None, the graph
         has the source's own ids.
-    id_column : str, optional
+    id_column : str or list of str, optional
         The boundaries' column of ids. By default, the one named like `area_ids`, or else the one
         that holds most of them.
+    code_changes : optional
+        Old and new codes, as `read_code_changes` takes them.
+    on_unmapped : {"error", "island"}
+        What to do with a few areas that a source which lists every area lacks.
 
     Returns
     -------
-    graph : Graph
-        It keeps the map's areas that the table lacks, so that they do not cut the map.
-    warnings, notes : list of str
-        What the caller should warn of, and sentences for the summary.
+    GraphReading
+        Its graph keeps the map's areas that the table lacks, so that they do not cut the map.
 
     Raises
     ------
     DataError
-        If the source cannot be read, lists every area but lacks one of the table's, or has ids
-        that are plainly not the table's.
+        If the source cannot be read, lists every area but lacks one of the table's, has ids that
+        are plainly not the table's, or gives a graph that no map could have.
     """
+    check_choice("on_unmapped", on_unmapped, ON_UNMAPPED)
     given = None if area_ids is None else area_ids.unique()
     links = read_links(source, given, id_column)
     if not len(links.ids):
         raise DataError("The neighbours name no area. Check neighbours= (--neighbours).")
     areas = links.ids if given is None else as_index(given)
-    found = locate(links.ids, areas)
-    matched = found >= 0
-    absent, spare = _sorted(areas.delete(found[matched])), links.ids[~matched]
-    if len(absent):
-        _refuse_absent(links, areas, absent, _sorted(spare))
-    warnings = [*links.warnings, *_respelling(links, areas[found[matched]], links.ids[matched])]
-    if len(absent):
-        warnings.append(
-            f"The neighbours do not mention {counted(len(absent), 'area')} of the table, taken to "
-            f"have no neighbour: {first_few(absent, 10)}.{_spare_ids(_sorted(spare), absent)}"
-        )
+    if (theirs := split_like(links.ids, areas)).is_unique:
+        links = replace(links, ids=theirs)
+    found = _located(links, areas)
+    matched = links.ids[found >= 0]
+    warnings = [*links.warnings, *_respelling(links, areas[found[found >= 0]], matched)]
+    recoded = recode(links.ids, areas, found, read_code_changes(code_changes))
 
-    found[~matched] = len(areas) + np.arange(len(spare))
-    ids = areas.append(_like(spare, areas, links.ids[matched])) if len(spare) else areas
+    node = recoded.area_of_id.copy()
+    spare = links.ids[node < 0]
+    absent = _sorted(areas.delete(np.r_[node[node >= 0], recoded.shared[:, 0]]))
+    if len(absent):
+        guards.refuse_absent(links, areas, absent, _sorted(spare), on_unmapped == "island")
+        warnings.append(_absence(links, absent, _sorted(spare)))
+    node[node < 0] = len(areas) + np.arange(len(spare))
+    ids = areas.append(_like(spare, areas, matched)) if len(spare) else areas
+    pairs = np.r_[node[links.links], _inherited(recoded, node, links.links)]
+    warnings += guards.check_pairs(links, ids, pairs, len(areas))
+
     name = None if area_ids is None else area_ids.name
-    graph = Graph.build(ids.rename(name), found[links.links], links.lists_islands)
+    graph = Graph.build(ids.rename(name), pairs, links.lists_islands and on_unmapped == "error")
     if links.boundaries is not None:
-        outlines = links.boundaries.set_axis(ids[found].rename(name or "area")).loc[graph.ids]
-        shapes = outlines.rename_axis(name or "area").to_frame("geometry")
-        graph = replace(graph, boundaries=shapes)
-    notes = [*_describe(graph, _sorted(ids[len(areas) :])), *_one_way(links), *links.notes]
-    return graph, warnings, notes
+        outlines = merged(links.boundaries.to_numpy(), node, len(ids))[canonical_order(ids)]
+        index = graph.ids.rename(name or "area")
+        shapes = type(links.boundaries)(outlines, index, crs=links.boundaries.crs)
+        graph = replace(graph, boundaries=shapes.to_frame("geometry"))
+    notes = _describe(graph, _sorted(ids[len(areas) :]), absent)
+    notes += [*_changes(recoded, links.ids, areas), *_one_way(links), *links.notes]
+    return GraphReading(graph, warnings, notes)
 
 
 def _sorted(ids: pd.Index) -> pd.Index:
     return ids[canonical_order(ids)] if len(ids) else ids
 
 
-def _spare_ids(spare: pd.Index, absent: pd.Index) -> str:
-    """Name the source's unmatched ids, first any that look like the table's."""
-    if not len(spare):
-        return ""
-    ours, theirs = (
-        spelling(ids).str.casefold().str.replace(r"\W", "", regex=True) for ids in (absent, spare)
-    )
-    order = np.argsort(~theirs.isin(ours), kind="stable")
-    return f" The neighbours have ids that the table lacks: {first_few(spare[order])}."
+def _located(links: Links, areas: pd.Index) -> np.ndarray:
+    """Return each id's area, or −1. Pairs may spell one area in several ways."""
+    found = locate(links.ids, areas)
+    if links.lists_islands or (found >= 0).all():
+        return found
+    keys = loosest_spelling(areas)
+    sole = np.flatnonzero(~keys.duplicated(keep=False))
+    found[found < 0] = np.r_[sole, -1][
+        keys[sole].get_indexer(loosest_spelling(links.ids[found < 0]))
+    ]
+    return found
 
 
-def _refuse_absent(links: Links, areas: pd.Index, absent: pd.Index, spare: pd.Index) -> None:
-    share, many = len(absent) / len(areas), len(absent) > _FEW
-    misspelt = share > _MOST_STRAYS and len(spare) >= len(absent) / 2
-    shifted = _is_shifted(links.ids, areas)
-    plainly_wrong = share > 1 / 2 or (many and (share > _MOST_ISLANDS or misspelt)) or shifted
-    if not (links.lists_islands or plainly_wrong):
-        return
-    what = "The neighbours do not mention"
-    remedy = "Use the same ids in both. To say that an area is an island, pair it with itself."
-    if links.lists_islands:
-        remedy = "Use the same ids in both, or remove those rows."
-    if links.boundaries is not None:
-        what = "The boundaries have no shape for"
-        remedy += " Name the boundaries' id column with neighbour_id= (--neighbour-id)."
-    elif shifted:
-        remedy = f"One seems to count from 0, and the other from 1. {remedy}"
-    elif share > 1 / 2 and _whole_numbers(links.ids) in _countings(len(links.ids)):
-        remedy = f"Those look like positions, and areas are matched only by id. {remedy}"
-    raise DataError(
-        f"{what} {len(absent):,} of the table's {counted(len(areas), 'area')}: "
-        f"{first_few(absent, 10)}.{_spare_ids(spare, absent)} {remedy}"
+def _absence(links: Links, absent: pd.Index, spare: pd.Index) -> Note:
+    topic = NOT_MENTIONED if links.boundaries is None else UNMAPPED
+    remedy = ""
+    if len(spare):
+        remedy = f" If codes have changed, give the old and new ones as {CODE_CHANGES}."
+    return topic.note(
+        areas=counted(len(absent), "area"),
+        ids=first_few(absent, 10),
+        spare=guards.spare_ids(spare, absent),
+        hint=links.hint + remedy,
     )
 
 
-def _countings(count: int) -> list[set[int]]:
-    return [set(range(start, start + count)) for start in (0, 1)]
+def _inherited(recoded: Recoded, node: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """Join an area to the place on the map that it lies in, and to all that adjoins that."""
+    pairs = []
+    for area, place in recoded.shared:
+        around = node[links[(links == place).any(axis=1)].ravel()]
+        fellows = recoded.shared[recoded.shared[:, 1] == place, 0]
+        pairs += [(area, other) for other in (node[place], *around, *fellows)]
+    return np.array(pairs, int).reshape(-1, 2)
 
 
-def _whole_numbers(ids: pd.Index) -> set[int]:
-    texts = unpadded(spelling(ids)).tolist()
-    return set(map(int, texts)) if all(map(str.isdecimal, texts)) else set()
+def _changes(recoded: Recoded, theirs: pd.Index, areas: pd.Index) -> list[Note]:
+    notes = []
+    if len(recoded.renamed):
+        pairs = [f"{theirs[k]} to {areas[recoded.area_of_id[k]]}" for k in recoded.renamed]
+        notes.append(RECODED.note(codes=counted(len(pairs), "code"), pairs=first_few(pairs)))
+    if len(recoded.shared):
+        within, places = (np.unique(side) for side in recoded.shared.T)
+        notes.append(
+            SHARED_PLACE.note(ids=first_few(areas[within]), places=first_few(theirs[places]))
+        )
+    return notes
 
 
-def _is_shifted(theirs: pd.Index, ours: pd.Index) -> bool:
-    """Tell whether one side counts from 0 and the other from 1, which matches all but one id."""
-    if not any(0 in ids or "0" in ids for ids in (theirs, ours)):
-        return False
-    source, table = _whole_numbers(theirs), _whole_numbers(ours)
-    return not source <= table and any({k + step for k in source} <= table for step in (1, -1))
-
-
-def _respelling(links: Links, ours: pd.Index, theirs: pd.Index) -> list[str]:
-    if zeros := zeros_warning(ours, theirs, "neighbours"):
-        return zeros
+def _respelling(links: Links, ours: pd.Index, theirs: pd.Index) -> list[Note]:
+    if visible := respelt(ours, theirs, "neighbours" if links.boundaries is None else "boundaries"):
+        return visible
     kinds = ["text" if ids.inferred_type == "string" else "numbers" for ids in (ours, theirs)]
     if not links.typed or kinds[0] == kinds[1]:
         return []
-    return [
-        f"The table's ids are {kinds[0]} and the neighbours' are {kinds[1]}, so they were matched "
-        "as text. To be sure, give both the same type."
-    ]
+    return [OTHER_TYPE.note(ours=kinds[0], theirs=kinds[1])]
 
 
 def _like(spare: pd.Index, areas: pd.Index, matched: pd.Index) -> pd.Index:
@@ -187,50 +252,48 @@ def _like(spare: pd.Index, areas: pd.Index, matched: pd.Index) -> pd.Index:
     bare = unpadded(texts)
     if areas.dtype.kind in "iuf":
         whole = all(text.isdecimal() and len(text) < 19 for text in bare)
-        respelt = pd.Index([int(text) for text in bare]) if whole else spare
+        spelt = pd.Index([int(text) for text in bare]) if whole else spare
     elif areas.inferred_type != "string":
-        respelt = spare
+        spelt = spare
     elif spelling(matched).isin(ours).all():
-        respelt = texts
+        spelt = texts
     else:  # one side has lost its leading zeros
         widths = {len(text) for text in ours}
         width = widths.pop() if len(widths) == 1 and not ours.equals(unpadded(ours)) else 0
-        respelt = as_index([text.zfill(width) if text.isdecimal() else text for text in bare])
-    return respelt if areas.append(respelt).is_unique else spare
+        spelt = as_index([text.zfill(width) if text.isdecimal() else text for text in bare])
+    return spelt if areas.append(spelt).is_unique else spare
 
 
-def _describe(graph: Graph, spare: pd.Index) -> list[str]:
-    notes = [
-        f"The map has {counted(len(graph.ids), 'area')} and {counted(len(graph.pairs), 'pair')} "
-        "of neighbours."
-    ]
+def _describe(graph: Graph, spare: pd.Index, absent: pd.Index) -> list[Note]:
+    """Describe the graph, without the `absent` areas, which have had their warning."""
+    areas, pairs = counted(len(graph.ids), "area"), counted(len(graph.pairs), "pair")
+    notes = [SIZE.note(areas=areas, pairs=pairs)]
     sizes = np.bincount(graph.component)
     parts = [k for k in np.argsort(-sizes, kind="stable") if sizes[k] > 1]
     if len(parts) > 1:
-        listed = "; ".join(
+        listed = [
             f"{sizes[k]:,} areas ({first_few(graph.ids[graph.component == k], 3)})"
-            for k in parts[:5]
-        )
-        more = f"; and {len(parts) - 5:,} more" * (len(parts) > 5)
-        notes.append(f"It has {len(parts):,} separate components: {listed}{more}.")
-    if len(islands := graph.islands):
-        notes.append(
-            f"It has {counted(len(islands), 'island')}, with no neighbour to borrow from: "
-            f"{first_few(islands, 10)}."
-        )
+            for k in parts[:_MOST_LISTED]
+        ]
+        if len(parts) > _MOST_LISTED:
+            listed.append(f"and {len(parts) - _MOST_LISTED:,} more")
+        notes.append(COMPONENTS.note(count=len(parts), listed="; ".join(listed)))
+    islands = graph.islands
+    if graph.boundaries is not None:
+        islands = islands[~islands.isin(absent)]
+    if len(islands):
+        count = counted(len(islands), "island")
+        notes.append(ISLANDS.note(islands=count, ids=first_few(islands, 10)))
     if len(spare):
-        notes.append(
-            f"The table lacks {counted(len(spare), 'area')} of the map ({first_few(spare)}), kept "
-            "to link their neighbours."
-        )
+        notes.append(SPARE.note(areas=counted(len(spare), "area"), ids=first_few(spare)))
     return notes
 
 
-def _one_way(links: Links) -> list[str]:
+def _one_way(links: Links) -> list[Note]:
     """Count the pairs given in one direction, where the rest are given in both."""
     i, j = links.links[links.links[:, 0] != links.links[:, 1]].T
     keys = np.sort((np.minimum(i, j) * len(links.ids) + np.maximum(i, j)) * 2 + (i < j))
     keys = keys[np.diff(keys, prepend=-1) > 0]
     both = int((np.diff(keys // 2) == 0).sum())
     single = len(keys) - 2 * both
-    return [f"Made two-way: {counted(single, 'one-way pair')}."] * (0 < single <= both)
+    return [ONE_WAY.note(pairs=counted(single, "one-way pair"))] if 0 < single <= both else []

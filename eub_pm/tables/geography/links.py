@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from eub_pm.tables.geography.matching import distinct_ids
+from eub_pm._util.notes import Note
+from eub_pm.tables.geography.ids import distinct_ids
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +26,12 @@ class Links:
     """Whether it names every area, even one with no neighbour."""
     typed: bool = False
     """Whether the user chose the type of its ids, and not a file format."""
-    boundaries: Any = None
-    """A GeoSeries with the outline of each id."""
-    warnings: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    boundaries: GeoSeries | None = None
+    """The outline of each id."""
+    warnings: tuple[Note, ...] = ()
+    notes: tuple[Note, ...] = ()
+    hint: str = ""
+    """What to add to a message about ids that do not match."""
 
     @classmethod
     def between(cls, first: pd.Series, second: pd.Series, lists_islands: bool = False) -> Links:
@@ -39,4 +45,4 @@ class Links:
 
 def counted(count: int, noun: str) -> str:
     """Write "1 pair" or "2 pairs"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

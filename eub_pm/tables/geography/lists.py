@@ -1,4 +1,4 @@
-"""Neighbours listed area by area: dicts, libpysal's objects, and GAL and INLA files."""
+"""Neighbours listed area by area: dicts, libpysal's objects, and GAL, GWT and INLA files."""
 
 from __future__ import annotations
 
@@ -12,8 +12,9 @@ import pandas as pd
 
 from eub_pm._util.errors import DataError
 from eub_pm.tables.geography.links import Links
+from eub_pm.tables.geography.tables import from_table
 
-GRAPH_SUFFIXES = (".gal", ".graph")
+GRAPH_SUFFIXES = (".gal", ".graph", ".gwt", ".kwt")
 GRAPH_HEADER = rb"(\xef\xbb\xbf)?\s*(\d+|0 +\d+ +\S.* [A-Za-z_]\S*)[ \t]*[\r\n]"
 """The number of areas alone, or GeoDa's "0 100 counties FIPS"."""
 
@@ -45,14 +46,22 @@ def from_libpysal(source: Any) -> Links:
 
 
 def from_graph_file(text: str) -> Links:
-    """Read GAL or INLA: a header, then each area's id, its number of neighbours, and their ids."""
+    """Read a header, and then GWT's pairs, or the lists of GAL and INLA.
+
+    A list has an area's id, its number of neighbours, and their ids.
+    """
     lines = re.sub(r"(?m)^\s*#.*", "", text).strip().splitlines() or [""]
     header, words = lines[0].split(), " ".join(lines[1:]).split()
     if len(header) > 1 and header[0] == "0":
         header = header[1:2]
     if not header or not header[0].isdecimal():
         raise DataError("It must start with the number of areas. Export the file again.")
-    words, starts, at = header[1:] + words, [], 0
+    rows = [line.split() for line in lines[1:] if line.strip()]
+    if _are_weighted_pairs(rows, int(header[0])):
+        return from_table(pd.DataFrame(rows, columns=["area", "neighbour", "distance"]), None)
+    words = header[1:] + words
+    starts: list[int] = []
+    at = 0
     while at < len(words):
         count = words[at + 1] if at + 1 < len(words) else ""
         if not count.isdecimal() or at + 2 + int(count) > len(words):
@@ -71,3 +80,10 @@ def from_graph_file(text: str) -> Links:
     # Each id is paired with itself too, which lists the islands.
     is_id = np.arange(len(words)) != owners + 1
     return Links.between(pd.Series(tokens[owners[is_id]]), pd.Series(tokens[is_id]), True)
+
+
+def _are_weighted_pairs(rows: list[list[str]], areas: int) -> bool:
+    """Tell GWT from lists in which every area has one neighbour, which also have three words."""
+    if not rows or any(len(row) != 3 for row in rows):
+        return False
+    return len(rows) != areas or any(row[1] != "1" for row in rows)

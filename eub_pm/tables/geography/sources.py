@@ -7,7 +7,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,13 +16,15 @@ import pandas as pd
 
 from eub_pm._util.errors import DataError
 from eub_pm.tables.cells.columns import to_frame
+from eub_pm.tables.cells.ids import as_index, loosest_spelling
 from eub_pm.tables.files.decoding import decode
-from eub_pm.tables.files.read import read_table
 from eub_pm.tables.files.source import describe, read_bytes
 from eub_pm.tables.geography import lists, tables
-from eub_pm.tables.geography.boundaries import holds_boundaries
+from eub_pm.tables.geography.boundaries import holds_boundaries, shapes_column
 from eub_pm.tables.geography.contiguity import from_boundaries
+from eub_pm.tables.geography.id_columns import IdColumn
 from eub_pm.tables.geography.links import Links
+from eub_pm.tables.geography.text_files import read_cells
 
 _ID_OPTION = "neighbour_id= (--neighbour-id)"
 _FORMS = (
@@ -31,35 +33,38 @@ _FORMS = (
 )
 
 
-def read_links(source: Any, areas: pd.Index | None, id_column: Hashable | None) -> Links:
+def read_links(source: Any, areas: pd.Index | None, id_column: IdColumn) -> Links:
     """Read any source of neighbours. The table's `areas` only help to find its id columns."""
     geopandas = sys.modules.get("geopandas")
     if geopandas and isinstance(source, geopandas.GeoSeries):
         source = source.to_frame("geometry").set_geometry("geometry")
-    if geopandas and isinstance(source, geopandas.GeoDataFrame):
+    is_shapes = geopandas and isinstance(source, geopandas.GeoDataFrame)
+    if is_shapes or (isinstance(source, pd.DataFrame) and shapes_column(source) is not None):
         return from_boundaries(source, areas, id_column, _ID_OPTION)
     if not isinstance(source, str | os.PathLike) and not isinstance(source, io.IOBase):
         return _from_object(source, areas)
     return _from_file(source, areas, id_column)
 
 
-def _from_file(source: Any, areas: pd.Index | None, id_column: Hashable | None) -> Links:
+def _from_file(source: Any, areas: pd.Index | None, id_column: IdColumn) -> Links:
     try:
         data = read_bytes(source)
         is_map = holds_boundaries(data)
-        links = None if is_map else _from_listing(data, str(source))
+        links = None if is_map else _from_listing(data, str(source), areas)
     except DataError as error:
         raise DataError(f"Cannot read neighbours from {describe(source)}. {error}") from error
     if is_map:
         return from_boundaries(source, areas, id_column, _ID_OPTION)
-    return links or _from_table_file(data, source, areas)
+    return links or _from_table_file(data, source, areas, id_column)
 
 
 def _from_object(source: Any, areas: pd.Index | None) -> Links:
-    if isinstance(source, pd.Series) and source.index.nlevels == 2:
+    if isinstance(source, pd.Series) and isinstance(source.index, pd.MultiIndex):
         source = source.to_frame("weight")
     if isinstance(source, Mapping) and tuple(source) in tables.PAIR_NAMES:
         source = to_frame(source)
+    if isinstance(source, pd.Series) and pd.api.types.infer_dtype(source) == "string":
+        source = source.rename_axis("area").rename("neighbour").reset_index()
     if isinstance(source, Mapping | pd.Series):
         return replace(lists.from_mapping(source), typed=True)
     if isinstance(source, pd.DataFrame) or hasattr(source, "to_pandas"):
@@ -94,8 +99,8 @@ def _pairs(source: Iterable[Any]) -> pd.DataFrame:
     return pd.DataFrame([tuple(row) for row in rows], columns=names)
 
 
-def _from_listing(data: bytes, name: str) -> Links | None:
-    """Read a GAL, INLA or JSON file; return None for anything else."""
+def _from_listing(data: bytes, name: str, areas: pd.Index | None) -> Links | None:
+    """Read a GAL, GWT, INLA or JSON file; return None for anything else."""
     if name.lower().endswith(lists.GRAPH_SUFFIXES) or re.match(lists.GRAPH_HEADER, data[:1000]):
         return lists.from_graph_file(decode(data, None))
     if not re.match(rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*\[)', data):
@@ -104,30 +109,26 @@ def _from_listing(data: bytes, name: str) -> Links | None:
         document = json.loads(data)
     except ValueError as error:
         raise DataError(f"It is damaged JSON ({error}). Export it again.") from error
-    return replace(_from_object(document, None), typed=False)
+    return replace(_from_object(document, areas), typed=False)
 
 
-def _from_table_file(data: bytes, source: Any, areas: pd.Index | None) -> Links:
+def _from_table_file(
+    data: bytes, source: Any, areas: pd.Index | None, id_column: IdColumn
+) -> Links:
+    keys = set() if areas is None else set(loosest_spelling(as_index(areas)))
+
+    def is_id(cell: str) -> bool:
+        return loosest_spelling(as_index([cell]))[0] in keys
+
     is_path = isinstance(source, str | os.PathLike)
-    options: dict[str, Any] = {"text": [name for pair in tables.PAIR_NAMES for name in pair]}
-    if re.match(rb"(\S+ +\S+ *\r?\n){2}", data) and not re.search(rb"[,;|\t]", data[:1000]):
-        options["separator"] = " "
-
-    def read(**further: Any) -> pd.DataFrame:
-        options.update(further)
-        stream = io.BytesIO(data)
-        stream.name = os.fspath(source) if is_path else getattr(source, "name", None)
-        return read_table(stream, **options)
-
-    try:
-        table = read()
-    except DataError:  # a first row of numeric ids is not taken for a header unless asked
-        table = read(header_row=1)
-    # As numbers, the ids 1.1 and 1.10 would be one.
-    if any(values.dtype.kind == "f" for _, values in table.iloc[:, :2].items()):
-        table = read(text=[*options["text"], *map(str, table.columns[:2])])
+    name = os.fspath(source) if is_path else getattr(source, "name", None)
+    table = read_cells(data, name, is_id)
+    if shapes_column(table) is not None:
+        return from_boundaries(table, areas, id_column, _ID_OPTION)
     links = tables.from_table(table, areas)
-    if not links.lists_islands and tables.header_is_a_pair(list(table.columns), links, areas):
+    is_workbook = data.startswith((b"PK", b"\xd0\xcf"))
+    if is_workbook and table.shape[1] == 2 and any(is_id(str(name)) for name in table.columns):
+        # It has no heading, and its first pair was taken for one.
         rows = np.vstack([table.columns.to_numpy(object), table.to_numpy(object)])
-        return Links.between(pd.Series(rows[:, 0]), pd.Series(rows[:, 1]))
+        return tables.from_table(pd.DataFrame(rows), areas)
     return links

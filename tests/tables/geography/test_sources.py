@@ -107,7 +107,7 @@ def test_scotland_has_three_islands_in_any_order():
     reference = pd.read_csv(path)
     assert as_set(graph.to_frame()) == as_set(reference)
     assert set(graph.islands) == set(ids) - set(reference.stack())
-    assert "do not mention 3 areas" in warnings[0]
+    assert "do not mention 3 areas" in str(warnings[0])
     again, same, _ = read_graph(reference.iloc[::-1, ::-1], ids[::-1])
     assert again.ids.equals(graph.ids)
     assert same == warnings
@@ -117,7 +117,7 @@ def test_scotland_has_three_islands_in_any_order():
 def test_ids_of_another_type_are_matched_with_a_warning():
     graph, warnings, _ = read_graph(LISTS, pd.Index([3, 1, 2]))
     assert list(graph.ids) == [1, 2, 3, 4, 10]
-    assert "leading zeros, such as '1' to '01'" in warnings[0]
+    assert "leading zeros, such as '1' to '01'" in str(warnings[0])
     graph = read_graph([(1, 2), (2, 3)], pd.Index(["02", "01"]))[0]
     assert list(graph.ids) == ["01", "02", "03"]
     assert "are text and the neighbours' are numbers" in read([(1, 2)], ["1", "2"])[1]
