@@ -22,7 +22,7 @@ from eub_pm.engines.pymc_model.mixture import declare, fingerprint
 from eub_pm.families import Family
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.declaration import Declaration
-from eub_pm.spec.private import private_copy
+from eub_pm.spec.private_copy import private_copy
 from eub_pm.spec.problem import problem_of
 from eub_pm.spec.validation import validate
 from eub_pm.tables.cells.columns import aligned, to_frame
@@ -107,8 +107,9 @@ class Model:
         For "normal" and "binomial": how many units each row stands for, sampled or not. It weights
         overall figures and aggregates. With a sample size, estimates are of these very units.
     pool_variance : bool
-        Replace each sampling variance by one pooled variance of a unit over `sample_size`. It
-        suits skewed values, whose estimated variances rise and fall with the estimates.
+        Give each area the mean variance of one unit over its own `sample_size`, on the modelled
+        scale. Use it for skewed values, whose variances move with their estimates. On the log
+        scale it also corrects the bias of a logged mean.
 
     Raises
     ------
@@ -336,10 +337,12 @@ class Model:
     ) -> Stack:
         """Build several models from what this one was given, fit them, and stack them.
 
-        The candidates add, in turn: the map, the times and the groups; curves in the covariates
-        and, for counts, in the size; area effects that change with size; and, for positive values
-        or shares, another scale. Given a `sample_size`, all of them smooth the variances. A p, nu
-        or transform that was declared is kept.
+        The candidates add, in turn: the map, the times and the groups; a pattern of its own for
+        each stratum; curves in the covariates and, for counts, in the size; area effects that
+        change with size; and, for positive values, the log scale. Shares are kept to the arcsine
+        and logit scales. Given a `sample_size`, the variances are moderated, or pooled if they move
+        with the residuals. Poisson counts get the constant-shape slab where rates vary widely. A p,
+        nu, transform or pool_variance that was declared is kept.
 
         Parameters
         ----------

@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from eub_pm._util.errors import first_few
+from eub_pm._util.notes import Topic
 from eub_pm.spec.areas import Censoring, read_only
 from eub_pm.spec.declaration import Declaration
 from eub_pm.spec.responses import Cells
-from eub_pm.tables.cells.columns import parse_numbers, refuse
+from eub_pm.tables.cells.codes import Codes
+from eub_pm.tables.cells.columns import refuse
+from eub_pm.tables.cells.numbers import read_numbers
 from eub_pm.tables.cells.remarks import Remarks, written
-from eub_pm.tables.cells.signs import without_signs
-
-Range = tuple[float, float]
-
-_BELOW = re.compile(r"(?:<|less than|fewer than|under|below) ?(\d{1,9})")
-_AT_MOST = re.compile(r"(?:<=|=<|≤|≦|at most|up to) ?(\d{1,9})|(\d{1,9}) or (?:fewer|less)")
-_BETWEEN = re.compile(r"\[?(\d{1,9}) ?(?:-|–|—|−|to|\.\.) ?(\d{1,9})\]?")
-_UNKNOWN = frozenset({"missing", "not available", "not applicable", "unknown", "no data"})
+from eub_pm.tables.cells.suppressed import Range, means_no_data, range_of, stated_range
+from eub_pm.tables.cells.text import folded
 
 REMEDY = (
     "If they hide small counts, give the range with censored=(1, 9) (--censored 1-9); "
@@ -30,95 +30,152 @@ BIAS = (
     "If they hide small counts, leaving them out biases the estimates. Keep what is known "
     "by giving their range, as in censored=(1, 9) (--censored 1-9)."
 )
+CENSORED = Topic(
+    "counts_censored",
+    "{count:,} of the {total:,} counts in {column!r} are censored: the fit knows only their range "
+    "({ranges}). They are written {texts}.",
+    "{count:,} of the {total:,} counts were suppressed at source, so only their range is known "
+    "({ranges}).",
+)
+PROTECTED = Topic(
+    "counts_protected",
+    "{count:,} of the {total:,} counts in {column!r} are censored for their protection: the fit "
+    "knows only their range ({ranges}).",
+    "{count:,} of the {total:,} counts are withheld to protect privacy. The estimates use only "
+    "their range ({ranges}).",
+)
+
+_MOST_RANGES = 8
+_MOST_TEXTS = 20
+_NUMBER = re.compile(r"\d{1,3}(?:[, ]\d{3})+(?!\d)|\d+(?:\.\d+)?")
+_ABOVE = re.compile(r"(?:>|≥|more than|over|at least).*|\d+ ?(?:\+|or more)")
 
 
-def _stated(cell: object, floor: float) -> Range | None:
-    """Return the range that a cell states. "<5" starts at `floor`, if that is below 5."""
-    text = " ".join(str(cell).casefold().split())
-    if found := _BETWEEN.fullmatch(text):
-        low, high = float(found[1]), float(found[2])
-    elif found := _BELOW.fullmatch(text) or _AT_MOST.fullmatch(text):
-        high = float(found[found.lastindex or 0]) - (found.re is _BELOW)
-        low = floor if floor <= high else 0.0
-    else:
-        return None
-    return (low, high) if low <= high else None
+class Ends(NamedTuple):
+    """The range, ends included, for which each cell stands; NaN for a cell that gives none."""
+
+    low: np.ndarray
+    high: np.ndarray
 
 
 def looks_suppressed(cells: Cells) -> bool:
     """Tell whether any of a column's text might hide a count."""
-    texts = cells.column[cells.text].astype(str).unique()
-    return any(text.strip().casefold() not in _UNKNOWN for text in texts)
+    return not all(map(means_no_data, cells.column[cells.text].astype(str).unique()))
 
 
-def protected(column: pd.Series, secret: Range) -> pd.Series:
+def hidden_in_range(column: pd.Series, secret: Range) -> pd.Series:
     """Return a column of counts in which all that lie in the range read alike, such as "1-9"."""
-    values, text = parse_numbers(column)
+    numbers = read_numbers(column, Codes())
+    hidden = (numbers.values >= secret[0]) & (numbers.values <= secret[1])
+    if numbers.text.any():
+        codes, texts = pd.factorize(column[numbers.text].astype(str))
+        hidden[numbers.text] = np.array([_tells_of(text, secret) for text in texts])[codes]
     cells = column.to_numpy(dtype=object, copy=True)
-    if text.any():
-        values, text = parse_numbers(without_signs(column))
-    hidden = (values >= secret[0]) & (values <= secret[1])
-    if text.any():
-        codes, distinct = pd.factorize(column[text].astype(str))
-        stated = (_stated(cell, 0.0) for cell in distinct)
-        inside = [bool(each and secret[0] <= each[0] and each[1] <= secret[1]) for each in stated]
-        hidden[text] = np.array(inside)[codes]
     # One fractional count makes pandas hold them all as floats, so even their type would tell.
-    known = ~hidden & ~np.isnan(values)
-    cells[known] = values[known]
+    known = ~hidden & ~np.isnan(numbers.values)
+    cells[known] = numbers.values[known]
     cells[hidden] = f"{written(secret[0])}-{written(secret[1])}"
     return pd.Series(cells, column.index, object, column.name)
 
 
-def read_ranges(cells: Cells, declaration: Declaration) -> tuple[np.ndarray, np.ndarray]:
-    """Return the ends of the range for which each text stands, and NaN for other cells."""
-    declared, secret = declaration.censored_range, declaration.protected_range
+def _tells_of(text: str, secret: Range) -> bool:
+    """Tell whether text gives a count in the range, as "1-4" and the flagged "3*" do."""
+    if stated := stated_range(text, 0.0):
+        return secret[0] <= stated[0] and stated[1] <= secret[1]
+    first = _NUMBER.search(folded(text))
+    if first is None or means_no_data(text) or _ABOVE.fullmatch(folded(text)):
+        return False
+    return secret[0] <= float(re.sub("[, ]", "", first[0])) <= secret[1]
+
+
+def read_ranges(cells: Cells, declaration: Declaration) -> Ends:
+    """Return the range for which each text stands."""
+    declared = declaration.censored_range
     # A table that prints its zeros does not also hide them in "<5".
     floor = declared[0] if declared else float((cells.values == 0).any())
+    codes, texts = pd.factorize(cells.column[cells.text].astype(str))
+    ranges = [range_of(text, declared, floor) or (math.nan, math.nan) for text in texts]
+    low, high = np.reshape(np.array(ranges, float), (-1, 2)).T
+    if declaration.protected_range is not None:
+        low, high = _merged_with(declaration.protected_range, Ends(low, high))
+    ends = Ends(np.full(len(cells.values), np.nan), np.full(len(cells.values), np.nan))
+    ends.low[cells.text] = low[codes]
+    ends.high[cells.text] = high[codes]
+    return ends
 
-    def range_of(text: str) -> Range:
-        found = _stated(text, floor)
-        # ">100" and "12 e" are certainly not small counts.
-        if not re.search(r"\d", text) and text.strip().casefold() not in _UNKNOWN:
-            found = declared
-        if found and secret and found[0] <= secret[1] and secret[0] <= found[1]:
-            return min(found[0], secret[0]), max(found[1], secret[1])
-        return found or (math.nan, math.nan)
 
-    codes, distinct = pd.factorize(cells.column[cells.text].astype(str))
-    ends = np.full((2, len(cells.values)), np.nan)
-    ends[:, cells.text] = np.reshape([range_of(text) for text in distinct], (-1, 2))[codes].T
-    return ends[0], ends[1]
+def _merged_with(secret: Range, ends: Ends) -> Ends:
+    """Give one range to all the cells that say where in the `secret` range a count may lie.
+
+    With "<5" read as 0 to 9 and a 7 as 1 to 9, the ranges themselves would tell the two apart.
+    """
+    low, high = ends
+    overlaps = (low <= secret[1]) & (secret[0] <= high)
+    encloses = (low <= secret[0]) & (secret[1] <= high) & (high - low > secret[1] - secret[0])
+    telling = overlaps & ~encloses
+    return Ends(
+        np.where(telling, low[telling].min(initial=secret[0]), low),
+        np.where(telling, high[telling].max(initial=secret[1]), high),
+    )
+
+
+def without_no_data(cells: Cells) -> Cells:
+    """Take "[x]", "n.a." and the like for empty cells, in a table that is known to hold symbols."""
+    codes, texts = pd.factorize(cells.column[cells.text].astype(str))
+    text = cells.text.copy()
+    text[cells.text] = np.array([not means_no_data(each) for each in texts], bool)[codes]
+    return replace(cells, text=text)
+
+
+def at_low_ends(cells: Cells, ends: Ends) -> Cells:
+    """Put the least that each suppressed count can be in place of its text, to be checked."""
+    is_range = ~np.isnan(ends.low)
+    values = np.where(is_range, ends.low, cells.values)
+    return replace(cells, values=values, text=cells.text & ~is_range)
 
 
 def censor(
-    ends: tuple[np.ndarray, np.ndarray],
+    cells: Cells,
+    ends: Ends,
     most: np.ndarray,
-    sampled: np.ndarray,
-    name: str,
     declaration: Declaration,
     labels: pd.Index,
     remarks: Remarks,
 ) -> Censoring | None:
-    """Cut the sampled areas' ranges at the `most` that each count can be, and say what was done."""
-    low, high = (np.where(sampled, end, np.nan) for end in ends)
+    """Cut the ranges at the `most` that each count can be, and say what was done.
+
+    `most` is NaN where there is no sample, and such a row is not censored.
+    """
+    sampled = ~np.isnan(most)
+    low = np.where(sampled, ends.low, np.nan)
+    high = np.where(sampled, ends.high, np.nan)
     hidden = ~np.isnan(low)
-    pairs = np.unique(low[hidden] + 1j * high[hidden])
-    found = [(float(pair.real), float(pair.imag)) for pair in pairs]
+    pairs = pd.DataFrame({"low": low[hidden], "high": high[hidden]}).drop_duplicates()
+    distinct = {(float(start), float(stop)) for start, stop in pairs.to_numpy()}
     secret = declaration.protected_range
-    ranges = tuple(sorted({*found, *([secret] if secret else [])}))
-    if not ranges:
+    if secret is not None:
+        distinct.add(secret)
+    if not distinct:
         return None
     refuse(
         low > most,
         labels,
-        f"Column {name!r} stands for a count above the trials",
+        f"Column {cells.name!r} stands for a count above the trials",
         "Correct the trials, or the range.",
     )
-    listed = ", ".join(f"{written(start)} to {written(stop)}" for start, stop in ranges[:8])
-    remarks.notes.append(
-        f"{hidden.sum():,} of the {sampled.sum():,} counts in {name!r} are censored"
-        f"{' for their protection' * bool(secret)}: the fit knows only their range "
-        f"({listed}{', …' * (len(ranges) > 8)})."
-    )
+    ranges = tuple(sorted(distinct))
+    listed = [f"{written(start)} to {written(stop)}" for start, stop in ranges[:_MOST_RANGES]]
+    if len(ranges) > _MOST_RANGES:
+        listed.append("…")
+    facts: dict[str, str | int] = {
+        "count": int(hidden.sum()),
+        "total": int(sampled.sum()),
+        "column": cells.name,
+        "ranges": ", ".join(listed),
+    }
+    if secret is None:
+        texts = first_few(cells.column[hidden].astype(str).unique(), _MOST_TEXTS)
+        remarks.notes.append(CENSORED.note(**facts, texts=texts))
+    else:
+        remarks.notes.append(PROTECTED.note(**facts))
     return Censoring(read_only(low), read_only(np.minimum(high, np.floor(most))), ranges)

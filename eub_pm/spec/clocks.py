@@ -4,16 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
-from eub_pm._util.errors import DataError
+from eub_pm._util.errors import DataError, first_few
+from eub_pm._util.notes import Note, Topic
 from eub_pm.spec.strata import natural_levels
 from eub_pm.spec.table import Table
 from eub_pm.spec.term_syntax import Call
 from eub_pm.spec.terms import TERMS
-from eub_pm.tables.cells.ages import is_called_age, read_bands
+from eub_pm.tables.cells.ages import check_bands, is_called_age, read_bands
 from eub_pm.tables.cells.columns import name_key
 from eub_pm.tables.cells.time import Clock
+from eub_pm.tables.cells.timeline import check_times
+
+UNKNOWN_AGE = Topic(
+    "unknown_age_in_term",
+    "In column {column!r}, {levels} is no age, but a term that runs over the ages has to put it "
+    "after the oldest. Remove those rows.",
+    blind=True,
+)
 
 
 def learn_clocks(
@@ -35,6 +45,25 @@ def learn_clocks(
     if time is not None and str(time.name) not in clocks:
         clocks[str(time.name)] = Clock.learn(time, None)
     return clocks
+
+
+def doubt_clocks(
+    clocks: Mapping[str, Clock], columns: Mapping[str, pd.Series], table: Table, sampled: np.ndarray
+) -> list[Note]:
+    """Warn of times whose order or spacing is doubtful, and refuse a code such as 9999."""
+    notes = []
+    for name, clock in clocks.items():
+        column = columns[name] if name in columns else table.roles["time"]
+        if not holds_age_bands(column, table):
+            notes += check_times(column, clock)
+            continue
+        if not _is_among(name, table.strata):  # every stratum is checked, with or without a term
+            notes += check_bands(column)
+        if bands := read_bands(column[sampled].unique()):
+            ages = zip(bands.labels, bands.low, strict=True)
+            if unknown := [label for label, low in ages if np.isnan(low)]:
+                notes.append(UNKNOWN_AGE.note(column=name, levels=first_few(unknown)))
+    return notes
 
 
 def holds_age_bands(column: pd.Series, table: Table) -> bool:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, check_choice, check_probability
+from eub_pm._util.notes import Note
 from eub_pm.families import FAMILIES, Family, get_family
 from eub_pm.families.transforms import IDENTITY, Transform, get_transform
 from eub_pm.spec.table import names_columns
@@ -28,6 +29,13 @@ class Supplied:
 
 
 SUPPLIED = Supplied()
+
+
+class Totals(NamedTuple):
+    """The rows of a table that were left out as totals, and all that was said of totals."""
+
+    rows: np.ndarray
+    warnings: tuple[Note | str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +72,8 @@ class Declaration:
     unit: str | None = None
     on_text: str = "error"
     on_zero_variance: str = "error"
-    read_graph: Callable[..., Any] | None = None
-    """Ignored."""
+    totals: Totals | None = None
+    """No argument of `Model`: what was found in this very table before, for a variant to reuse."""
 
     @property
     def stratum_names(self) -> tuple[str, ...]:
@@ -125,7 +133,7 @@ class Declaration:
             censored=_plain(self.censored),
             protect=_plain(self.protect),
             missing=_plain(self.missing),
-            read_graph=None,
+            totals=None,
         )
 
     def options(self) -> dict[str, Any]:

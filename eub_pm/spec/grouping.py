@@ -23,26 +23,37 @@ def could_group(column: pd.Series) -> bool:
     return column.dtype.kind != "O" or all(map(pd.api.types.is_scalar, head))
 
 
-def grouping_columns(table: Table, measures: Collection[Hashable]) -> pd.DataFrame:
-    """Return the columns by which rows could be aggregated, apart from the keys and `measures`.
-
-    The parts of a compound id count, since a panel's index holds them as one.
-    """
-    parts = table.ids if len(table.ids) > 1 else ()
-    found = {part.name: part for part in parts}
-    taken = {name_key(name) for name in (*measures, *(key.name for key in table.key_columns))}
-    for name, column in table.frame.items():
-        if name_key(name) not in taken and could_group(column) and _has_groups(column):
-            found[name] = column
-    columns = {name: column.reset_index(drop=True) for name, column in found.items()}
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(table.frame)), copy=True)
+def other_columns(table: Table, response: Collection[str]) -> dict[Hashable, pd.Series]:
+    """Return the columns of words or whole numbers that are not a key, a size or the response."""
+    sizes = [column for role, column in table.roles.items() if role != "label"]
+    taken = {name_key(column.name) for column in (*table.key_columns, *sizes)}
+    taken |= set(map(name_key, response))
+    return {
+        name: column
+        for name, column in table.frame.items()
+        if name_key(name) not in taken and could_group(column)
+    }
 
 
-def _has_groups(column: pd.Series) -> bool:
+def repeating_columns(table: Table, response: Collection[str]) -> dict[Hashable, pd.Series]:
+    """Return those of the `other_columns` by which rows could be aggregated."""
+    others = other_columns(table, response)
+    return {name: column for name, column in others.items() if has_groups(column)}
+
+
+def as_groups(table: Table, columns: dict[Hashable, pd.Series]) -> pd.DataFrame:
+    """Return `Areas.groups`. The parts of a compound id count, since an index may join them."""
+    parts = table.id_parts if len(table.id_parts) > 1 else []
+    found = {**{part.name: part for part in parts if part.name is not None}, **columns}
+    arrays = {name: column.array for name, column in found.items()}
+    return pd.DataFrame(arrays, index=pd.RangeIndex(len(table.frame)), copy=True)
+
+
+def has_groups(column: pd.Series) -> bool:
     """Tell whether values repeat: words at all, and numbers too often to be measurements."""
     try:
         distinct = column.nunique()
-    except TypeError:
+    except (TypeError, NotImplementedError):
         return False
     filled = np.count_nonzero(column.notna())
     most = filled // 2 if column.dtype.kind in "iuf" else filled - 1

@@ -23,7 +23,7 @@ from eub_pm.spec.strata import with_categories
 from eub_pm.spec.structure import Structure
 from eub_pm.spec.table import Table, is_present
 from eub_pm.spec.term_syntax import Call
-from eub_pm.tables.cells.codes import Codes, suspected
+from eub_pm.tables.cells.codes import Codes, suspect_codes
 from eub_pm.tables.cells.columns import find_column, name_key, parse_numbers
 from eub_pm.tables.cells.remarks import Remarks, counted
 
@@ -63,8 +63,8 @@ def learn_predictors(
 ) -> tuple[Predictors, dict[str, float]]:
     """Learn the formulas on the sampled rows. Also return the median of each size they use."""
     sampled = sample.n > 0
-    mentioned = _mentioned(declaration, table.frame)
-    table = _without_codes(table, mentioned, Codes.declared(declaration.missing))
+    mentioned = mentioned_columns(declaration, table.frame)
+    table = _without_codes(table, mentioned, declaration.codes)
     sizes = {
         name: _SizeCovariate(values, float(np.nanmedian(values[sampled])))
         for name, values in _named_sizes(declaration, sample).items()
@@ -236,7 +236,7 @@ def _is_among(name: str, names: Iterable[str]) -> bool:
     return name_key(name) in map(name_key, names)
 
 
-def _mentioned(declaration: Declaration, frame: pd.DataFrame) -> list[str]:
+def mentioned_columns(declaration: Declaration, frame: pd.DataFrame) -> list[str]:
     """Return the columns whose names occur in the formulas, before those are taken apart."""
     formulas = (declaration.formula, declaration.p, declaration.nu)
     text = name_key(" ".join(each for each in formulas if isinstance(each, str)))
@@ -250,7 +250,7 @@ def _mentioned(declaration: Declaration, frame: pd.DataFrame) -> list[str]:
 
 def _without_codes(table: Table, names: Iterable[str], codes: Codes) -> Table:
     """Empty the cells that hold a declared code, in columns other than the keys."""
-    if codes == Codes():
+    if not codes:
         return table
     keys = [str(key.name) for key in table.key_columns]
     emptied = {}
@@ -264,7 +264,7 @@ def _without_codes(table: Table, names: Iterable[str], codes: Codes) -> Table:
 
 def _look_for_codes(columns: Mapping[str, pd.Series], labels: pd.Index, remarks: Remarks) -> None:
     for name, column in columns.items():
-        if column.dtype.kind == "f" and (doubt := suspected(name, column.to_numpy(), labels)):
+        if column.dtype.kind == "f" and (doubt := suspect_codes(name, column.to_numpy(), labels)):
             remarks.suspects[name] = doubt
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError
+from eub_pm._util.notes import Topic
 from eub_pm.families import get_family
 from eub_pm.families.transforms import IDENTITY, get_transform
 from eub_pm.spec import censoring, variances
@@ -17,16 +18,29 @@ from eub_pm.spec.formula import Formula
 from eub_pm.spec.population import read_population, refuse_too_few_people
 from eub_pm.spec.responses import TEXT_REMEDY, Cells
 from eub_pm.spec.table import Table
-from eub_pm.tables.cells.codes import CENSUS_CONTROLLED, Codes, suspected
+from eub_pm.tables.cells.codes import CENSUS_CONTROLLED, Codes, suspect_codes
 from eub_pm.tables.cells.columns import find_column, refuse
 from eub_pm.tables.cells.remarks import Remarks, counted
 
+_SUPPLY_VARIANCE = (
+    "sample_size= with smooth_variance=True or pool_variance=True (--sample-size, "
+    "--smooth-variance, --pool-variance)"
+)
 _ZERO_VARIANCE_REMEDY = (
-    "That would claim the estimate is exact. Smooth the variances with sample_size= and "
-    "smooth_variance=True (--sample-size, --smooth-variance), or treat those areas as not sampled "
-    "with on_zero_variance='unsampled' (--on-zero-variance unsampled)."
+    f"That would claim the estimate is exact. Supply a variance by giving {_SUPPLY_VARIANCE}, or "
+    "treat those areas as not sampled with on_zero_variance='unsampled' (--on-zero-variance "
+    "unsampled)."
 )
 _EXTREME = 1e40
+_EXTREME_SE = _EXTREME**0.5
+_HAIR_FROM_ONE = 1e-14
+_HAIR_FROM_ZERO = 1e-16
+_LIMITS_SLACK = 0.05
+"""The share of their width by which rounding may put an estimate outside its limits."""
+
+ZERO_VARIANCE = Topic(
+    "zero_variance", "Column {column!r} {problem} in {rows}, treated as not sampled."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +51,8 @@ class Sample:
     n: np.ndarray
     sizes: tuple[Cells, ...]
     """The column that gave the weight, or the two limits."""
-    additive: tuple[np.ndarray, ...]
-    """The columns that a total would add up, NaN where unknown. Shares do not add up."""
+    additive: tuple[tuple[np.ndarray, ...], ...]
+    """Sets of columns that a total would add up together, NaN where unknown."""
     censoring: Censoring | None = None
     rescaling: Rescaling | None = None
     variances: Variances | None = None
@@ -50,6 +64,18 @@ class Sample:
         if self.censoring is None:
             return np.zeros(len(self.z), bool)
         return ~np.isnan(self.censoring.low)
+
+
+def _additive(
+    y: np.ndarray, k: np.ndarray | None, population: np.ndarray | None
+) -> tuple[tuple[np.ndarray, ...], ...]:
+    """Return what a survey's row of totals adds up: its people, and estimates unless shares."""
+    sets = []
+    if (y > 1).any():
+        sets.append((y,))
+    if people := tuple(each for each in (population, k) if each is not None):
+        sets.append(people)
+    return tuple(sets)
 
 
 class SampleReader:
@@ -93,10 +119,11 @@ class SampleReader:
         return population
 
     def _cells(self, column: pd.Series, margin: bool = False) -> Cells:
-        return Cells.read(column, self.labels, self.codes, margin=margin)
+        is_secret = self.declaration.protect is not None
+        return Cells.read(column, self.labels, self.codes, margin=margin, is_secret=is_secret)
 
     def _suspect(self, cells: Cells, sizes: np.ndarray | None = None) -> None:
-        if doubt := suspected(cells.column.name, cells.values, self.labels, sizes):
+        if doubt := suspect_codes(cells.column.name, cells.values, self.labels, sizes):
             self.remarks.suspects[cells.name] = doubt
 
     def _refuse(self, rows: np.ndarray, name: str, problem: str, remedy: str) -> None:
@@ -110,9 +137,14 @@ class SampleReader:
         return self.formula.response([cells.values for cells in responses], self.labels)
 
     def _check_size(
-        self, cells: Cells, observed: np.ndarray, *, signed: bool = False, optional: bool = False
+        self, cells: Cells, observed: np.ndarray, *, is_variance: bool = False
     ) -> np.ndarray:
-        """Refuse a size that is wrong, and return the areas that are lost for want of one."""
+        """Refuse a size that is wrong, and return the areas that are lost for want of one.
+
+        With `is_variance` the cells give a sampling variance, in whatever form.
+        """
+        signed = is_variance and self.declaration.size_option == "limits"
+        optional = is_variance and self.declaration.models_variances
         if self.declaration.on_text == "error":
             cells.refuse_text(self.labels)
         if not signed:
@@ -122,6 +154,8 @@ class SampleReader:
             empty &= cells.column.isna().to_numpy()
         if not optional:
             remedy = f"Fill it in, or empty {self.name!r} too to treat the area as not sampled."
+            if is_variance:
+                remedy += f" Or supply a variance by giving {_SUPPLY_VARIANCE}."
             self._refuse(empty, cells.name, "is missing", remedy)
         lost = observed & (cells.text if optional else np.isnan(cells.values))
         cells.account(lost, self.labels, self.remarks)
@@ -139,30 +173,30 @@ class SampleReader:
         return read_only(np.where(sampled, z, 0.0)), read_only(np.where(sampled, n, 0.0))
 
     def _counts(self, responses: list[Cells], sizes: tuple[Cells, ...]) -> Sample:
-        declaration, (size,) = self.declaration, sizes
-        ends, hidden = None, np.zeros(len(self.labels), bool)
+        declaration = self.declaration
+        (size,) = sizes
+        ends = None
         if declaration.censors:
-            ends = censoring.read_ranges(responses[0], declaration)
-            hidden = ~np.isnan(ends[0])
-            low = np.where(hidden, ends[0], responses[0].values)
-            responses = [replace(responses[0], values=low, text=responses[0].text & ~hidden)]
-        suppressed = not declaration.censored_range and any(
-            map(censoring.looks_suppressed, responses)
-        )
-        remedy = f"{TEXT_REMEDY} {censoring.REMEDY}" if suppressed else TEXT_REMEDY
-        z = self._response(responses, remedy, censoring.BIAS * suppressed)
+            (given,) = responses
+            ends = censoring.read_ranges(given, declaration)
+            responses = [censoring.at_low_ends(censoring.without_no_data(given), ends)]
+            size = censoring.without_no_data(size)
+        if declaration.censored_range or not any(map(censoring.looks_suppressed, responses)):
+            z = self._response(responses, TEXT_REMEDY)
+        else:
+            z = self._response(responses, f"{TEXT_REMEDY} {censoring.REMEDY}", censoring.BIAS)
         self._check_size(size, ~np.isnan(z))
         n = self.family.weight(declaration.size_option, size.values)
-        additive, found = (n, z), None
+
+        exact = z
+        found = None
         if ends is not None:
-            additive = (n, np.where(hidden, np.nan, z))
-            sampled = (n > 0) & ~np.isnan(z)
-            most = np.where(sampled, n, np.nan) * self.family.support[1]
-            found = censoring.censor(
-                ends, most, sampled, self.name, declaration, self.labels, self.remarks
-            )
+            exact = np.where(np.isnan(ends.low), z, np.nan)
+            most = np.where((n > 0) & ~np.isnan(z), n, np.nan) * self.family.support[1]
+            found = censoring.censor(given, ends, most, declaration, self.labels, self.remarks)
         if found is not None:
             z = np.where(np.isnan(found.low), z, (found.low + found.high) / 2)
+        additive = ((n, exact),)
         z, n = self._finish(z, n, size.name)
         if declaration.size_option == "exposure":
             population: np.ndarray | None = read_only(size.values)
@@ -177,7 +211,8 @@ class SampleReader:
         y, k = self._with_sizes(given, sizes)
         if transform.shares:
             # A weighted mean of ones can come out a hair away from 1.
-            y = np.where(np.abs(y - 1) < 1e-14, 1.0, np.where(np.abs(y) < 1e-16, 0.0, y))
+            y = np.where(np.abs(y - 1) < _HAIR_FROM_ONE, 1.0, y)
+            y = np.where(np.abs(y) < _HAIR_FROM_ZERO, 0.0, y)
         columns = [cells.values for cells in sizes]
         se = variances.standard_errors(declaration, columns, y, transform, self.remarks)
         if not self.formula.plain_response and len(responses) == 1:
@@ -193,7 +228,7 @@ class SampleReader:
         zero = self._zeros(se, y, excused, sizes[0])
         with np.errstate(over="ignore"):
             variance = columns[0] if declaration.size_option == "variance" else se**2
-        extreme = ~np.isnan(y) & ~zero & (se > 0) & ((se < 1e-20) | (se > 1e20))
+        extreme = ~np.isnan(y) & ~zero & (se > 0) & ((se < 1 / _EXTREME_SE) | (se > _EXTREME_SE))
         self._refuse(extreme, name, "is too extreme to compute with", "Change its units.")
         variance = np.where(zero, 0.0, variance)
         sampled = ~np.isnan(y) & (smooth | ~zero | excused)
@@ -222,8 +257,7 @@ class SampleReader:
         z, n = self._finish(z, self.family.weight("variance", modelled), name)
         variances.refuse_wide_span(n, self.labels, name)
 
-        additive = (y,) if (y > 1).any() else ()
-        sample = Sample(z, n, sizes, additive, population=population)
+        sample = Sample(z, n, sizes, _additive(y, k, population), population=population)
         if transform != IDENTITY:
             rescaling = Rescaling(direct=read_only(given), log_jacobian=read_only(np.log(slope)))
             sample = replace(sample, rescaling=rescaling)
@@ -243,12 +277,12 @@ class SampleReader:
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the estimates that have all the sizes they need, and any sample sizes."""
         declaration, observed = self.declaration, ~np.isnan(y)
-        option, smooth = declaration.size_option, declaration.models_variances
+        option = declaration.size_option
         for cells in sizes if option != "sample_size" else ():
-            observed &= ~self._check_size(cells, observed, signed=len(sizes) > 1, optional=smooth)
+            observed &= ~self._check_size(cells, observed, is_variance=True)
         if option == "limits":
             lower, upper = (cells.values for cells in sizes)
-            slack = 0.05 * (upper - lower) + 1e-12 * np.abs(y)
+            slack = _LIMITS_SLACK * (upper - lower) + 1e-12 * np.abs(y)
             self._refuse(
                 observed & ((lower > upper) | (y < lower - slack) | (y > upper + slack)),
                 self.name,
@@ -279,8 +313,6 @@ class SampleReader:
             problem += " (-555555555 is the US Census Bureau's code for a controlled estimate)"
         if declaration.on_zero_variance == "error":
             self._refuse(rows, size.name, problem, _ZERO_VARIANCE_REMEDY)
-        self.remarks.notes.append(
-            f"Column {size.name!r} {problem} in {counted(rows, self.labels)}, treated as not "
-            "sampled."
-        )
+        where = counted(rows, self.labels)
+        self.remarks.notes.append(ZERO_VARIANCE.note(column=size.name, problem=problem, rows=where))
         return zero

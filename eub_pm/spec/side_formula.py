@@ -30,8 +30,9 @@ class SideFormula:
         """Learn the terms `right`, which messages call `shown`."""
         if has_terms(right):
             raise DataError(f"{shown} takes ordinary covariates only. Remove its Gaussian term.")
-        text, padded = f"{_STAND_IN} ~ {right}", frame.copy(deep=False)
-        padded[_STAND_IN] = 0.0
+        text = f"{_STAND_IN} ~ {right}"
+        # Parsing needs a response, but only the names of the columns.
+        padded = pd.DataFrame(index=frame.index[:0], columns=[*frame.columns, _STAND_IN])
         try:
             parsed = replace(Formula.parse(text, padded), text=shown)
         except DataError as error:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from eub_pm._util.errors import DataError, first_few
 from eub_pm._util.notes import Note, Topic
-from eub_pm.spec.clocks import learn_clocks
+from eub_pm.spec.clocks import doubt_clocks, learn_clocks
 from eub_pm.spec.declaration import Declaration
 from eub_pm.spec.side_formula import SideFormula
 from eub_pm.spec.table import Table
@@ -105,6 +105,7 @@ class Structure:
             _term(call, columns, Setting(of_sampled, graph, clocks, call.by))
             for call, columns in zip(calls, arguments.columns, strict=True)
         )
+        warnings += doubt_clocks(clocks, arguments.keys, table, sampled)
         warnings += [note for term in terms for note in term.cautions(inputs, labels)]
         notes += [INTERCEPT_KEPT.note(term=call.text) for call in calls if call.restores_intercept]
         time = table.roles.get("time")

@@ -112,7 +112,7 @@ class Table:
         except TypeError as error:
             raise DataError(f"{self._id_source} cannot serve as area ids: {error}.") from error
         if len(repeated):
-            raise DataError(self._repeats(repeated))
+            raise DataError(self._repeats(labels, repeated))
         # A copy, so that the hash table of that check is not kept.
         return labels.copy(deep=labels.nlevels > 1 or not self.ids)
 
@@ -148,8 +148,10 @@ class Table:
         levels = [*area, *map(_as_level, self.within)]
         return pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
 
-    def _repeats(self, repeated: pd.Index) -> str:
+    def _repeats(self, labels: pd.Index, repeated: pd.Index) -> str:
         strata = "Name columns of age bands, sexes or the like with strata= (--stratum)."
+        if (name := self._telling_apart(labels)) is not None:
+            strata += f" Column {name!r} would tell these rows apart."
         if self.within:
             keys = " and ".join(str(column.name) for column in self.within)
             return (
@@ -163,6 +165,19 @@ class Table:
                 f"name the years with time= (--time). {strata}"
             )
         return f"{self._id_source} has duplicate area ids: {first_few(repeated)}. {remedy}"
+
+    def _telling_apart(self, labels: pd.Index) -> Hashable | None:
+        """Find a column that has just one value for each of a key's repeated rows."""
+        key = labels.factorize()[0]
+        most = np.bincount(key[key >= 0]).max(initial=0)
+        for name, column in self.frame.items():
+            try:
+                level, levels = pd.factorize(column)
+            except (TypeError, NotImplementedError):
+                continue
+            if len(levels) == most and pd.Index(key * (most + 1) + level).is_unique:
+                return name
+        return None
 
     def _refuse_shared_keys(self) -> None:
         seen = set()

@@ -87,6 +87,11 @@ class Call:
         return self.arguments[0] if self.roles == ("number",) else None
 
     @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns of ids, times and levels that it names, with those of `by`."""
+        return self.by if self.line is not None else (*self.arguments, *self.by)
+
+    @property
     def identity(self) -> tuple[str, frozenset[str], frozenset[str]]:
         """What two calls share if they are the same term, however it is spelt."""
         return self.kind, frozenset(map(_key, self.arguments)), frozenset(map(_key, self.by))

@@ -13,20 +13,26 @@ from eub_pm._util.errors import DataError, warn
 from eub_pm._util.progress import announce
 from eub_pm.families import Family, get_family
 from eub_pm.families.transforms import get_transform
-from eub_pm.spec import cautions, total_rows
+from eub_pm.spec import cautions, protection
 from eub_pm.spec.areas import Areas, Display, read_only
 from eub_pm.spec.declaration import Declaration
 from eub_pm.spec.formula import Formula
-from eub_pm.spec.grouping import grouping_columns
+from eub_pm.spec.grouping import as_groups, repeating_columns
 from eub_pm.spec.population import read_population
-from eub_pm.spec.predictors import apply_predictors, learn_predictors, refuse_too_few
-from eub_pm.spec.private import protect
+from eub_pm.spec.predictors import (
+    apply_predictors,
+    learn_predictors,
+    mentioned_columns,
+    refuse_too_few,
+)
+from eub_pm.spec.respelling import with_one_spelling
 from eub_pm.spec.responses import Cells
-from eub_pm.spec.sample import Sample, SampleReader
 from eub_pm.spec.strata import natural_levels
 from eub_pm.spec.table import Table, is_present
 from eub_pm.spec.term_syntax import Call, split_terms
-from eub_pm.tables.cells.columns import find_column, one_at_a_time, refuse, to_frame
+from eub_pm.spec.total_rows import Reading, read_without_totals
+from eub_pm.tables.cells.ages import check_bands
+from eub_pm.tables.cells.columns import find_column, name_key, one_at_a_time, refuse, to_frame
 from eub_pm.tables.cells.remarks import Remarks
 
 
@@ -39,21 +45,22 @@ def validate(declaration: Declaration, data: Any) -> Areas:
         raise DataError("The data have no rows.")
     plain, calls = split_terms(declaration.formula, frame)
     formula = replace(Formula.parse(plain, frame), text=declaration.formula)
-    frame = protect(declaration, formula, frame)
+    frame = protection.with_counts_hidden(declaration, formula, frame)
     table = Table.build(frame, declaration.area, declaration.roles, declaration.stratum_names)
     if table.within and not table.ids and isinstance(frame.index, pd.RangeIndex):
         raise DataError(table.without_ids())
+    table, respellings = with_one_spelling(table, calls)
     remarks = Remarks()
     try:
-        table, labels, sample = _sample(declaration, formula, table, remarks)
-        areas = _areas(declaration, formula, calls, table, labels, sample, remarks)
+        reading = read_without_totals(declaration, formula, table, remarks)
+        areas = _areas(declaration, formula, calls, reading, remarks)
     except DataError as error:
         # A code such as -999 shows up as a negative count, a log that is not finite, and so on.
         causes = [str(doubt) for name, doubt in remarks.suspects.items() if name in str(error)]
         if not causes:
             raise
         raise DataError(" ".join([str(error), *causes])) from error
-    warnings = (*remarks.suspects.values(), *remarks.warnings)
+    warnings = (*respellings, *remarks.suspects.values(), *remarks.warnings)
     return replace(areas, warnings=warnings, notes=tuple(remarks.notes))
 
 
@@ -97,51 +104,33 @@ def validate_new(fitted: Areas, new_data: Any) -> Areas:
     )
 
 
-def _sample(
-    declaration: Declaration, formula: Formula, whole: Table, remarks: Remarks
-) -> tuple[Table, pd.Index, Sample]:
-    """Read the response and the size of the rows that are not totals."""
-    left_out, doubtful = total_rows.labelled(whole)
-    while True:
-        table = whole.without(left_out)
-        reader = SampleReader(declaration, formula, table, remarks)
-        sample = reader.read()
-        more, summing = total_rows.by_their_sums(table, sample, doubtful[~left_out])
-        if not more.any():
-            break
-        left_out[table.rows[more]] = True
-        remarks.clear()
-    remarks.warnings += total_rows.describe(whole, left_out, left_out=True)
-    remarks.warnings += total_rows.describe(table, summing, left_out=False)
-    return table, reader.labels, sample
-
-
 def _areas(
     declaration: Declaration,
     formula: Formula,
     calls: Sequence[Call],
-    table: Table,
-    labels: pd.Index,
-    sample: Sample,
+    reading: Reading,
     remarks: Remarks,
 ) -> Areas:
     """Add the covariates and the structure to a sample."""
+    table, labels, sample = reading
     family = get_family(declaration.family)
     sampled = sample.n > 0
     refuse_too_few(declaration, int(sampled.sum()))
     _refuse_all_at_an_end(family, sample.z[sampled], sample.n[sampled], formula.response_name)
+    if declaration.protect is None:
+        regions = repeating_columns(table, formula.response_columns)
+    else:
+        (response,) = formula.response_columns
+        used = _columns_in_use(declaration, table, response)
+        protection.refuse_telling_columns(used, table, sample, response)
+        remarks.warnings += protection.doubt_order(table, labels, sample)
+        regions = protection.safe_regions(table, labels, sample, response)
+    for column in table.strata:
+        remarks.warnings += check_bands(column)
     predictors, median_sizes = learn_predictors(
         declaration, formula, calls, table, labels, sample, remarks
     )
     size_option = declaration.size_option
-    measures = [
-        *formula.response_columns,
-        *(column.name for role, column in table.roles.items() if role != "label"),
-    ]
-    if declaration.protect is None:
-        groups = grouping_columns(table, measures)
-    else:
-        groups = pd.DataFrame(index=pd.RangeIndex(len(labels)))
     return Areas(
         family=family,
         labels=labels,
@@ -156,7 +145,7 @@ def _areas(
         declaration=declaration.recorded(table.frame),
         strata={str(column.name): natural_levels(column) for column in table.strata},
         population=sample.population,
-        groups=groups,
+        groups=as_groups(table, regions),
         transform=get_transform(declaration.transform),
         rescaling=sample.rescaling,
         variances=sample.variances,
@@ -174,6 +163,19 @@ def _areas(
         kept=table.kept,
         codes=declaration.codes,
     )
+
+
+def _columns_in_use(
+    declaration: Declaration, table: Table, response: str
+) -> list[pd.Series | pd.Index]:
+    """Return the columns besides the response of which `Areas` will hold something."""
+    mentioned = mentioned_columns(declaration, table.frame)
+    covariates = [name for name in mentioned if name_key(name) != name_key(response)]
+    return [
+        *table.key_columns,
+        *table.roles.values(),
+        *(find_column(table.frame, name) for name in covariates),
+    ]
 
 
 def _column_name(given: object) -> str | None:

@@ -151,7 +151,7 @@ def test_a_censored_cell(cell, censored, zero, ends):
     assert np.isnan([found.direct[0], found.direct_se[0]]).all()
 
 
-@pytest.mark.parametrize("cell", [">100", "12 e", "9-1", "Not Applicable"])
+@pytest.mark.parametrize("cell", [">100", "12 e", "9-1"])
 def test_text_that_is_no_small_count_is_not_censored(cell):
     data = with_cells(cell, "Suppressed")
     with pytest.raises(eub.DataError, match=r"has text.*for id 'a0'\."):
@@ -207,7 +207,7 @@ def test_boundaries_that_hold_the_counts_are_not_kept_either():
     data = shapes.merge(dataset("nc_sids")[["fips", "y", "exposure"]], on="fips")
     options = {"exposure": "exposure", "area": "fips", "neighbours": data, "protect": (1, 9)}
     model = eub.Model("y ~ 1", data, "poisson", **options)
-    assert list(model._declaration.neighbours) == ["fips", "geometry"]
+    assert list(model._declaration.neighbours.boundaries) == ["geometry"]
     again = validate(model._declaration, model._frame)
     np.testing.assert_array_equal(again.structure.graph.pairs, model._areas.structure.graph.pairs)
 

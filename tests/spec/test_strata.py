@@ -57,7 +57,10 @@ def test_an_ordered_category_keeps_its_order():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({**KEYS, "strata": "age"}, "more than one row for area and year and age.*--stratum"),
+        (
+            {**KEYS, "strata": "age"},
+            "more than one row for area and year and age.*'sex' would tell",
+        ),
         ({**KEYS, "strata": ["age", "year"]}, "'year' is named twice"),
         ({**KEYS, "strata": ["ages", "sex"]}, "Did you mean 'age'"),
         ({**KEYS, "strata": [1, 2]}, "must name columns"),
