@@ -26,6 +26,7 @@ from eub_pm.spec.private_copy import private_copy
 from eub_pm.spec.problem import problem_of
 from eub_pm.spec.validation import validate
 from eub_pm.tables.cells.columns import aligned, to_frame
+from eub_pm.tables.geography import read_code_changes
 
 _IGNORED = (
     "pymc_model has been edited, but this fit is of the model as declared and ignores the edit. "
@@ -42,8 +43,9 @@ class Model:
         A formulaic formula such as ``"y ~ x + C(region)"``. The response is the direct estimate
         for the normal family and the count otherwise. A formula is run as Python code.
     data : DataFrame or dict
-        One row for each area; pandas, GeoPandas, polars and Arrow tables all work. It is never
-        changed. An area whose response is missing, or whose size is 0, is predicted.
+        One row for each area, or for each area, time and stratum; pandas, GeoPandas, polars and
+        Arrow tables all work. It is never changed. A row whose response is missing, or whose size
+        is 0, is predicted.
     family : {"normal", "poisson", "poisson_shape", "binomial"} or Family
         The sampling distribution with its conjugate prior.
     variance, se : str or array_like
@@ -83,8 +85,8 @@ class Model:
     neighbours : optional
         The map, for ``spatial()`` and the checks: boundaries, pairs of ids, a dict, libpysal
         weights, a .gal file or a labelled matrix.
-    neighbour_id : str, optional
-        The id column of the boundaries.
+    neighbour_id : str or list of str, optional
+        The id column of the boundaries, or one for each column of `area`.
     nu : str, optional
         A formula for log ν, such as ``"~ log(expected)"``.
     censored : (low, high) or True, optional
@@ -110,6 +112,10 @@ class Model:
         Give each area the mean variance of one unit over its own `sample_size`, on the modelled
         scale. Use it for skewed values, whose variances move with their estimates. On the log
         scale it also corrects the bias of a logged mean.
+    code_changes : dict, DataFrame or path, optional
+        Old and new codes of areas, where the table and the map are of different years.
+    on_unmapped : {"error", "island"}
+        What to do with a few areas that the boundaries lack.
 
     Raises
     ------
@@ -142,7 +148,7 @@ class Model:
         transform: str | None = None,
         time: Any = None,
         neighbours: Any = None,
-        neighbour_id: str | None = None,
+        neighbour_id: str | Sequence[str] | None = None,
         nu: str | None = None,
         censored: tuple[float, float] | bool | None = None,
         protect: tuple[float, float] | None = None,
@@ -153,6 +159,8 @@ class Model:
         strata: str | Sequence[str] | None = None,
         population: Any = None,
         pool_variance: bool = False,
+        code_changes: Any = None,
+        on_unmapped: str = "error",
     ) -> None:
         declaration = Declaration(
             formula,
@@ -185,6 +193,8 @@ class Model:
             strata=strata,
             population=population,
             pool_variance=pool_variance,
+            code_changes=read_code_changes(code_changes) or None,
+            on_unmapped=on_unmapped,
         )
         frame = to_frame(data)
         areas = validate(declaration, frame)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +13,7 @@ from typer import Option
 from eub_pm._util.errors import DataError
 from eub_pm._util.options import ON_UNUSABLE
 from eub_pm.cli.groups import flag, given
-from eub_pm.cli.source import Source, number_or_text
+from eub_pm.cli.source import Source, count_range, number_or_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,7 +92,19 @@ class ModelOptions:
         Path | None, Option(help="A file of boundaries, of pairs of ids, or a .gal file.")
     ] = None
     neighbour_id: Annotated[
-        str | None, Option(help="The column of area ids in the boundaries of --neighbours.")
+        list[str] | None,
+        Option(
+            help="The column of area ids in the boundaries of --neighbours; one for each --area."
+        ),
+    ] = None
+    code_changes: Annotated[
+        Path | None,
+        Option(
+            help="A file of old and new codes, if the table and the map are of different years."
+        ),
+    ] = None
+    on_unmapped: Annotated[
+        str | None, Option(help="error (default) or island: for a few areas that the map lacks.")
     ] = None
     p: Annotated[
         str | None,
@@ -110,37 +121,40 @@ class ModelOptions:
     @property
     def files(self) -> list[Path | None]:
         """The files that are read besides FILE."""
-        return [self.join, self.neighbours]
+        return [self.join, self.neighbours, self.code_changes]
 
     @property
     def ids(self) -> str | list[str] | None:
         """The column of ids, or the columns if there are several."""
-        if not self.area:
-            return None
-        return self.area[0] if len(self.area) == 1 else list(self.area)
+        return _one_or_several(self.area)
 
     def arguments(self) -> dict[str, Any]:
         """Return the arguments of `Model` that were given, as Python would give them."""
         options = given(self)
-        for name in ("join", "area", "stratum"):
+        for name in ("join", "area", "stratum", "neighbour_id"):
             options.pop(name, None)
-        if self.area:
-            options["area"] = self.ids
-        if self.stratum:
-            options["strata"] = list(self.stratum)
+        repeated = {
+            "area": self.ids,
+            "strata": self.stratum,
+            "neighbour_id": _one_or_several(self.neighbour_id),
+        }
+        options |= {name: value for name, value in repeated.items() if value}
         for name in options.keys() & _PARSERS.keys():
             options[name] = _PARSERS[name](flag(name), options[name])
         return options
 
     def read(self, source: Source, *text: str | None, by: Sequence[str] = ()) -> pd.DataFrame:
-        """Read the model's data, keeping the spelling of ids, names, times, `text` and `by`."""
-        spelt = [*(self.area or ()), self.label, self.time, *(self.stratum or ()), *text, *by]
+        """Read the model's data, keeping the spelling of its keys, names, `text` and `by`."""
+        strata = self.stratum or []
+        spelt = [*(self.area or ()), self.label, self.time, *strata, *text, *by]
         frame = source.read(spelt)
         if self.join is not None and self.ids is not None:
             from eub_pm.tables.records.join import join_areas
 
             register = Source(str(self.join), source.missing).read(spelt)
-            join = partial(join_areas, area=self.ids, name=str(self.join), time=self.time)
+            join = partial(
+                join_areas, area=self.ids, name=str(self.join), time=self.time, strata=strata
+            )
             frame = _joined_by(join, frame, register, by) if by else join(frame, register)
             frame.index = range(1, len(frame) + 1)
         return frame if self.time is None else _with_plain_times(frame, self.time)
@@ -157,6 +171,12 @@ class ModelOptions:
         from eub_pm import Model
 
         return Model(data=frame, **self.arguments(), **source.codes)
+
+
+def _one_or_several(columns: Sequence[str] | None) -> str | list[str] | None:
+    if not columns:
+        return None
+    return columns[0] if len(columns) == 1 else list(columns)
 
 
 def _joined_by(
@@ -197,13 +217,6 @@ def _with_plain_times(frame: pd.DataFrame, time: str) -> pd.DataFrame:
     )
 
 
-def _count_range(option: str, text: str) -> tuple[int, int]:
-    found = re.fullmatch(r"\s*(\d+)\s*(?:[-–,]\s*(\d+)\s*)?", text)
-    if found is None or int(found[1]) > int(found[2] or found[1]):
-        raise DataError(f"{option} must be a range of counts such as 1-9, not {text!r}.")
-    return int(found[1]), int(found[2] or found[1])
-
-
 def _number_or_formula(option: str, text: str) -> float | str:
     if "~" in text:
         return text
@@ -216,7 +229,7 @@ def _number_or_formula(option: str, text: str) -> float | str:
 
 
 _PARSERS: dict[str, Callable[[str, str], Any]] = {
-    "censored": lambda option, text: text == "cells" or _count_range(option, text),
-    "protect": _count_range,
+    "censored": lambda option, text: text == "cells" or count_range(option, text),
+    "protect": count_range,
     "p": _number_or_formula,
 }

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,7 +18,7 @@ from eub_pm.tables.cells.codes import Codes
 from eub_pm.tables.cells.columns import refuse
 from eub_pm.tables.cells.numbers import read_numbers
 from eub_pm.tables.cells.remarks import Remarks, written
-from eub_pm.tables.cells.suppressed import Range, means_no_data, range_of, stated_range
+from eub_pm.tables.cells.suppressed import Range, means_no_data, ranges_of, stated_range
 from eub_pm.tables.cells.text import folded
 
 REMEDY = (
@@ -90,18 +89,9 @@ def _tells_of(text: str, secret: Range) -> bool:
 
 def read_ranges(cells: Cells, declaration: Declaration) -> Ends:
     """Return the range for which each text stands."""
-    declared = declaration.censored_range
-    # A table that prints its zeros does not also hide them in "<5".
-    floor = declared[0] if declared else float((cells.values == 0).any())
-    codes, texts = pd.factorize(cells.column[cells.text].astype(str))
-    ranges = [range_of(text, declared, floor) or (math.nan, math.nan) for text in texts]
-    low, high = np.reshape(np.array(ranges, float), (-1, 2)).T
-    if declaration.protected_range is not None:
-        low, high = _merged_with(declaration.protected_range, Ends(low, high))
-    ends = Ends(np.full(len(cells.values), np.nan), np.full(len(cells.values), np.nan))
-    ends.low[cells.text] = low[codes]
-    ends.high[cells.text] = high[codes]
-    return ends
+    ends = Ends(*ranges_of(cells, declaration.censored_range))
+    secret = declaration.protected_range
+    return ends if secret is None else _merged_with(secret, ends)
 
 
 def _merged_with(secret: Range, ends: Ends) -> Ends:

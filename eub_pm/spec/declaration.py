@@ -13,10 +13,14 @@ import pandas as pd
 
 from eub_pm._util.errors import DataError, check_choice, check_probability
 from eub_pm._util.notes import Note
+from eub_pm._util.options import ON_UNUSABLE
 from eub_pm.families import FAMILIES, Family, get_family
 from eub_pm.families.transforms import IDENTITY, Transform, get_transform
 from eub_pm.spec.table import names_columns
 from eub_pm.tables.cells.codes import Codes
+from eub_pm.tables.cells.suppressed import count_range
+from eub_pm.tables.geography import read_code_changes
+from eub_pm.tables.geography.graphs import ON_UNMAPPED
 
 SIZE_OPTIONS = ("variance", "se", "moe", "limits", "exposure", "trials")
 COLUMN_OPTIONS = (*SIZE_OPTIONS, "sample_size", "population", "time", "label")
@@ -61,7 +65,9 @@ class Declaration:
     time: Any = None
     strata: str | Sequence[str] | None = None
     neighbours: Any = None
-    neighbour_id: str | None = None
+    neighbour_id: str | Sequence[str] | None = None
+    code_changes: Any = None
+    on_unmapped: str = "error"
     p: float | str | None = None
     nu: str | None = None
     censored: tuple[float, float] | bool | None = None
@@ -124,6 +130,7 @@ class Declaration:
             strata=self.stratum_names or None,
             neighbours=None if self.neighbours is None else SUPPLIED,
             neighbour_id=_plain(self.neighbour_id),
+            code_changes=read_code_changes(self.code_changes) or None,
             p=_plain(self.p),
             per=_plain(self.per),
             moe_level=_plain(self.moe_level),
@@ -170,12 +177,19 @@ class Declaration:
         """The range of a count given as a word, if one is declared."""
         if self.censored is None or isinstance(self.censored, bool):
             return None
-        return _count_range("censored", self.censored)
+        return count_range(self.censored, "censored")
 
     @property
     def protected_range(self) -> tuple[float, float] | None:
         """The range of the counts that must stay secret, if there is one."""
-        return None if self.protect is None else _count_range("protect", self.protect)
+        if self.protect is None:
+            return None
+        low, high = count_range(self.protect, "protect")
+        if low == high:
+            raise DataError(
+                f"{spelt('protect')} of a single count hides nothing. Give a wider range."
+            )
+        return low, high
 
     @property
     def censors(self) -> bool:
@@ -185,8 +199,9 @@ class Declaration:
     def check(self) -> None:
         """Refuse options that are wrong whatever the table holds."""
         family = get_family(self.family)
-        check_choice("on_text", self.on_text, ("error", "unsampled"))
-        check_choice("on_zero_variance", self.on_zero_variance, ("error", "unsampled"))
+        check_choice("on_text", self.on_text, ON_UNUSABLE)
+        check_choice("on_zero_variance", self.on_zero_variance, ON_UNUSABLE)
+        check_choice("on_unmapped", self.on_unmapped, ON_UNMAPPED)
         if not isinstance(self.p, str | None):
             check_probability("p", self.p, ends=True)
         self._check_survey(family)
@@ -279,15 +294,3 @@ def _is_number(value: Any) -> bool:
 
 def _is_pair(value: Any) -> bool:
     return isinstance(value, tuple | list | np.ndarray) and len(value) == 2
-
-
-def _count_range(option: str, value: Any) -> tuple[float, float]:
-    whole = _is_pair(value) and all(_is_number(end) and float(end).is_integer() for end in value)
-    if not whole or not 0 <= value[0] <= value[1]:
-        raise DataError(
-            f"{spelt(option)} must be the lowest and highest count, as in (1, 9) or --{option} "
-            f"1-9, not {value!r}."
-        )
-    if option == "protect" and value[0] == value[1]:
-        raise DataError(f"{spelt(option)} of a single count hides nothing. Give a wider range.")
-    return float(value[0]), float(value[1])

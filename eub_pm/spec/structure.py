@@ -21,7 +21,7 @@ from eub_pm.spec.terms.base import combinations, ids_in
 from eub_pm.tables.cells.columns import find_column, name_key, refuse
 from eub_pm.tables.cells.ids import as_index, locate, spelling
 from eub_pm.tables.cells.time import Clock
-from eub_pm.tables.geography import read_graph
+from eub_pm.tables.geography.graphs import GraphReading, read_graph
 
 INTERCEPT_KEPT = Topic(
     "intercept_kept", "{term} sums to zero, so the intercept is kept to hold its level."
@@ -94,7 +94,9 @@ class Structure:
 
         area_ids = table.keys_of(labels).areas(labels)
         mapped = [call.arguments for call in calls if TERMS[call.kind].needs_graph]
-        graph, node, warnings, notes = None, None, [], []
+        graph, node = None, None
+        warnings: list[Note] = []
+        notes: list[Note] = []
         if declaration.neighbours is not None:
             on_map = ids_in(inputs, mapped[0]) if mapped else table.area_index(area_ids)
             graph, warnings, notes = _graph(declaration, on_map)
@@ -237,14 +239,16 @@ class Structure:
         return pd.Series(values[codes], name=name).infer_objects()
 
 
-def _graph(
-    declaration: Declaration, ids: pd.Index
-) -> tuple[Graph, list[Note | str], list[Note | str]]:
-    """Return the map of the `ids`, its warnings and its notes."""
+def _graph(declaration: Declaration, ids: pd.Index) -> GraphReading:
     if isinstance(declaration.neighbours, Graph):  # it has been read for these ids already
-        return declaration.neighbours, [], []
-    graph, warnings, notes = read_graph(declaration.neighbours, ids, declaration.neighbour_id)
-    return graph, list(warnings), list(notes)
+        return GraphReading(declaration.neighbours, [], [])
+    return read_graph(
+        declaration.neighbours,
+        ids,
+        declaration.neighbour_id,
+        code_changes=declaration.code_changes,
+        on_unmapped=declaration.on_unmapped,
+    )
 
 
 def _term(call: Call, columns: tuple[str, ...], setting: Setting) -> Term:

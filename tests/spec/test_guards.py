@@ -1,5 +1,7 @@
 """Keys that would give a wrong answer in silence are mended, named or refused."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -117,3 +119,28 @@ def test_words_for_no_data_are_not_small_counts():
     assert found.censored[:6].tolist() == found.sampled[:6].tolist() == [True] * 2 + [False] * 4
     assert "missing value ('[x]', '..', 'n.a.', '#REF!') in 4 rows" in found.notes[0]
     assert "They are written '[c]', '*'." in found.notes[1]
+
+
+def test_an_area_that_is_not_on_the_map_may_be_recoded_or_an_island():
+    old = [f"a{i}" for i in range(12)]
+    chain = pd.DataFrame(np.eye(12, k=1) + np.eye(12, k=-1), old, old)
+    data = deaths(areas=12).replace({"id": {"a3": "b3"}})
+    options = {**COUNTS, **KEYS, "neighbours": chain}
+    with pytest.raises(eub.DataError, match="code_changes="):
+        checked("y ~ spatial(id)", data, **options)
+    renamed = (data["id"] == "b3").to_numpy()
+    for remedy, degree in (({"code_changes": {"a3": "b3"}}, 2), ({"on_unmapped": "island"}, 0)):
+        found = checked("y ~ spatial(id)", data, **options, **remedy)
+        assert set(found.structure.graph.degree[found.structure.node[renamed]]) == {degree}
+    assert found.declaration.on_unmapped == "island"
+
+
+def test_the_map_may_be_of_ids_in_two_columns():
+    data = deaths().assign(id=lambda d: d["id"].str[1].astype(int) % 3)
+    ids = [(region, i) for region in ("north", "south") for i in range(3)]
+    options = {**COUNTS, **KEYS, "area": ["region", "id"], "neighbours": list(pairwise(ids))}
+    for formula in ("y ~ 1", "y ~ spatial(region:id, by=sex) + sex"):
+        structure = checked(formula, data, **options).structure
+        assert structure.graph.ids[structure.node].tolist() == structure.area_ids.tolist()
+        assert len(structure.graph.pairs) == 5
+    assert structure.terms[0].field(structure.inputs).levels.names == ["region", "id", "sex"]
