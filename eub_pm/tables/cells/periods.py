@@ -107,6 +107,7 @@ def _lettered_part(value: Any) -> re.Match[str] | None:
     return _match(
         value,
         rf"{year}{_GAP}{part}",
+        rf"{year}[-/]\d\d(?:\d\d)?{_GAP}{part}",
         rf"{part}[-_/:, ]+{year}",
         rf"{unit}(?P<part>\d){_YEAR}",
         rf"{part_first}{_GAP}{year}",
@@ -199,10 +200,18 @@ def year_run(value: Any) -> YearRun | None:
         r"(?P<year>\d\d)/(?P<end>\d\d)",
     )
     if not found:
-        return None
+        return _packed_run(value)
     first, last = _full_year(found["year"]), found["end"] or found["year"]
     length = (int(last) - first) % 100 if len(last) == 2 else int(last) - first
     return YearRun(first, first + length) if 0 <= length <= _LONGEST_RUN else None
+
+
+def _packed_run(value: Any) -> YearRun | None:
+    """Read a financial year that is run together, as 199900 and 20182019 are."""
+    found = _match(_whole(value), rf"{_RECENT_YEAR}(?P<end>\d\d|\d{{4}})")
+    if not found or not str(int(found["year"]) + 1).endswith(found["end"]):
+        return None
+    return YearRun(int(found["year"]), int(found["year"]) + 1)
 
 
 def middle_of_run(value: Any) -> float | None:

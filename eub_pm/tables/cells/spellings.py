@@ -13,6 +13,7 @@ from eub_pm._util.notes import Note, Topic
 from eub_pm.tables.cells.ids import as_index, loosest_spelling
 
 _SHOWN = 3
+_PADDING = re.compile(r"0(?<=\D0)\d")
 
 SPELLINGS_MERGED = Topic(
     "spellings_merged",
@@ -113,9 +114,9 @@ def _are_plain_codes(ids: list[object]) -> bool:
     joined = "".join(texts)
     if len(texts) < len(ids) or not (joined.isascii() and joined.isalnum()):
         return False
-    if joined.isdigit() and not re.search(r"\n0\d", "\n" + "\n".join(texts)):
-        return True
-    return joined in (joined.upper(), joined.lower()) and len(set(map(len, texts))) == 1
+    if joined not in (joined.upper(), joined.lower()):
+        return False
+    return len(set(map(len, texts))) == 1 or not _PADDING.search("\n" + "\n".join(texts))
 
 
 def _meeting(exact: np.ndarray, loose: np.ndarray, peers: np.ndarray) -> np.ndarray:

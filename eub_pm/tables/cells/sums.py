@@ -8,34 +8,29 @@ one in as many guesses.
 
 from __future__ import annotations
 
-import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from eub_pm.tables.cells.crosstab import FLOATING, PERTURBED, Crosstab
+from eub_pm.tables.cells.hierarchy import groups_by_id, parents_by_code, shapes_of
 from eub_pm.tables.cells.ids import as_index, spelling
 from eub_pm.tables.cells.spellings import combined
 from eub_pm.tables.cells.totals import FALSE_ALARMS, adding_up, resolution
 
 _MOST_TIERS = 6
 """A table may hold a nation, its regions, their districts and so on, up to so many tiers."""
-_MOST_FIGURES = 4_000_000
-"""A layout is cut to this size. Its fullest places say all that the rest would."""
 _MOST_REGRESSED = 120
 _PLACES_REGRESSED = 300
 _MOST_SEARCHED = 400_000
 """The number of pairs of a total and a first row that are tried in the search for blocks."""
 _MOST_GROUPED = 200_000
 """Among more areas than this, only the totals beside their parts or of everything are sought."""
-_LONGEST_PREFIX = 12
-_COLUMNS_SCREENED = 4
+_MOST_COMBINED = 15
 _MOST_TESTED = 5000
-_FLOATING = 1e-12
-_PERTURBED = 2e-3
-"""The share by which a publisher's total may miss the sum of its parts, if they are many."""
 
 Key = pd.Series | pd.Index
 
@@ -62,6 +57,7 @@ def find_sums(
     area: Sequence[Key],
     within: Sequence[Key] = (),
     groupings: Sequence[Key] = (),
+    precision: np.ndarray | None = None,
 ) -> Sums:
     """Find the rows that are sums of other rows.
 
@@ -75,23 +71,32 @@ def find_sums(
         What tells the rows of an area apart: the time and the strata.
     groupings : sequence of Series
         Other columns, which may say to which region an area belongs.
+    precision : ndarray, optional
+        For estimates that do not add up, the inverse of each one's variance, which roughly does.
     """
-    nowhere = np.zeros(len(area[0]), bool)
+    ids = combined([pd.factorize(part)[0] for part in area])
+    first_rows = np.unique(ids, return_index=True)[1]
+    is_searched = len(first_rows) <= _MOST_GROUPED
+    texts = [_texts(key, first_rows) for key in area] if is_searched else []
+    by_code = np.zeros(len(ids), bool)
+    size = precision if precision is not None else next(iter(amounts), None)
+    if size is not None and texts:
+        sizes = np.bincount(ids, np.nan_to_num(np.asarray(size, float))) / np.bincount(ids)
+        by_code = parents_by_code(texts, sizes)[ids]
     columns = [np.asarray(each, dtype=float) for each in amounts]
     if any((each < 0).any() or np.isinf(each).any() for each in columns):
-        return Sums(nowhere, {})
+        return Sums(by_code, {})
     columns = [each for each in columns if (each > 0).any()]
     if not columns:
-        return Sums(nowhere, {})
+        return Sums(by_code, {})
     steps = [resolution(each) for each in columns]
-    ids = combined([pd.factorize(part)[0] for part in area])
     others = [pd.factorize(key, use_na_sentinel=False)[0] for key in within]
 
     levels = {}
     for at, key in enumerate(within):
         places = combined([ids, *others[:at], *others[at + 1 :]])
         # A pooled period or "all causes" adds up the cases, but may repeat the population.
-        figures = _Figures.lay_out(columns, steps, others[at], places)
+        figures = Crosstab.lay_out(columns, steps, others[at], places)
         found = _among_few(figures)
         if len(columns) > 1:
             found |= _among_few(figures.of_amount(len(columns) - 1))
@@ -99,14 +104,12 @@ def find_sums(
             levels[key.name] = found[others[at]]
 
     places = combined(others) if others else np.zeros(len(ids), int)
-    figures = _Figures.lay_out(columns, steps, ids, places)
-    if len(figures) > _MOST_GROUPED:
-        found, unplaced = _beside_their_parts(figures), False
+    figures = Crosstab.lay_out(columns, steps, ids, places)
+    if is_searched:
+        groups = [g for key in groupings if (g := _codes(key, first_rows)) is not None]
+        found, unplaced = _among_areas(figures, texts, groups, by_code[first_rows])
     else:
-        first_rows = np.unique(ids, return_index=True)[1]
-        texts = [_texts(key, first_rows) for key in area]
-        groups = (_codes(key, first_rows) for key in groupings)
-        found, unplaced = _among_areas(figures, texts, [g for g in groups if g is not None])
+        found, unplaced = _beside_their_parts(figures), False
     rows = found[ids]
     if others:
         # An area may be a total at one time only.
@@ -129,109 +132,6 @@ def _codes(key: Key, rows: np.ndarray) -> np.ndarray | None:
     return codes if 1 < len(groups) <= len(rows) / 2 + 1 else None
 
 
-@dataclass(frozen=True)
-class _Figures:
-    """A row for each level of one key, and a column for each amount in each place."""
-
-    values: np.ndarray
-    """0 where the level has no row, or the value is unknown."""
-    unknown: np.ndarray
-    absent: np.ndarray
-    steps: np.ndarray
-    """For each column, the unit to which its values are rounded."""
-    amounts: np.ndarray
-    """For each column, which amount it is of."""
-
-    @classmethod
-    def lay_out(
-        cls, columns: list[np.ndarray], steps: list[float], levels: np.ndarray, places: np.ndarray
-    ) -> _Figures:
-        height, width = levels.max() + 1, places.max() + 1
-        most = max(_MOST_FIGURES // (height * len(columns)), 1)
-        if width > most:
-            fullest = np.argsort(-np.bincount(places), kind="stable")[:most]
-            kept = np.isin(places, fullest)
-            columns, levels = [each[kept] for each in columns], levels[kept]
-            places, width = pd.factorize(places[kept])[0], most
-        cells = levels * width + places
-
-        def spread(weights: np.ndarray | None) -> np.ndarray:
-            return np.bincount(cells, weights, height * width).reshape(height, width)
-
-        return cls(
-            np.hstack([spread(np.nan_to_num(each)) for each in columns]),
-            np.hstack([spread(np.isnan(each)) > 0 for each in columns]),
-            np.tile(spread(None) == 0, len(columns)),
-            np.repeat(steps, width),
-            np.repeat(np.arange(len(columns)), width),
-        )
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def of_amount(self, amount: int) -> _Figures:
-        """Return the columns of one amount."""
-        own = self.amounts == amount
-        cells = (each[:, own] for each in (self.values, self.unknown, self.absent))
-        return _Figures(*cells, self.steps[own], self.amounts[own])
-
-    def take(self, rows: np.ndarray) -> _Figures:
-        """Return some of the levels."""
-        cells = (each[rows] for each in (self.values, self.unknown, self.absent))
-        return _Figures(*cells, self.steps, self.amounts)
-
-    def sizes(self) -> np.ndarray:
-        """Return each level's mean of the first amount, over the places where it has a row."""
-        own = self.amounts == self.amounts[0]
-        return self.values[:, own].sum(axis=1) / (~self.absent[:, own]).sum(axis=1).clip(1)
-
-    def leading_column(self) -> int:
-        """Return the column to search in: of those with the fewest gaps, the most detailed."""
-        gaps = (self.unknown | self.absent).sum(axis=0)
-        return int(np.lexsort((-self.values.sum(axis=0) / self.steps, gaps))[0])
-
-    def slack(self, parts: int) -> np.ndarray:
-        """Return how far rounding may take a sum of so many parts from its total, by column."""
-        return np.where(self.steps == 1, 0.0, self.steps * np.sqrt(parts + 1.0))
-
-    def chance(self, totals: np.ndarray, parts: np.ndarray, times: int = 1) -> float:
-        """Return the chance that `parts` add up to so many `times` the `totals` by luck alone.
-
-        It is infinite if they do not add up.
-        """
-        total, summed = times * self.values[totals].sum(axis=0), self.values[parts].sum(axis=0)
-        compared = ~self.absent[totals].all(axis=0) & ~self.unknown[totals].any(axis=0)
-        compared &= ~self.absent[parts].all(axis=0)
-        known = compared & ~self.unknown[parts].any(axis=0)
-        excess = total - summed
-        exact = times * self.slack(len(parts)) + _FLOATING * total
-        for slack in (exact, exact + _PERTURBED * total):
-            if (compared & (excess < -slack)).any() or (known & (excess > slack)).any():
-                continue
-            # Parts that are all of one size add up whichever are taken.
-            varied = np.ptp(self.values[parts], axis=0) > 0
-            # By luck, a count would miss by its square root, and a size by about one part.
-            room = np.maximum(3 * np.sqrt(total * self.steps), self._stride(parts))
-            window = 2 * slack + self.steps
-            telling = known & varied & (room > window)
-            ratios = window[telling] / room[telling]
-            # A size that is repeated in every place is one coincidence, not many.
-            fresh = ~pd.Index(total[telling] + 1j * self.amounts[telling]).duplicated()
-            return float(np.prod(ratios[fresh]))
-        return np.inf
-
-    def screening_columns(self) -> np.ndarray:
-        """Return a few complete columns, which rule out most guesses cheaply."""
-        complete = np.flatnonzero(~(self.unknown | self.absent).any(axis=0))
-        count = min(len(complete), _COLUMNS_SCREENED)
-        return complete[np.linspace(0, len(complete) - 1, count).astype(int)]
-
-    def _stride(self, parts: np.ndarray) -> np.ndarray:
-        """Return how far one part more or less moves a sum: less, if the parts are much alike."""
-        values = self.values[parts]
-        return np.minimum(values.mean(axis=0), 3 * values.std(axis=0) * np.sqrt(len(parts)))
-
-
 class _Match(NamedTuple):
     """Some levels that add up to others, and the chance of that by luck."""
 
@@ -240,7 +140,7 @@ class _Match(NamedTuple):
     chance: float
 
 
-def _among_few(figures: _Figures) -> np.ndarray:
+def _among_few(figures: Crosstab) -> np.ndarray:
     """Mark the levels that are sums of any others, by regressing each on the smaller ones."""
     marked = np.zeros(len(figures), bool)
     if len(figures) < 3:
@@ -256,7 +156,7 @@ def _among_few(figures: _Figures) -> np.ndarray:
     return marked
 
 
-def _is_a_sum(figures: _Figures, level: int, smaller: np.ndarray, fullest: np.ndarray) -> bool:
+def _is_a_sum(figures: Crosstab, level: int, smaller: np.ndarray, fullest: np.ndarray) -> bool:
     usable = fullest[~(figures.absent[level] | figures.unknown[level])[fullest]]
     usable = usable[: 20 * _PLACES_REGRESSED]
     usable = usable[~figures.unknown[np.ix_(smaller, usable)].any(axis=0)][:_PLACES_REGRESSED]
@@ -272,18 +172,25 @@ def _is_a_sum(figures: _Figures, level: int, smaller: np.ndarray, fullest: np.nd
 
 
 def _among_areas(
-    figures: _Figures, texts: list[pd.Index], groups: list[np.ndarray]
+    figures: Crosstab, texts: list[pd.Index], groups: list[np.ndarray], known: np.ndarray
 ) -> tuple[np.ndarray, bool]:
-    """Mark the areas that are sums of others, and tell whether there must be more."""
-    marked = np.zeros(len(figures), bool)
+    """Mark the areas that are sums, besides those `known`, and tell whether there must be more."""
+    marked = known.copy()
     if len(figures) < 3:
         return marked, False
     if figures.values.shape[1] > len(figures):
         marked |= _among_few(figures)
-    for codes in [*groups, *_groups_by_id(texts)]:
+    for codes in [*groups, *groups_by_id(texts)]:
         marked |= _totals_of_groups(figures, codes)
-    shapes = combined([pd.factorize(_shapes(text))[0] for text in texts])
+    shapes = combined([pd.factorize(shapes_of(text))[0] for text in texts])
     nation = np.array([figures.sizes().argmax()])
+
+    def counts_twice() -> bool:
+        """Tell whether the nation has been found, and the rest add up to several of it."""
+        rest = np.flatnonzero(~marked)
+        tiers = range(2, _MOST_TIERS) if marked[nation].all() and len(rest) else ()
+        return any(figures.chance(nation, rest, times) < 1 for times in tiers)
+
     for _ in range(_MOST_TIERS):
         rest = np.flatnonzero(~marked)
         if len(rest) < 3:
@@ -293,18 +200,20 @@ def _among_areas(
         if not found.any():
             found = _whole_of_tiers(own)
         if not found.any():
-            found = _upper_tier(own, shapes[rest], [codes[rest] for codes in groups])
+            found = _upper_tier(
+                own, shapes[rest], [codes[rest] for codes in groups], counts_twice()
+            )
+        if not found.any():
+            found = _among_the_largest(own, counts_twice())
         if not found.any():
             found = _totals_of_blocks(own)
         if not found.any():
             break
         marked[rest[found]] = True
-    rest = np.flatnonzero(~marked)
-    tiers = range(2, _MOST_TIERS) if marked[nation].all() and len(rest) else ()
-    return marked, any(figures.chance(nation, rest, times) < 1 for times in tiers)
+    return marked, counts_twice()
 
 
-def _beside_their_parts(figures: _Figures) -> np.ndarray:
+def _beside_their_parts(figures: Crosstab) -> np.ndarray:
     """Mark the totals that stand just above or below their parts, over all places together."""
     columns = []
     for amount in np.unique(figures.amounts):
@@ -316,13 +225,13 @@ def _beside_their_parts(figures: _Figures) -> np.ndarray:
     return adding_up(columns) if columns else np.zeros(len(figures), bool)
 
 
-def _whole_of_tiers(figures: _Figures) -> np.ndarray:
+def _whole_of_tiers(figures: Crosstab) -> np.ndarray:
     """Mark the largest area if the others add up to it once, or once for each tier of them."""
     levels = np.arange(len(figures))
     largest = levels == figures.sizes().argmax()
     if len(figures) > 3:
         chances = (
-            figures.chance(levels[largest], levels[~largest], times)
+            figures.chance(levels[largest], levels[~largest], times, is_chosen=False)
             for times in range(1, _MOST_TIERS)
         )
         if min(chances) * _MOST_TIERS < FALSE_ALARMS:
@@ -330,7 +239,9 @@ def _whole_of_tiers(figures: _Figures) -> np.ndarray:
     return np.zeros(len(figures), bool)
 
 
-def _upper_tier(figures: _Figures, shapes: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
+def _upper_tier(
+    figures: Crosstab, shapes: np.ndarray, groups: list[np.ndarray], must_exist: bool
+) -> np.ndarray:
     """Mark a tier of regions: a few areas to which the others add up.
 
     They may be the first or last rows, the largest, or have ids of their own shape or a column
@@ -346,62 +257,54 @@ def _upper_tier(figures: _Figures, shapes: np.ndarray, groups: list[np.ndarray])
             guesses.append((order[:count], tiers))
         for codes in (shapes, *groups):
             # Two tiers have the same sum, and the upper has the fewer areas.
-            misses = np.abs(np.bincount(codes, lead) - share) / (_PERTURBED * share + 1e-300)
+            misses = np.abs(np.bincount(codes, lead) - share) / (PERTURBED * share + 1e-300)
             nearest = np.lexsort((np.bincount(codes), misses.clip(1)))[0]
             guesses.append((np.flatnonzero(codes == nearest), tiers))
     marked = np.zeros(len(figures), bool)
     for totals, tiers in guesses:
         if 1 < len(totals) <= len(figures) / (tiers + 1):
             chance = figures.chance(totals, np.delete(levels, totals), tiers - 1)
-            if chance * len(guesses) < FALSE_ALARMS:
+            if chance * len(guesses) < (1 if must_exist else FALSE_ALARMS):
                 marked[totals] = True
                 break
     return marked
 
 
-def _shapes(texts: pd.Index) -> np.ndarray:
-    """Return the pattern of each id, such as "a99" for "E06"."""
-    text = "\0".join(texts).translate(str.maketrans("012345678", "9" * 9))
-    shapes = np.array(re.sub(r"[^\W\d]+", "a", text).split("\0"), object)
-    return shapes if len(shapes) == len(texts) else np.zeros(len(texts), int)
+def _among_the_largest(figures: Crosstab, must_exist: bool) -> np.ndarray:
+    """Mark a tier of regions that nothing sets apart, by trying every set of the largest areas."""
+    marked = np.zeros(len(figures), bool)
+    columns = [figures.leading_column(), *figures.screening_columns()]
+    values = figures.values[:, columns]
+    largest = np.argsort(-values[:, 0], kind="stable")[: min(_MOST_COMBINED, len(figures) // 2)]
+    # Bit k of a position in these sums says whether the k-th largest area is in the set.
+    sums = np.zeros(1)
+    for area in largest:
+        sums = np.concatenate([sums, sums + values[area, 0]])
+    half = values.sum(axis=0) / 2
+    slack = figures.slack(len(figures))[columns] + FLOATING * half
+    sets = np.flatnonzero(np.abs(sums - half[0]) <= slack[0])
+    members = (sets[:, None] >> np.arange(len(largest))) & 1 == 1
+    members = members[(np.abs(members @ values[largest] - half) <= slack).all(axis=1)]
+    if len(members) == 1 and members.sum() > 1:
+        totals = largest[members[0]]
+        chance = figures.chance(totals, np.delete(np.arange(len(figures)), totals))
+        marked[totals] = chance * len(sums) < (1 if must_exist else FALSE_ALARMS)
+    return marked
 
 
-def _groups_by_id(texts: list[pd.Index]) -> Iterator[np.ndarray]:
-    """Yield the groups that the ids' first parts or first characters make."""
-    parts = [pd.factorize(text)[0] for text in texts]
-    for count in range(1, len(parts)):
-        yield combined(parts[:count])
-    if len(parts) > 1:
-        return
-    ids = texts[0].to_numpy(object).astype(f"U{_LONGEST_PREFIX}")
-    if all(map(str.isdecimal, texts[0])) and len(set(map(len, texts[0]))) == 2:
-        # Codes that were read as numbers have lost their leading zeros.
-        ids = np.char.zfill(ids, int(np.char.str_len(ids).max()))
-    characters = ids.astype(f"U{_LONGEST_PREFIX}").view(np.uint32).reshape(len(ids), -1)
-    codes, before = np.zeros(len(ids), int), 1
-    for column in characters.T:
-        codes = combined([codes, column.astype(int)])
-        count = codes.max() + 1
-        if count > len(ids) / 2:
-            return
-        if count > before:
-            yield codes
-        before = count
-
-
-def _totals_of_groups(figures: _Figures, codes: np.ndarray) -> np.ndarray:
+def _totals_of_groups(figures: Crosstab, codes: np.ndarray) -> np.ndarray:
     """Mark the areas that are the sum of a group, whether they stand in it or elsewhere."""
     columns = [figures.leading_column(), *figures.screening_columns()]
     values, counts = figures.values[:, columns], np.bincount(codes)
     sums = np.column_stack([np.bincount(codes, column) for column in values.T])
-    slack = figures.slack(counts.max())[columns] + _FLOATING * sums
+    slack = figures.slack(counts.max())[columns] + FLOATING * sums
     has_parts = (counts > 1) & (sums[:, 0] > 0)
     members = np.split(np.argsort(codes, kind="stable"), np.cumsum(counts))
     by_size = np.argsort(values[:, 0], kind="stable")
 
     largest = np.zeros(len(counts), int)
     largest[codes[by_size]] = by_size
-    is_half = (np.abs(2 * values[largest] - sums) <= slack + _PERTURBED * sums).all(axis=1)
+    is_half = (np.abs(2 * values[largest] - sums) <= slack + PERTURBED * sums).all(axis=1)
     inside = []
     for group in np.flatnonzero(is_half & has_parts & (counts > 2))[:_MOST_TESTED]:
         total, parts = largest[[group]], members[group][members[group] != largest[group]]
@@ -442,19 +345,19 @@ def _convincing(matches: list[_Match], groups: int, guesses: int) -> list[int]:
     return [int(match.totals[0]) for match, sure in zip(matches, is_sure, strict=True) if sure]
 
 
-def _totals_of_blocks(figures: _Figures) -> np.ndarray:
+def _totals_of_blocks(figures: Crosstab) -> np.ndarray:
     """Mark the areas that are the sum of a block of rows anywhere in the table."""
     column = figures.leading_column()
     lead = figures.values[:, column]
     running = np.concatenate([[0], np.cumsum(lead)])
-    slack = figures.slack(len(lead))[column] + _FLOATING * running[-1]
+    slack = figures.slack(len(lead))[column] + FLOATING * running[-1]
     searched = np.argsort(-lead, kind="stable")[: min(_MOST_SEARCHED // len(lead), len(lead) // 2)]
     # The other columns rule out most blocks, and do so cheaply through their running sums.
     checked = figures.screening_columns()
     if len(checked) < 2:
         return np.zeros(len(figures), bool)
     others = np.vstack([np.zeros(len(checked)), np.cumsum(figures.values[:, checked], axis=0)])
-    leeway = figures.slack(len(lead))[checked] + _FLOATING * others[-1]
+    leeway = figures.slack(len(lead))[checked] + FLOATING * others[-1]
 
     matches = []
     for total in searched[lead[searched] > 0]:
@@ -494,11 +397,11 @@ def _largest_of_each_place(
         return marked
     lead = np.nan_to_num(columns[0])
     counts, sums = np.bincount(places), np.bincount(places, lead)
-    is_half = np.abs(2 * lead - sums[places]) <= 2 * _PERTURBED * lead + steps[0]
+    is_half = np.abs(2 * lead - sums[places]) <= 2 * PERTURBED * lead + steps[0]
     for row in np.flatnonzero(is_half & (lead > 0) & (counts[places] > 3))[:_PLACES_REGRESSED]:
         rows = np.flatnonzero(places == places[row])
         levels = np.arange(len(rows))
-        own = _Figures.lay_out([each[rows] for each in columns], steps, levels, 0 * levels)
+        own = Crosstab.lay_out([each[rows] for each in columns], steps, levels, 0 * levels)
         chance = own.chance(levels[rows == row], levels[rows != row])
         marked[row] = chance * len(counts) < FALSE_ALARMS
     return marked

@@ -194,7 +194,7 @@ def _choose_unit(distinct: list[Any]) -> str | None:
     if unit == "month without year":
         # November to February has a new year in it, and March and October may have.
         return unit if _steps(unit, distinct) == len(distinct) - 1 else None
-    if unit in ("month", "span") and _are_equal_runs(distinct):
+    if unit in ("month", "span", "number") and _are_equal_runs(distinct):
         return "span"
     if unit == "number" and _turns_the_century(distinct):
         return "short year"
@@ -205,7 +205,7 @@ def _are_equal_runs(distinct: list[Any]) -> bool:
     """Tell runs of years, such as 2009-10 and 2010-11, from months and weeks."""
     runs = [periods.year_run(each) for each in distinct]
     lengths = {run.last - run.first if run else None for run in runs}
-    return len(distinct) > 1 and len(lengths) == 1 and None not in lengths
+    return len(distinct) > 1 and len(lengths) == 1 and not lengths & {None, 0}
 
 
 def _turns_the_century(distinct: list[Any]) -> bool:

@@ -57,8 +57,6 @@ class _Extents(NamedTuple):
 
     start: np.ndarray
     stop: np.ndarray
-    may_share_an_end: np.ndarray
-    """Whether it is a run of years: 2019/20 does not overlap 2020/21, nor 2010-15 2015-20."""
 
     def contains(self) -> np.ndarray:
         """Return whether each period, by row, wholly holds each shorter one, by column."""
@@ -69,7 +67,9 @@ class _Extents(NamedTuple):
     def overlaps(self) -> np.ndarray:
         """Return whether each period, by row, holds another or runs on into a later one."""
         shared = self.stop[:, None] - self.start
-        allowed = np.outer(self.may_share_an_end, self.may_share_an_end)
+        # Two runs may name the same year: 2019/20 does not overlap 2020/21, nor 2010-15 2015-20.
+        is_run = self.stop - self.start > 1
+        allowed = np.outer(is_run, is_run)
         return self.contains() | ((self.start[:, None] < self.start) & (shared > allowed))
 
 
@@ -125,9 +125,12 @@ def _uneven(name: str, distinct: list[Any], places: np.ndarray, clock: Clock) ->
     steps = gaps / np.quantile(gaps[gaps > 0], 0.5, method="lower")
     limit = _WILD_STEP_OF_DATES if "dates" in str(clock.unit) else _WILD_STEP
     # Rounded, so that a step just at the limit does not depend on how years are stored.
-    if steps.max().round(6) < limit:
+    if steps.max().round(6) >= limit:
+        at = int(steps.argmax())
+    elif (tiny := (steps > 0) & (steps * _WILD_STEP_OF_DATES < 1)).any():
+        at = int(tiny.argmax())
+    else:
         return []
-    at = int(steps.argmax())
     before, after = str(distinct[at]), str(distinct[at + 1])
     facts = {"column": name, "unit": clock.in_words, "before": before, "after": after}
     return [UNEVEN_STEPS.note(**facts, steps=float(steps[at]))]
@@ -147,19 +150,18 @@ def _extents(distinct: list[Any], clock: Clock) -> _Extents | None:
     """Return the periods' extents, unless their unit makes them all alike and apart."""
     if clock.unit not in ("span", "part", None) and not clock.is_guess:
         return None
-    rows = [_extent(time, clock.unit == "span") for time in distinct]
-    start, stop = np.round([row[:2] for row in rows], 6).T
-    if np.isnan(start).all():
-        return None
-    return _Extents(start, stop, np.array([row[2] for row in rows]))
+    # Rounded, so that twelve twelfths make a year.
+    start, stop = np.round([_extent(time, clock.unit == "span") for time in distinct], 6).T
+    return None if np.isnan(start).all() else _Extents(start, stop)
 
 
-def _extent(time: Any, is_run: bool) -> tuple[float, float, bool]:
+def _extent(time: Any, is_run: bool) -> tuple[float, float]:
+    """Return where a period starts and stops."""
     if not is_run:
         lengths = {"month": 1 / 12, "part": 1 / (periods.parts_in_a_year(time) or 1)}
         for unit, length in lengths.items():
             if np.isfinite(start := read_times(unit, [time])[0]):
-                return start, start + length, False
+                return start, start + length
     if run := periods.year_run(time):
-        return run.first, run.last + 1, run.last > run.first
-    return np.nan, np.nan, False
+        return run.first, run.last + 1
+    return np.nan, np.nan

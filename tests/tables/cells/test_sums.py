@@ -65,9 +65,8 @@ def test_regions_scattered_among_their_areas(years):
 
 def test_regions_that_cannot_be_told_are_still_reported():
     table = districts()
-    mixed = pd.concat([table, totals(table, "region"), totals(table)]).sample(
-        frac=1, random_state=0
-    )
+    pairs = table.groupby(table.index // 2)[AMOUNTS].sum().assign(id=table["id"].str[::-1], year=0)
+    mixed = pd.concat([table, pairs, totals(table)]).sample(frac=1, random_state=0)
     sums = found(mixed)
     assert list(mixed["id"][sums.areas]) == ["whole"]
     assert sums.unplaced
@@ -124,3 +123,25 @@ def test_small_numbers_that_add_up_by_chance_are_not_sums():
         table = table.assign(id=table.index // years, year=table.index % years)
         alarms += found(table.assign(region=table["id"] // 3), "region").rows.any()
     assert alarms <= 2
+
+
+def test_regions_that_nothing_sets_apart():
+    table = districts(4)
+    regions = totals(table, "zone").assign(id=lambda d: d["id"].str[0] * 7)
+    assert_found(pd.concat([table, regions]).sample(frac=1, random_state=0))
+
+
+def test_parents_are_known_by_their_codes_where_nothing_adds_up():
+    table = districts().assign(id=lambda d: 1000 * (d["region"] + 5) + d.index + 1)
+    states = totals(table, "region").assign(id=1000 * np.arange(5, 13))
+    table = pd.concat([table[table["cases"] > 9], states, totals(table).assign(id=0)])
+    assert_found(table)
+    rates = find_sums([], [table["id"]], precision=table["people"] ** 2 / table["cases"])
+    np.testing.assert_array_equal(rates.rows, table["sum"] == 1)
+
+
+def test_a_perturbed_total_among_strata():
+    table = districts(2)
+    both = table.groupby("id", as_index=False)[AMOUNTS].sum().assign(year=9, sum=1)
+    both[AMOUNTS] += np.random.default_rng(1).integers(0, 4, (len(both), 2))
+    assert_found(pd.concat([table, both]))
