@@ -10,25 +10,30 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
+from eub_pm._util.errors import DataError
 from eub_pm._util.options import OVERALL
 from eub_pm.plots import canvas
-from eub_pm.plots.inputs import at_one_time, check_table, column
+from eub_pm.plots.choosing import at_time, comparable_rows, some_rows
+from eub_pm.plots.inputs import check_table, column, figure_name, no_change, overall_of
 from eub_pm.plots.naming import legible_names, name_standing_out
-from eub_pm.posterior.display import Naming, written
+from eub_pm.posterior.display import Naming
+from eub_pm.tables.keys import Keys
 
 _CROWD = 300  # areas, beyond which lines merge and must be paler than the dots on them
 _MOST_NAMES = 110
 _SMALLEST_FONT = 5.0
 
 
-def prob_effect(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+def prob_effect(table: pd.DataFrame, *, stratum: Any = None, ax: Axes | None = None) -> Axes:
     """Draw each area's probability of an effect against its direct estimate.
 
     Parameters
     ----------
     table : DataFrame
         What `estimates` returns. Areas with no sample, or a hidden count, are drawn at their
-        synthetic mean. Those that stand out are named.
+        synthetic mean. Those that stand out in their own stratum are named.
+    stratum : dict or level, optional
+        For a table with strata, the rows to draw, such as ``{"sex": "F"}``; by default all.
     ax : Axes, optional
         Where to draw; by default a new figure.
 
@@ -36,7 +41,13 @@ def prob_effect(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    direct = column(check_table(table), "direct", gaps=True)
+    table, title = some_rows(check_table(table), stratum)
+    if "definition" in table.attrs and "prob_effect" not in table:
+        raise DataError(
+            "An aggregate has no area effects of its own. Draw the table of the fit's own rows, or "
+            "use ranked_intervals."
+        )
+    direct = column(table, "direct", gaps=True)
     synthetic, r = column(table, "synthetic"), column(table, "prob_effect")
     ax, absent = canvas.axes(ax), np.isnan(direct)
     if not absent.all():
@@ -53,6 +64,7 @@ def prob_effect(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set(ylabel="Probability of an area effect", ylim=(-0.03, 1.03))
     note = "Every area has an effect (p = 1)" if (r > 1 - 1e-12).all() else None
     canvas.legend(ax, title=note if r.any() else "No area has an effect")
+    canvas.title(ax, title)
     name_standing_out(ax, table, np.where(absent, synthetic, direct), r)
     return ax
 
@@ -69,14 +81,16 @@ def _without_direct(
     return {why: kind for why, kind in kinds.items() if kind[0].any()}
 
 
-def direct_to_shrunk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+def direct_to_shrunk(table: pd.DataFrame, *, stratum: Any = None, ax: Axes | None = None) -> Axes:
     """Join each area's direct estimate to its model estimate, to show the shrinkage.
 
     Parameters
     ----------
     table : DataFrame
         What `estimates` returns. Areas with no sample, or a hidden count, have a model estimate
-        and no line. Those that stand out are named.
+        and no line. Those that stand out in their own stratum are named.
+    stratum : dict or level, optional
+        For a table with strata, the rows to draw, such as ``{"sex": "F"}``; by default all.
     ax : Axes, optional
         Where to draw; by default a new figure.
 
@@ -84,7 +98,8 @@ def direct_to_shrunk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    direct, estimate = column(check_table(table), "direct", gaps=True), column(table, "estimate")
+    table, title = some_rows(check_table(table), stratum)
+    direct, estimate = column(table, "direct", gaps=True), column(table, "estimate")
     ax, absent, m = canvas.axes(ax), np.isnan(direct), len(table)
     start, end = direct[~absent], estimate[~absent]
     top, bottom = np.ones(len(start)), np.zeros(len(start))
@@ -106,12 +121,16 @@ def direct_to_shrunk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         canvas.dots(ax, estimate[chosen], height[chosen], m, **style)
     ax.set_yticks(list(rows), list(rows.values()))
     ax.set_ylim(min(rows) - 0.06, 1.06)
-    canvas.label_axis(ax.xaxis, "Area rate or mean", table.attrs)
+    name = figure_name(table).removeprefix("Estimated ").capitalize()
+    canvas.label_axis(ax.xaxis, "Area rate or mean" if name == "Estimate" else name, table.attrs)
+    canvas.title(ax, title)
     name_standing_out(ax, table, estimate, height)
     return ax
 
 
-def ranked_intervals(table: pd.DataFrame, *, time: Any = None, ax: Axes | None = None) -> Axes:
+def ranked_intervals(
+    table: pd.DataFrame, *, time: Any = None, stratum: Any = None, ax: Axes | None = None
+) -> Axes:
     """Draw the estimates with their intervals, the highest at the top.
 
     Parameters
@@ -120,7 +139,10 @@ def ranked_intervals(table: pd.DataFrame, *, time: Any = None, ax: Axes | None =
         What `estimates` returns. Areas are named if the names fit. If not, they are numbered by
         rank, 1 being the lowest as in `ranks`, and only those that stand out are named.
     time : optional
-        For a table indexed by (id, time), the time to draw; by default the latest.
+        For a table with times, the time to draw; by default the latest.
+    stratum : dict or level, optional
+        The stratum whose areas to rank, such as ``{"sex": "F"}``, if the table has several. An
+        aggregate with no areas has its strata ranked, or else its times.
     ax : Axes, optional
         Where to draw; by default a new figure, tall enough to name up to 110 areas.
 
@@ -128,7 +150,7 @@ def ranked_intervals(table: pd.DataFrame, *, time: Any = None, ax: Axes | None =
     -------
     Axes
     """
-    table, title = at_one_time(check_table(table), time)
+    table, title = _to_rank(check_table(table), time, stratum)
     order = np.argsort(-column(table, "estimate"), kind="stable")
     estimate, lower, upper = (column(table, name)[order] for name in ("estimate", "lower", "upper"))
     m, rank = len(order), np.arange(len(order), 0, -1)
@@ -161,29 +183,45 @@ def ranked_intervals(table: pd.DataFrame, *, time: Any = None, ax: Axes | None =
         ax.set_ylabel("Rank of area (1 is lowest)")
     level, margin = table.attrs.get("level"), max(0.7, 0.01 * m)
     coverage = f"{100 * level:g}% " if level else ""
-    canvas.label_axis(ax.xaxis, f"Estimate with {coverage}interval", table.attrs)
+    canvas.label_axis(ax.xaxis, f"{figure_name(table)} with {coverage}interval", table.attrs)
     ax.set_ylim(1 - margin, m + margin)
-    if title:
-        ax.set_title(title, fontsize="medium", **canvas.LITERAL)
+    canvas.title(ax, title)
     _mark_threshold(ax, table)
     ax.grid(axis="x", color=canvas.PALE, linewidth=0.5)
     ax.set_axisbelow(True)
     handles, labels = ax.get_legend_handles_labels()
-    if len(labels) > (first := int(sampled.all())):
+    if sampled.all():  # then the dots need no key
+        handles, labels = handles[1:], labels[1:]
+    if labels:
         ax.set_ylim(bottom=1 - margin - 26 / row_points)  # room for the legend
-        canvas.legend(ax, handles[first:], labels[first:], loc="lower right", ncols=3)
+        canvas.legend(ax, handles, labels, loc="lower right", ncols=3)
     if not all(names):
         name_standing_out(ax, table.iloc[order], upper, rank)
     return ax
 
 
+def _to_rank(table: pd.DataFrame, time: Any, stratum: Any) -> tuple[pd.DataFrame, str]:
+    """Return the rows to rank against each other, and a title."""
+    table, peers = comparable_rows(table, stratum)
+    keys = Keys.of_table(table)
+    if not keys.area and time is None:
+        table.attrs = table.attrs | Keys().recorded()
+        return table, peers.title
+    chosen = at_time(table.index, keys, time) & peers
+    return table[chosen.rows], chosen.title
+
+
 def _mark_threshold(ax: Axes, table: pd.DataFrame) -> None:
     """Draw the figure that the table's areas were compared with, if it records one."""
-    attrs, times = table.attrs, Naming.of(table).times
-    overall, value = attrs.get("overall"), attrs.get("flag_threshold", attrs.get("threshold"))
-    if isinstance(overall, dict):
-        overall = None if times is None else overall.get(written(times[0]))
-    value = overall if value in (None, OVERALL) else value
-    if value is not None:
-        label = "Overall figure" if value == overall else "Threshold"
-        ax.axvline(value, color=canvas.INK, linewidth=0.8, linestyle="--", label=label)
+    attrs, overall = table.attrs, overall_of(table)
+    value = attrs.get("flag_threshold", attrs.get("threshold"))
+    if value is None and no_change(table) is not None:
+        value = no_change(table)
+    elif value in (None, OVERALL):
+        value = overall
+    if value is None:
+        return
+    label = "No difference" if value == no_change(table) else "Threshold"
+    if value == overall:
+        label = attrs.get("overall_name", "overall figure").removeprefix("the ").capitalize()
+    ax.axvline(value, color=canvas.INK, linewidth=0.8, linestyle="--", label=label)

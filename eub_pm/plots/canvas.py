@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -81,13 +82,26 @@ def label_axis(axis: Axis, text: str, attrs: Mapping[Any, Any], power: int = 1) 
     axis.set_label_text(Units.of(attrs).heading(text, power), **LITERAL)
 
 
-def legend_above(ax: Axes, title: str | None, ncols: int = 2) -> None:
+def title(ax: Axes, text: str) -> None:
+    """Say which time or stratum is drawn, if one was chosen."""
+    if text:
+        ax.set_title(text, fontsize="medium", **LITERAL)
+
+
+def legend_above(
+    ax: Axes,
+    title: str | None,
+    ncols: int = 2,
+    handles: Sequence[Artist] | None = None,
+    labels: Sequence[str] | None = None,
+) -> None:
     """Extend the vertical axis to hold a legend, so that it hides no area."""
-    rows = -(-len(ax.get_legend_handles_labels()[1]) // ncols) + bool(title)
+    count = len(ax.get_legend_handles_labels()[1] if labels is None else labels)
+    rows = math.ceil(count / ncols) + (1 if title else 0)
     share = min((LEGEND_LINE * rows + 10) / height_in_points(ax), 0.5)
     low, high = ax.get_ylim()
     ax.set_ylim(low, low + (high - low) / (1 - share))
-    legend(ax, loc="upper right", ncols=ncols, title=title, framealpha=1)
+    legend(ax, handles, labels, loc="upper right", ncols=ncols, title=title, framealpha=1)
 
 
 def height_in_points(ax: Axes) -> float:

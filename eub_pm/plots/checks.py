@@ -28,7 +28,7 @@ _SMALL: dict[str, Any] = {"fontsize": 8, **canvas.LITERAL}
 @suggests_keywords
 def model_checks(
     result: Any, *, random_seed: Seed = 0, figure: Figure | SubFigure | None = None
-) -> Any:
+) -> Figure | SubFigure:
     """Draw a panel for each row of `check()`, with the failures first and in red.
 
     Residuals are leave-one-out, and standard normal if the model is true. Each bar about a mean of
@@ -73,7 +73,8 @@ def model_checks(
         _panel(figure.add_subplot(grid[place]), finding)
     failed, hidden = sum(not each.ok for each in findings), len(findings) - len(shown)
     title = f"{failed} of {len(findings)} checks failed" if failed else "All checks pass"
-    title += f" ({hidden} that pass are not shown)" * bool(hidden)
+    if hidden:
+        title += f" ({hidden} that pass are not shown)"
     figure.suptitle(title, y=1 - 0.1 / height, fontsize=11)
     return figure
 

@@ -108,3 +108,13 @@ def some_rows(table: pd.DataFrame, stratum: Any) -> tuple[pd.DataFrame, str]:
     """Return a table's rows in a stratum, or all of them, and a title."""
     chosen = of_stratum(table.index, Keys.of_table(table).strata, stratum, whole=False)
     return table[chosen.rows], chosen.title
+
+
+def comparable_rows(table: pd.DataFrame, stratum: Any) -> tuple[pd.DataFrame, Chosen]:
+    """Return the rows of one stratum. In a table with no areas, the strata stand in for them."""
+    keys = Keys.of_table(table)
+    chosen = of_stratum(table.index, keys.strata, stratum, whole=bool(keys.area))
+    table = table[chosen.rows]
+    if not keys.area and keys.strata:
+        table.attrs = table.attrs | Keys(keys.strata, keys.time).recorded()
+    return table, Chosen(np.ones(len(table), bool), chosen.words)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,24 @@ def map_axes(ax: Axes | None, sheet: Sheet) -> Axes:
     width, height = _size(sheet)
     inches = float(np.clip(_WIDTH * height / width + _ROOM_FOR_KEYS, *_HEIGHTS))
     return canvas.axes(ax, (_WIDTH, inches))
+
+
+def panels(ax: Axes, sheet: Sheet, count: int) -> list[Axes]:
+    """Divide the axes into the grid in which `count` maps are largest, with room for titles."""
+    width, height = _size(sheet)
+
+    def scale(columns: int) -> float:
+        lines = math.ceil(count / columns)
+        return float(min(ax.bbox.width / (columns * width), ax.bbox.height / (lines * height)))
+
+    columns = max(range(1, count + 1), key=scale)
+    across, down = 1 / columns, 1 / math.ceil(count / columns)
+    title = min(canvas.LEGEND_LINE / canvas.height_in_points(ax), down / 2)
+    ax.set_axis_off()
+    return [
+        ax.inset_axes((column * across, 1 - (line + 1) * down, 0.97 * across, down - title))
+        for line, column in (divmod(k, columns) for k in range(count))
+    ]
 
 
 def fill(ax: Axes, shapes: np.ndarray, among: int, **style: Any) -> PathCollection:

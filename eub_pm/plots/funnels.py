@@ -13,11 +13,16 @@ from eub_pm._util.errors import DataError, suggests_keywords
 from eub_pm.families import Family
 from eub_pm.families.transforms import IDENTITY
 from eub_pm.plots import canvas
+from eub_pm.plots.choosing import of_stratum
 from eub_pm.plots.inputs import check_probabilities, check_result
 from eub_pm.plots.naming import MOST_NAMED, legible_names, name_points
 from eub_pm.posterior.display import Naming, display_attrs
 
 _HALVINGS = 60
+# The search for a limit starts so many standard errors, and so many counts, from the mean.
+_BRACKET_SDS = 12
+_BRACKET_COUNTS = 40
+_VARIANCE_RATIOS = (1e-4, 1e4)
 
 
 def limits(family: Family, n: np.ndarray, mean: float, level: float) -> np.ndarray:
@@ -28,7 +33,7 @@ def limits(family: Family, n: np.ndarray, mean: float, level: float) -> np.ndarr
     """
     tail, means = (1 - level) / 2, np.full(n.shape, mean)
     step, per_direct = (1.0, n) if family.counts else (0.0, 1.0)
-    reach = 12 * np.sqrt(family.variance(means) / n) + 40 * step / n
+    reach = _BRACKET_SDS * np.sqrt(family.variance(means) / n) + _BRACKET_COUNTS * step / n
     target, shift = np.array([[tail], [1 - tail]]), np.array([[0.0], [step]])
     low, high = (np.tile(np.clip(mean + by, *family.support), (2, 1)) for by in (-reach, reach))
     for _ in range(_HALVINGS):
@@ -40,7 +45,11 @@ def limits(family: Family, n: np.ndarray, mean: float, level: float) -> np.ndarr
 
 @suggests_keywords
 def funnel(
-    result: Any, *, levels: float | Sequence[float] = (0.95, 0.998), ax: Axes | None = None
+    result: Any,
+    *,
+    levels: float | Sequence[float] = (0.95, 0.998),
+    stratum: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw direct estimates against size, with limits for areas that have no effect.
 
@@ -59,6 +68,9 @@ def funnel(
         legend counts them.
     levels : float or sequence of float
         The two-sided coverage of each pair of limits.
+    stratum : dict or level, optional
+        For a model with strata, the rows to draw, such as ``{"sex": "F"}``; by default all,
+        adjusted for their strata as for any covariate.
     ax : Axes, optional
         Where to draw; by default a new figure.
 
@@ -68,9 +80,12 @@ def funnel(
     """
     result, levels = check_result(result), sorted(check_probabilities("levels", levels))
     areas, problem = result.areas, result.problem
-    known = ~areas.only_sampled(areas.censored)
+    peers = of_stratum(areas.labels, areas.keys.strata, stratum, whole=False)
+    hidden = areas.only_sampled(areas.censored & peers.rows)
+    known = areas.only_sampled(peers.rows) & ~hidden
     if not known.any():
-        raise DataError("Every count is hidden, so there is no direct estimate to draw.")
+        why = "Every count is hidden" if hidden.any() else "The stratum has no sample"
+        raise DataError(f"{why}, so there is no direct estimate to draw.")
     family, eta = problem.family, result.expectation().mean[known]
     z, n = result.z[known], problem.n[known]
 
@@ -82,7 +97,9 @@ def funnel(
     adjusted = bool(np.ptp(eta) > 1e-9 * np.abs(problem.design).max())
     if adjusted:
         # Where a fitted mean is at an end of the support, the ratio would be 0 or infinite.
-        ratio = np.clip(family.variance(mean) / (family.variance(centre) + 1e-300), 1e-4, 1e4)
+        ratio = np.clip(
+            family.variance(mean) / (family.variance(centre) + 1e-300), *_VARIANCE_RATIOS
+        )
         size, direct = n * ratio, np.clip(centre + (direct - mean) / ratio, *family.support)
     tail = np.minimum(
         family.response_cdf(z, n, mean), 1 - family.response_cdf(z - family.counts, n, mean)
@@ -113,8 +130,8 @@ def funnel(
     seen = shown(np.r_[direct, limits(family, np.median(size)[None], centre, levels[-1]).ravel()])
     margin = 0.06 * np.ptp(seen)
     cause = "covariates" if result.independent else "the model's pattern"
-    scale = f" on the {areas.transform.name} scale" * (areas.transform != IDENTITY)
-    rescaled = f", adjusted for {cause}" * (not np.allclose(size, n, rtol=1e-9, atol=0))
+    scale = "" if areas.transform == IDENTITY else f" on the {areas.transform.name} scale"
+    rescaled = "" if np.allclose(size, n, rtol=1e-9, atol=0) else f", adjusted for {cause}"
     ax.set(
         xscale="log",
         xlim=(grid[0], grid[-1]),
@@ -125,7 +142,9 @@ def funnel(
     if adjusted:
         ax.yaxis.label.set_text(f"{ax.get_ylabel()},\nadjusted for {cause}")
     canvas.plain_log_ticks(ax.xaxis)
-    canvas.legend_above(ax, canvas.not_shown(int((~areas.sampled).sum()), int((~known).sum())))
+    unsampled = int((peers.rows & ~areas.sampled).sum())
+    canvas.legend_above(ax, canvas.not_shown(unsampled, int(hidden.sum())))
+    canvas.title(ax, peers.title)
     far = np.argsort(tail, kind="stable")[: min(MOST_NAMED, np.count_nonzero(passed == most))]
     names = legible_names(Naming.of_areas(areas), np.flatnonzero(areas.sampled)[known][far])
     name_points(ax, size[far], shown(direct[far]), names)

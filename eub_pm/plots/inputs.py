@@ -9,14 +9,28 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, check_probability, first_few, warn
-from eub_pm.posterior.display import Naming, written
+from eub_pm.posterior.aggregates import Aggregated
+from eub_pm.posterior.display import written
 from eub_pm.posterior.result import Result, result_of
 from eub_pm.tables.cells.columns import find_column, refuse, to_numbers
-from eub_pm.tables.cells.time import choose_time
+from eub_pm.tables.keys import Keys
+
+_NO_CHANGE: dict[str | None, float] = {"difference": 0.0, "ratio": 1.0}
+_FIGURE_NAMES: dict[str | None, str] = {
+    "difference": "Estimated difference",
+    "ratio": "Estimated ratio",
+    "total": "Estimated total",
+    "life_expectancy": "Life expectancy",
+}
 
 
 def check_result(result: Any) -> Result:
     """Return the value inside a fitted model, and refuse anything else."""
+    if isinstance(getattr(result, "result", result), Aggregated):
+        raise DataError(
+            "This plot is of a fitted model, and an aggregate has no model of its own. Pass the "
+            "fit, or draw the aggregate's estimates() with ranked_intervals or choropleth."
+        )
     return result_of(result, "This plot")
 
 
@@ -40,24 +54,23 @@ def column(table: pd.DataFrame, name: str, *, gaps: bool = False) -> np.ndarray:
     return values
 
 
-def at_one_time(table: pd.DataFrame, time: Any) -> tuple[pd.DataFrame, str | None]:
-    """Return a panel's rows at `time`, by default the latest, with a title that says which."""
-    times = Naming.of(table).times
-    if times is None:
-        if time is not None:
-            raise DataError("time= needs a table indexed by (area, time). Leave it out.")
-        return table, None
-    chosen = choose_time(times.to_series(), time)
-    latest = " (the latest)" * (time is None and times.nunique() > 1)
-    return table[times == chosen], f"{times.name or 'time'} {written(chosen)}{latest}"
-
-
 def overall_of(table: pd.DataFrame) -> float | None:
     """Return the overall figure that a table of one time and stratum records, if it does."""
-    overall, times = table.attrs.get("overall"), Naming.of(table).times
-    if isinstance(overall, dict):
-        return None if times is None else overall.get(written(times[0]))
-    return overall
+    overall, within = table.attrs.get("overall"), Keys.of_table(table).within
+    if not isinstance(overall, dict):
+        return overall
+    return overall.get(written(tuple(table.index.get_level_values(name)[0] for name in within)))
+
+
+def no_change(table: pd.DataFrame) -> float | None:
+    """Return the figure at which a table's contrasts show nothing, or None if it has none."""
+    return _NO_CHANGE.get(table.attrs.get("contrast"))
+
+
+def figure_name(table: pd.DataFrame) -> str:
+    """Say what a table's estimates are, as the title of an axis."""
+    attrs = table.attrs
+    return _FIGURE_NAMES.get(attrs.get("contrast") or attrs.get("measure"), "Estimate")
 
 
 def aligned(table: Any, reference: Any) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -20,7 +20,7 @@ from eub_pm._util.errors import DataError, check_choice, first_few, suggest, sug
 from eub_pm.plots import canvas, drawing
 from eub_pm.plots.choosing import at_time, of_stratum
 from eub_pm.plots.classes import CHANCES, Centre, Classes, centre_of, classify, mark_colour
-from eub_pm.plots.inputs import check_number, check_table, overall_of
+from eub_pm.plots.inputs import check_number, check_table, figure_name, overall_of
 from eub_pm.plots.sheet import Sheet, sheet_of
 from eub_pm.posterior.decisions import HIGHER, LOWER, UNCLEAR
 from eub_pm.posterior.display import POWER_OF_UNIT, Units
@@ -38,7 +38,6 @@ _MOST_CATEGORIES = 20
 _LABELS: dict[Hashable, str] = {
     "direct": "Direct estimate",
     "synthetic": "Synthetic mean",
-    "estimate": "Estimate",
     "prob_effect": "Probability of an area effect",
     "posterior_var": "Posterior variance",
     "cmse": "Conditional MSE",
@@ -171,7 +170,7 @@ def choropleth(
         absent = absent | infinite
     known, unknown = sheet.order[~absent[sheet.order]], sheet.order[absent[sheet.order]]
     if label is None:
-        name = _LABELS.get(column, str(column))
+        name = figure_name(table) if column == "estimate" else _LABELS.get(column, str(column))
         label = Units.of(table.attrs).heading(name, POWER_OF_UNIT.get(str(column), 0))
 
     figures = values.iloc[known].to_numpy(float) if is_numeric else np.empty(0)

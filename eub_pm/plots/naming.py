@@ -11,12 +11,16 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.transforms import Bbox
 
 from eub_pm.plots import canvas
+from eub_pm.plots.inputs import no_change
 from eub_pm.posterior.decisions import UNCLEAR
 from eub_pm.posterior.display import Naming
+from eub_pm.tables.keys import Keys
 
 MOST_NAMED = 8
 _LONGEST_NAME = 32
 _FONT = 7.5
+_LETTER = (0.6, 1.35)
+"""The width and the height that a letter takes, as shares of the font's size."""
 _RISES = (0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5, 6, -6, 7, -7)
 
 
@@ -24,12 +28,17 @@ def standing_out(table: pd.DataFrame) -> np.ndarray:
     """Return the highest and lowest few of the rows that stand out.
 
     Those are the rows with a `direction`, or else the `flagged`, or else those whose interval
-    leaves out the middle estimate.
+    leaves out the middle estimate of their own time and stratum, or no change for a contrast.
     """
     if "estimate" not in table.columns:
         return np.empty(0, int)
     estimate = table["estimate"].to_numpy(float)
-    middle = np.median(estimate)
+    peers = Keys.of_table(table).peers(table.index)
+    middle = pd.Series(estimate).groupby(peers).transform("median").to_numpy()
+    if no_change(table) is not None:
+        middle = np.full(len(table), no_change(table))
+    # Rates differ by factors from one stratum to another.
+    gap = np.log(estimate / middle) if (estimate > 0).all() and middle.all() else estimate - middle
     if "direction" in table.columns:
         chosen = table["direction"].notna() & (table["direction"] != UNCLEAR)
     elif "flagged" in table.columns:
@@ -39,8 +48,8 @@ def standing_out(table: pd.DataFrame) -> np.ndarray:
     else:
         return np.empty(0, int)
     rows = np.flatnonzero(chosen.to_numpy(bool, na_value=False))
-    rows = rows[np.argsort(estimate[rows], kind="stable")]
-    low, high = rows[estimate[rows] < middle], rows[estimate[rows] >= middle][::-1]
+    rows = rows[np.argsort(gap[rows], kind="stable")]
+    low, high = rows[gap[rows] < 0], rows[gap[rows] >= 0][::-1]
     half = MOST_NAMED // 2
     return np.r_[high[: max(half, MOST_NAMED - len(low))], low[: max(half, MOST_NAMED - len(high))]]
 
@@ -75,10 +84,10 @@ def name_points(ax: Axes, x: np.ndarray, y: np.ndarray, names: list[str]) -> Non
     if (legend := ax.get_legend()) is not None:
         taken.append(Bbox(legend.get_window_extent().get_points() * to_points))
     for name, place, point in zip(names, np.c_[x, y], points, strict=True):
-        width, height = 0.6 * _FONT * len(name), 1.35 * _FONT
+        width, height = _LETTER[0] * _FONT * len(name), _LETTER[1] * _FONT
         for side, rise in product((1, -1), _RISES) if name else ():
             offset = np.array([side * (7 + 3 * abs(rise)), rise * height])
-            left, bottom = point + offset - (width * (side < 0), height / 2)
+            left, bottom = point + offset - (width if side < 0 else 0, height / 2)
             box = Bbox.from_bounds(left, bottom, width, 0.95 * height)
             if frame.count_contains(box.get_points()) == 2 and not box.count_overlaps(taken):
                 taken.append(box)

@@ -61,7 +61,8 @@ def shrinkage_curves(
 
     # The curves rise on the scale of the sampling error, however wide the slab is.
     slab = min(1 / family.precision(mean, nu), 3 / n)
-    reach = max(_SPREADS * np.sqrt(family.variance(mean) * (1 / n + slab)), family.counts * 3 / n)
+    least = 3 / n if family.counts else 0.0
+    reach = max(_SPREADS * np.sqrt(family.variance(mean) * (1 / n + slab)), least)
     low, high = np.clip([mean - reach, mean + reach], *family.support)
     direct = np.linspace(low, high, _POINTS)
     prior = np.array(levels)[:, None]

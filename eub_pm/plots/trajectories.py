@@ -13,14 +13,16 @@ from matplotlib.ticker import MaxNLocator
 
 from eub_pm._util.errors import DataError, first_few, suggest, suggests_keywords
 from eub_pm.plots import canvas
-from eub_pm.plots.inputs import check_table, column
+from eub_pm.plots.choosing import comparable_rows
+from eub_pm.plots.inputs import check_table, column, figure_name, no_change
 from eub_pm.plots.timeline import Timeline, band
 from eub_pm.posterior.display import Naming, Units
+from eub_pm.posterior.estimand import Estimand
 from eub_pm.posterior.request import checked_request
-from eub_pm.posterior.result import Result
 from eub_pm.posterior.table import estimates
 from eub_pm.tables.cells.columns import refuse
 from eub_pm.tables.cells.ids import as_index, locate
+from eub_pm.tables.keys import Keys
 
 _DOZEN = 12
 _MOST_PANELS = 60
@@ -33,7 +35,7 @@ _SLIGHT = 0.05
 """A change against the median area, in widths of an interval, that is no news."""
 
 
-class _Panel(NamedTuple):
+class _Course(NamedTuple):
     """The figures of every row, or of one area's rows in order of time."""
 
     x: np.ndarray
@@ -43,9 +45,9 @@ class _Panel(NamedTuple):
     direct: np.ndarray
     sampled: np.ndarray
 
-    def of(self, chosen: np.ndarray) -> _Panel:
+    def of(self, chosen: np.ndarray) -> _Course:
         rows = np.flatnonzero(chosen)
-        return _Panel(*(values[rows[np.argsort(self.x[rows])]] for values in self))
+        return _Course(*(values[rows[np.argsort(self.x[rows])]] for values in self))
 
 
 @suggests_keywords
@@ -53,10 +55,11 @@ def trajectories(
     table: Any,
     areas: Any = None,
     *,
+    stratum: Any = None,
     forecast: pd.DataFrame | None = None,
     sharey: bool = True,
     figure: Figure | SubFigure | None = None,
-) -> Any:
+) -> Figure | SubFigure:
     """Draw a panel for each of some areas: its estimates over time, and its direct figures.
 
     Times with no sample have an open circle, and those after the last sample are shaded. A direct
@@ -65,10 +68,13 @@ def trajectories(
     Parameters
     ----------
     table : DataFrame
-        What `estimates` returns for a model with `time`. A fitted model stands for its table.
+        What `estimates` returns for a model with `time`, or for an aggregate that keeps the time.
+        A fit or an aggregate stands for its table. With no areas, each stratum has a panel.
     areas : id, name or list of them, optional
         Which areas, up to 60. By default a dozen: those most clearly above and below the median
         area, and those that most clearly jump, rise and fall against it.
+    stratum : dict or level, optional
+        The stratum to draw, such as ``{"sex": "F"}``, if the table has several.
     forecast : DataFrame, optional
         What `predict` returns for further times.
     sharey : bool
@@ -84,12 +90,18 @@ def trajectories(
     if figure is not None and not isinstance(figure, Figure | SubFigure):
         raise DataError(f"figure must be a matplotlib Figure, not {type(figure).__name__}.")
     table = _whole_table(table, forecast)
-    naming = Naming.of(table)
-    time = Timeline.of(table.index.get_level_values(1))
+    has_areas = bool(Keys.of_table(table).area)
+    table, peers = comparable_rows(table, stratum)
+    keys, naming = Keys.of_table(table), Naming.of(table)
+    time = Timeline.of(table.index.get_level_values(keys.time))
     codes, ids = pd.factorize(naming.ids)
     names = naming.areas()[np.unique(codes, return_index=True)[1]]
     rows = _figures(table, time)
     usual = pd.Series(rows.estimate).groupby(rows.x).median()
+    # Strata that stand in for areas have no typical one.
+    has_median = len(ids) > 2 and has_areas
+    if areas is None and not has_areas:
+        areas = ids
     if areas is None:
         chosen = _most_telling(rows, codes, usual.loc[rows.x].to_numpy())
     else:
@@ -101,26 +113,32 @@ def trajectories(
     interval = f"{100 * level:g}% interval" if (level := table.attrs.get("level")) else "Interval"
     for ax, panel, (k, reason) in zip(grid, panels, chosen.items(), strict=True):
         time.frame(ax, fontsize=_FONT)
-        _draw(ax, panel, _limits(panels if sharey else [panel], usual), last, interval)
-        if len(ids) > 2:
+        limits = _limits(panels if sharey else [panel], usual if has_areas else usual[:0])
+        _draw(ax, panel, limits, last, interval)
+        if (neutral := no_change(table)) is not None:
+            ax.axhline(neutral, color=canvas.INK, linewidth=0.6, label="No difference")
+        if has_median:
             ax.plot(usual, color=canvas.GREY, linestyle="--", linewidth=0.9, label="Median area")
         lines = textwrap.wrap(names[k], 30, max_lines=2, placeholder="…", break_on_hyphens=False)
-        title = "\n".join(lines) + f" ({reason})" * bool(reason)
+        title = "\n".join(lines) + (f" ({reason})" if reason else "")
         ax.set_title(title, loc="left", fontsize=_FONT + 1, **canvas.LITERAL)
         ax.tick_params(labelleft=not sharey or ax.get_subplotspec().is_first_col())
-    _annotate(figure, grid, Units.of(table.attrs).heading("Estimate"), time.name)
+    heading = Units.of(table.attrs).heading(figure_name(table))
+    _annotate(figure, grid, f"{heading}\n{peers.title}".strip(), time.name)
     return figure
 
 
 def _whole_table(table: Any, forecast: Any) -> pd.DataFrame:
     """Return the rows of both tables, having checked that they are of areas at times."""
-    if isinstance(result := getattr(table, "result", table), Result):
+    if isinstance(result := getattr(table, "result", table), Estimand):
         table = estimates(result, None, checked_request(0.95, None))
     parts = [check_table(table)]
-    parts += [] if forecast is None else [check_table(forecast, "fit.predict()")]
+    if forecast is not None:
+        parts.append(check_table(forecast, "fit.predict()"))
     if any(Naming.of(part).times is None for part in parts):
         raise DataError(
-            "This plot needs a table indexed by (area, time). Give the model time= (--time)."
+            "This plot needs a table indexed by (area, time). Give the model time= (--time), "
+            "and keep the time in an aggregate."
         )
     if forecast is not None:
         for key in ("level", "per"):
@@ -137,14 +155,14 @@ def _whole_table(table: Any, forecast: Any) -> pd.DataFrame:
     return table
 
 
-def _figures(table: pd.DataFrame, time: Timeline) -> _Panel:
+def _figures(table: pd.DataFrame, time: Timeline) -> _Course:
     estimate, lower, upper = (column(table, name) for name in ("estimate", "lower", "upper"))
     direct = column(table, "direct", gaps=True) if "direct" in table else estimate * np.nan
     sampled = column(table, "sampled") > 0 if "sampled" in table else np.ones(len(table), bool)
-    return _Panel(time.x, estimate, lower, upper, direct, sampled)
+    return _Course(time.x, estimate, lower, upper, direct, sampled)
 
 
-def _most_telling(rows: _Panel, codes: np.ndarray, usual: np.ndarray) -> dict[int, str]:
+def _most_telling(rows: _Course, codes: np.ndarray, usual: np.ndarray) -> dict[int, str]:
     """Choose areas by their distance from the median area, in widths of their own intervals."""
     count = codes.max() + 1
     if count <= _DOZEN:
@@ -219,7 +237,7 @@ def _grid(figure: Figure | SubFigure | None, count: int) -> tuple[Figure | SubFi
     return figure, [figure.add_subplot(lines, columns, k + 1) for k in range(count)]
 
 
-def _limits(panels: list[_Panel], usual: pd.Series) -> tuple[float, float]:
+def _limits(panels: list[_Course], usual: pd.Series) -> tuple[float, float]:
     """Hold every band, and the direct figures as far as they leave the bands legible."""
     ends = np.concatenate([usual, *(np.r_[each.lower, each.upper] for each in panels)])
     direct = np.concatenate([each.direct for each in panels])
@@ -230,9 +248,12 @@ def _limits(panels: list[_Panel], usual: pd.Series) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _draw(ax: Axes, panel: _Panel, limits: tuple[float, float], last: float, interval: str) -> None:
+def _draw(
+    ax: Axes, panel: _Course, limits: tuple[float, float], last: float, interval: str
+) -> None:
     x, estimate, direct = panel.x, panel.estimate, panel.direct
-    ax.plot(x, estimate, color=canvas.BLUE, marker="_" * (len(x) == 1), zorder=3, label="Estimate")
+    marker = "_" if len(x) == 1 else ""
+    ax.plot(x, estimate, color=canvas.BLUE, marker=marker, zorder=3, label="Estimate")
     band(ax, x, panel.lower, panel.upper, label=interval)
     size = float(np.clip(160 / len(x), 3, 10))
     for chosen, y, marker, label in (

@@ -12,7 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 import eub_pm as eub
 from eub_pm.plots import choropleth, neighbour_graph
 from eub_pm.plots.maps import read_boundaries
-from tests.plots.support import legend_text, new_axes
+from tests.plots.support import legend_text, new_axes, points
 from tests.shared_data import dataset, missing, shared_path
 
 IDS = ["01", "02", "03", "04"]
@@ -245,6 +245,45 @@ def test_a_panel_is_mapped_at_one_time(shapes):
         choropleth(panel, shapes, time=2018)
     with pytest.raises(eub.DataError, match="time= needs a table indexed"):
         choropleth(panel.xs("Jan 2020", level=1), shapes, time=2018)
+
+
+def test_strata_are_mapped_one_at_a_time_in_their_own_classes(shapes):
+    index = pd.MultiIndex.from_product([IDS, ["young", "old"]], names=["code", "age"])
+    table = pd.DataFrame({"estimate": [1.0, 400, 2, 300, 3, 200, 4, 100]}, index)
+    table.attrs = {"time_column": None, "strata": ["age"]}
+    with pytest.raises(eub.DataError, match=r"age has 'old', 'young'.*stratum=\{'age': 'old'\}"):
+        choropleth(table, shapes)
+    for stratum in ("young", ["age=young"], {"age": "young"}):
+        ax = choropleth(table, shapes, stratum=stratum, ax=new_axes())
+        (drawn,) = ax.collections
+        assert (ax.get_title(), list(drawn.get_array())) == ("age young", [1, 2, 3, 4])
+        assert len(set(drawn.norm(drawn.get_array()))) == 4
+
+
+def test_risks_diverge_and_marks_leave_the_colours_to_be_seen(shapes):
+    table = pd.DataFrame(
+        {
+            "estimate": [0.5, 1.21, 1.2, 6],
+            "reliability": ["suppress", "release", "suppress", "suppress"],
+            "sampled": [True, True, False, True],
+        },
+        pd.Index(IDS, name="code"),
+    )
+    table.attrs = {"measure": "rate", "overall": 1.2}
+    ax = choropleth(table, shapes, ax=new_axes((12, 5)))
+    low, usual, _, high = (colour_at(ax, k + 0.4, 0.5)[:3] for k in range(4))
+    assert (low.argmax(), np.ptp(usual), high.argmax()) == (2, 0, 0)
+    np.testing.assert_allclose(points(ax, "Unreliable"), [[0.5, 0.5], [3.5, 0.5]])
+    np.testing.assert_allclose(points(ax, "No sample"), [[2.5, 0.5]])
+    assert colour_at(ax, 3.5, 0.5).min() > 0.9
+
+
+def test_groups_are_outlined_however_they_are_given(table, shapes):
+    state = pd.Series([*"NNNS"], IDS)
+    for groups in ("own", "state", state, state.to_dict()):
+        given = table.assign(own=state), shapes.assign(state=state.to_numpy())
+        lines = choropleth(*given, groups=groups, ax=new_axes()).collections[-1].get_segments()
+        assert [(line[:, 0].min(), line[:, 0].max()) for line in lines] == [(3, 4), (0, 3)]
 
 
 def drawn_pairs(ax):

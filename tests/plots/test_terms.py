@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import eub_pm as eub
@@ -81,6 +82,49 @@ def test_a_stack_shows_the_member_that_has_the_term():
     stack = eub.stack({f: eub.Model(f, data, "poisson", **options).fit() for f in formulas})
     ax = plots.term_effects(stack, "s(deprivation)", ax=new_axes())
     np.testing.assert_allclose(ax.lines[0].get_ydata(), stack.effects("s(deprivation)")["estimate"])
+
+
+@functools.cache
+def by_sex():
+    """Return a fit by age and sex, on a grid whose areas have ids of two columns."""
+    ages = ["5-9", "10-14", "85+"]
+    levels = {"x": range(4), "y": range(3), "age": ages, "sex": [*"FM"]}
+    data = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(index=False)
+    slope = np.where(data["sex"] == "M", 0.4, -0.4)
+    rate = np.exp(slope * (data["x"] + data["age"].map(ages.index)))
+    data["deaths"] = np.random.default_rng(0).poisson(40 * rate)
+    corners, box = list(np.ndindex(4, 3)), pytest.importorskip("shapely").box
+    shapes = pytest.importorskip("geopandas").GeoDataFrame(
+        corners, columns=[*"xy"], geometry=[box(x, y, x + 1, y + 1) for x, y in corners]
+    )
+    formula = "deaths ~ sex + spatial(x:y, by=sex) + trend(age, by=sex) + ar1(age, x:y, by=sex)"
+    options = {"area": [*"xy"], "strata": ["age", "sex"], "neighbours": shapes, "p": 0}
+    return eub.Model(formula, data.assign(e=40), "poisson", exposure="e", **options).fit(), ages
+
+
+def test_each_level_of_by_has_a_line_over_the_ages_in_order():
+    (fit, ages), term = by_sex(), "trend(age, by=sex)"
+    ax, effects = plots.term_effects(fit, term, ax=new_axes()), fit.effects(term)["estimate"]
+    assert [each.get_text() for each in ax.get_xticklabels()] == ages
+    assert legend_text(ax)[1:] == [*"FM"]
+    for sex, line, key in zip("FM", ax.lines, ax.get_legend().legend_handles, strict=False):
+        np.testing.assert_allclose(line.get_ydata(), [effects[age, sex] for age in ages])
+        assert line.get_color() == key.get_color()
+    ax = plots.term_effects(fit, "ar1(age, x:y, by=sex)", stratum="M", ax=new_axes())
+    assert [each.get_text() for each in ax.get_xticklabels()] == ages
+    assert "sex M" in ax.get_title(loc="left")
+
+
+def test_each_level_of_by_has_a_map():
+    fit, term = by_sex()[0], "spatial(x:y, by=sex)"
+    effects = fit.effects(term)["estimate"]
+    panels = plots.term_effects(fit, term, ax=new_axes()).child_axes
+    alone = plots.term_effects(fit, term, stratum="M", ax=new_axes())
+    assert [panel.get_title() for panel in panels] == [*"FM"]
+    for sex, ax in zip("FMM", [*panels, alone], strict=True):
+        corners = [path.vertices.min(axis=0) for path in ax.collections[0].get_paths()]
+        expected = [effects[int(x), int(y), sex] for x, y in corners]
+        np.testing.assert_allclose(ax.collections[0].get_array(), expected)
 
 
 def test_a_term_that_the_model_lacks_is_refused():
