@@ -3,32 +3,51 @@
 from __future__ import annotations
 
 import copy
-import math
-import numbers
 from collections.abc import Mapping
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, check_choice, first_few, suggests_keywords, warn
+from eub_pm._util.notes import Note, Topic, worded
+from eub_pm._util.options import BENCHMARK_METHODS
 from eub_pm.families import FAMILIES, Family, get_family
-from eub_pm.posterior.display import Naming
-from eub_pm.posterior.reliability import GRADES, LEVEL, RULES, Precision, grades
-from eub_pm.tables.cells.columns import column_or_values, refuse, to_numbers
+from eub_pm.posterior.display import Naming, Units
+from eub_pm.posterior.estimand import Estimand
+from eub_pm.posterior.reliability import GRADES, RULES
+from eub_pm.publish.grading import graded
+from eub_pm.publish.totals import KnownTotal, in_row_order, known_totals
+from eub_pm.tables.cells.columns import refuse, to_numbers
+from eub_pm.tables.keys import Keys
 
 _ROUNDING = 1e-13
-_SUM_NOT_MEAN = (
-    "The total is the sum of weight × estimate; for a mean, give weights that add up to 1."
+# A total is suspect if it is off both by this share of the estimates' own, and by this many times
+# the error that their sum would have if all of them erred in one direction.
+_FAR_SHARE = 0.5
+_FAR_ERRORS = 3
+# No model is wrong by the first factor. The second is enough if a known slip explains it closely.
+_OTHER_UNITS = 20
+_SLIP_FACTOR = 3
+_SLIP_MATCH = 0.1
+
+FAR_TOTAL = Topic(
+    "benchmark.far_total",
+    "{name} is {total:.6g}, but the estimates gave {before:.6g}.{others} Check the units. {advice}",
+    "The estimates were moved a long way to agree with a known total.",
+)
+AT_THE_END = Topic(
+    "benchmark.at_the_end",
+    "Benchmarking took {areas} to the end of the possible range. Check the total and the weights.",
+    "To agree with a known total, {areas} had to be put at the end of the possible range.",
 )
 
 
 @suggests_keywords
 def benchmark(
     table: pd.DataFrame,
-    weights: Any,
-    total: float | Mapping[Any, float] | pd.Series,
+    weights: Any = None,
+    total: float | Mapping[Any, float] | pd.Series | None = None,
     *,
     by: Any = None,
     method: str = "ratio",
@@ -43,16 +62,19 @@ def benchmark(
     ----------
     table : DataFrame
         The result of `estimates`. It is not changed.
-    weights : array_like, Series or mapping
+    weights : array_like, Series, mapping or fit, optional
         One non-negative weight for each area, in row order or by area id. They are used as given:
-        populations to meet a count, or shares that add up to 1 to meet a mean. In a table
-        of areas at several times, weights by area id alone hold at every time.
+        populations to meet a count, or shares that add up to 1 to meet a mean. Weights by area id
+        alone hold at every time and in every stratum. With the fit itself, or by default with the
+        table's column `population`, the model's populations are used: `total` is then the figure
+        of all the areas together, in the units of the estimates.
     total : float, mapping or Series
-        What the sum of weight × estimate must be; with `by`, one total for each group. The
-        estimates are in the units of `per`, so to meet a count divide the populations by `per`.
-    by : array_like, Series or mapping, optional
-        The group of each area, in row order or by area id. If the table has times and there are
-        several totals, it is the time by default.
+        What the sum of weight × estimate must be; or one total for each group of `by`, each time,
+        each stratum, or each combination of them. The estimates are in the units of `per`, so to
+        meet a count divide the populations by `per`.
+    by : array_like, Series, mapping, str or list of str, optional
+        The group of each area, in row order or by area id; or names of the table's keys and
+        columns. The time and the strata need not be named if the keys of `total` have them.
     method : {"ratio", "cmse"}
         "ratio" multiplies a group's estimates by one factor. "cmse" minimises the sum of
         adjustment² / CMSE, so each area moves in proportion to its weight times its CMSE.
@@ -72,64 +94,129 @@ def benchmark(
     Raises
     ------
     DataError
-        If weights, groups and totals do not match the areas, or a total cannot be reached.
+        If weights, groups and totals do not match the areas, or a total is in other units or
+        cannot be reached.
     """
-    check_choice("method", method, ("ratio", "cmse"))
+    check_choice("method", method, BENCHMARK_METHODS)
     estimate, cmse = _estimates_and_risk(table)
-    labels, support = table.index, _support(table, family)
+    support = _support(table, family)
     outside = (estimate < support[0]) | (estimate > support[1])
-    refuse(outside, labels, "The estimate is outside the family's range", "Check family=.")
-    weight = to_numbers(_per_area(table, weights, "weights"), labels)
-    refuse(np.isnan(weight), labels, "The weight is missing", "Give 0 if it is not in the total.")
-    refuse(weight < 0, labels, "The weight is negative", "Weights must be zero or more.")
+    refuse(outside, table.index, "The estimate is outside the family's range", "Check family=.")
+    totals = known_totals(table, by, total)
+    source = getattr(weights, "result", weights)
+    by_population = source is None or isinstance(source, Estimand)
+    weight = _populations(table, source, totals) if by_population else _weights(table, weights)
+    advice = _how_to_total(table, by_population)
 
-    if by is None and isinstance(total, Mapping | pd.Series):
-        times = Naming.of(table).times
-        by = None if times is None else pd.Series(times, labels)
-    adjusted, totals, suspect = estimate.copy(), [], []
-    for group, rows, wanted in _groups(table, by, total):
-        name = "The total" if group is None else f"The total of group {group!r}"
-        w, before = weight[rows], estimate[rows]
-        if not w.any():
-            raise DataError(f"{name} has only weights of zero. Give some area a positive weight.")
+    adjusted = estimate.copy()
+    records, means, far = [], {}, []
+    for known in totals:
+        own, before = weight[known.rows], estimate[known.rows]
+        if not own.any():
+            raise DataError(
+                f"{known.name} has only weights of zero. Give some area a positive weight."
+            )
+        people = own.sum()
+        if by_population:
+            own = own / people
+        record = {"group": known.group, "total": known.value, "before": float(own @ before)}
+        error = own @ np.sqrt(cmse[known.rows])
+        if abs(known.value - own @ before) > max(
+            _FAR_SHARE * own @ np.abs(before), _FAR_ERRORS * error
+        ):
+            _check_units(known, own @ before, people, table.attrs.get("per", 1), advice)
+            far.append({"name": known.name, "total": known.value, "before": record["before"]})
         if method == "ratio":
-            _check_one_sign(before, w, wanted, name, support)
-            start, slope = np.zeros(len(w)), before
+            _check_one_sign(before, own, known.value, known.name, support)
+            start, slope = np.zeros(len(own)), before
         else:
-            start, slope = before, w * cmse[rows]
-        adjusted[rows] = _meet(start, slope, w, wanted, support, name, _how_to_total(table))
-        totals.append({"group": group, "total": wanted, "before": float(w @ before)})
-        # Far off both in size and beyond any error of the estimates: usually a slip in units.
-        if abs(wanted - w @ before) > max(0.5 * w @ np.abs(before), 3 * w @ np.sqrt(cmse[rows])):
-            suspect.append(f"{name} is {wanted:.6g}, but the estimates gave {w @ before:.6g}.")
+            start, slope = before, own * cmse[known.rows]
+        adjusted[known.rows] = _meet(start, slope, own, known.value, support, known.name, advice)
+        records.append(record)
+        means[known.group or ""] = float(known.value / own.sum())
 
-    notes = []
-    if suspect:
-        others = f" {len(suspect) - 1:,} more groups are as far off." if suspect[1:] else ""
-        notes.append(f"{suspect[0]}{others} Check the units. {_how_to_total(table)}")
+    notes: list[Note] = []
+    if far:
+        others = f" {len(far) - 1:,} more groups are as far off." if far[1:] else ""
+        notes.append(FAR_TOTAL.note(**far[0], others=others, advice=advice))
     if (stopped := np.isin(adjusted, support) & (adjusted != estimate)).any():
-        names = Naming.of(table).rows()[stopped]
-        notes.append(
-            f"Benchmarking took {first_few(names)} to the end of the possible range. "
-            "Check the total and the weights."
-        )
-    result = _with_estimates(table, estimate, adjusted, cmse, support)
+        notes.append(AT_THE_END.note(areas=first_few(Naming.of(table).rows()[stopped])))
+    result = with_adjustment(table, adjusted, support)
     result.attrs = copy.deepcopy(table.attrs) | {
-        "benchmark": {"method": method, "totals": totals},
-        "warnings": [*table.attrs.get("warnings", ()), *notes],
+        "benchmark": {"method": method, "totals": records},
+        "benchmark_means": means,
+        "benchmark_by_population": by_population,
+        "warnings": [*table.attrs.get("warnings", ()), *worded(notes)],
     }
     for note in notes:
         warn(note)
     return result
 
 
-def _how_to_total(table: pd.DataFrame) -> str:
+def _weights(table: pd.DataFrame, given: Any) -> np.ndarray:
+    labels = table.index
+    weight = to_numbers(in_row_order(table, given, "weights"), labels)
+    refuse(np.isnan(weight), labels, "The weight is missing", "Give 0 if it is not in the total.")
+    refuse(weight < 0, labels, "The weight is negative", "Weights must be zero or more.")
+    return weight
+
+
+def _populations(
+    table: pd.DataFrame, source: Estimand | None, totals: list[KnownTotal]
+) -> np.ndarray:
+    people = table.get("population")
+    if source is not None:
+        figures = source.figures()
+        known = figures.trials if figures.population is None else figures.population
+        people = None if known is None else pd.Series(known, figures.labels).reindex(table.index)
+    if people is None:
+        raise DataError(
+            "There are no populations to weight the areas by. Give the model population= "
+            "(--population), or give weights= (--benchmark-weights). For counts, that may be the "
+            "fit itself."
+        )
+    times = Keys.of_table(table).times(table.index)
+    if totals[0].group is None and times is not None and times.nunique() > 1:
+        raise DataError(
+            f"One overall figure cannot stand for every {times.name}. Give a total for each."
+        )
+    return _weights(table, people)
+
+
+def _how_to_total(table: pd.DataFrame, by_population: bool) -> str:
+    if by_population:
+        units = Units.of(table.attrs).after("")
+        return (
+            "With the model's populations, the total is the figure of all the areas together, in "
+            f"the units of the estimates{f' ({units})' if units else ''}. To meet a count, give "
+            "weights=."
+        )
+    advice = "The total is the sum of weight × estimate; for a mean, give weights that add up to 1."
     if (per := table.attrs.get("per", 1)) == 1:
-        return _SUM_NOT_MEAN
+        return advice
     return (
-        f"{_SUM_NOT_MEAN} The estimates are per {per:,.12g}: to meet a count, divide the weights "
+        f"{advice} The estimates are per {per:,.12g}: to meet a count, divide the weights "
         "by that, or multiply the total by it."
     )
+
+
+def _check_units(known: KnownTotal, before: float, people: float, per: float, advice: str) -> None:
+    """Refuse a total that is too far from the estimates' own to be in the same units."""
+    if known.value == 0 or before == 0:
+        return
+    factor = _times_apart(known.value, before)
+    # A mean taken for a sum, `per` forgotten, or both.
+    slips = (people, per, people * per, people / per)
+    explained = any(abs(factor / _times_apart(slip, 1) - 1) < _SLIP_MATCH for slip in slips)
+    if factor > _OTHER_UNITS or (explained and factor > _SLIP_FACTOR):
+        raise DataError(
+            f"{known.name} is {known.value:.6g}, but the estimates give {before:.6g}, so it is "
+            f"in other units. {advice}"
+        )
+
+
+def _times_apart(first: float, second: float) -> float:
+    return max(abs(first / second), abs(second / first))
 
 
 def _estimates_and_risk(table: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -159,65 +246,6 @@ def _support(table: pd.DataFrame, family: str | Family | None) -> tuple[float, f
             "known. Pass family=, as you did to Model."
         )
     return get_family(table.attrs["family"] if family is None else family).support
-
-
-def _per_area(table: pd.DataFrame, given: Any, role: str) -> pd.Series:
-    """Put values in row order. An id that is not in the table would be missing from the sum."""
-    if isinstance(given, Mapping):
-        given = pd.Series(dict(given))
-    if isinstance(given, pd.Series) and not given.index.equals(table.index):
-        ids, naming = given.index, Naming.of(table)
-        by_area = naming.times is not None and not isinstance(ids, pd.MultiIndex)
-        own = naming.ids if by_area else table.index
-        faults = {
-            "has no value for": own[~own.isin(ids)].unique(),
-            "has ids that the table lacks:": ids[~ids.isin(own)],
-            "repeats": ids[ids.duplicated()],
-        }
-        if found := [f"{text} {first_few(which)}" for text, which in faults.items() if len(which)]:
-            raise DataError(
-                f"{role} is matched by area id, but it {', and it '.join(found)}. Index it by "
-                "the table's ids, spelt and typed alike, or pass a plain array in row order."
-            )
-        if by_area:
-            given = given.reindex(own).set_axis(table.index)
-    return column_or_values(table, given, role)
-
-
-def _groups(table: pd.DataFrame, by: Any, total: Any) -> list[tuple[str | None, np.ndarray, float]]:
-    """List each group's name, rows and total."""
-    if isinstance(total, Mapping | pd.Series) == (by is None):
-        raise DataError(
-            "Give either one number as the total, or by= (each area's group) together with a "
-            "dict or Series of totals by group."
-        )
-    if by is None:
-        return [(None, np.arange(len(table)), _finite(total, "The total"))]
-    codes, groups = pd.factorize(_per_area(table, by, "by"))
-    refuse(codes < 0, table.index, "The group is missing", "Put every area in a group.")
-    totals, known = dict(total.items()), set(groups)
-    if len(totals) < len(total):
-        raise DataError("A group has more than one total. Give each group one.")
-    faults = {
-        "no total for group": [group for group in groups if group not in totals],
-        "no area in group": [group for group in totals if group not in known],
-    }
-    if found := [f"{text} {first_few(which)}" for text, which in faults.items() if which]:
-        raise DataError(
-            f"There is {', and '.join(found)}. Give one total for each group, spelt and typed as "
-            "in by=."
-        )
-    members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return [
-        (str(group), rows, _finite(totals[group], f"The total of group {str(group)!r}"))
-        for group, rows in zip(groups, members, strict=True)
-    ]
-
-
-def _finite(total: Any, name: str) -> float:
-    if isinstance(total, bool) or not isinstance(total, numbers.Real) or not math.isfinite(total):
-        raise DataError(f"{name} must be a finite number, not {total!r}.")
-    return float(total)
 
 
 def _check_one_sign(
@@ -265,13 +293,11 @@ def _meet(
     )
 
 
-def _with_estimates(
-    table: pd.DataFrame,
-    estimate: np.ndarray,
-    adjusted: np.ndarray,
-    cmse: np.ndarray,
-    support: tuple[float, float],
+def with_adjustment(
+    table: pd.DataFrame, adjusted: np.ndarray, support: tuple[float, float]
 ) -> pd.DataFrame:
+    """Return a copy of a table with other estimates, whose errors allow for the move."""
+    estimate, cmse = (to_numbers(table[name], table.index) for name in ("estimate", "cmse"))
     result, adjustment = table.copy(), adjusted - estimate
     risk = cmse + adjustment**2
     result["estimate"], result["cmse"] = adjusted, risk
@@ -283,22 +309,14 @@ def _with_estimates(
             moved = to_numbers(table[limit], table.index) + outward(adjustment, 0)
             result[limit] = np.clip(moved, *support)
     result["unbenchmarked"], result["adjustment"] = estimate, adjustment
-    if "reliability" in table.columns and table.attrs.get("reliability") in RULES:
+    is_graded = "reliability" in table.columns and table.attrs.get("reliability") in RULES
+    if is_graded and table.attrs.get("contrast") != "difference":
         result["reliability"] = _regraded(result)
     return result
 
 
 def _regraded(table: pd.DataFrame) -> np.ndarray:
     """Grade the adjusted estimates, which are never the more reliable for having moved."""
-    attrs, per = table.attrs, table.attrs.get("per", 1)
-    width = np.zeros(len(table))
-    if {"lower", "upper"} <= set(table.columns):
-        # Limits at another level are converted as a normal distribution's would be.
-        wanted, own = (NormalDist().inv_cdf(0.5 + p / 2) for p in (LEVEL, attrs["level"]))
-        width = (table["upper"] - table["lower"]).to_numpy(float) / per * (wanted / own)
-    estimate, cv = table["estimate"].to_numpy(float) / per, table["cv"].to_numpy(float)
-    after = grades(
-        attrs["reliability"], Precision(estimate, cv, width, attrs["measure"] == "share")
-    )
+    after = graded(table, table.attrs["reliability"])
     before, order = table["reliability"].to_numpy(object), pd.Index(GRADES)
     return np.where(order.get_indexer(after) > order.get_indexer(before), after, before)

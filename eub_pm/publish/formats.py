@@ -33,6 +33,11 @@ def number(value: Any, decimals: int | None = None) -> str:
     return (f"{real:.3g}" if extreme else f"{real:,.{decimals}f}").replace("-", "−")
 
 
+def signed(value: float, decimals: int) -> str:
+    """Write a difference, with its sign."""
+    return f"+{number(value, decimals)}" if value > 0 else number(value, decimals)
+
+
 def percent(share: float) -> str:
     """Write a share as a whole percentage, without rounding it to none or all."""
     if not math.isfinite(share):
@@ -48,9 +53,11 @@ def decimals_of(table: pd.DataFrame) -> int:
     width = float((table["upper"] - table["lower"]).median())
     if not width > 0:
         return decimals_for(estimate)
+    if table.attrs.get("contrast") == "difference":  # which may be next to zero
+        return decimals_for(width, 2)
     return max(decimals_for(width, 2), decimals_for(estimate, 2))
 
 
 def counted(count: int, noun: str) -> str:
     """Write a count with its noun, as in "1 area" and "1,200 areas"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -104,10 +104,45 @@ def test_series_and_mappings_are_matched_by_id():
     assert_allclose(got["estimate"], [0.12, 0.25, 0.36])
 
 
-def test_a_mean_given_with_populations_draws_a_warning():
-    with pytest.warns(eub.EubWarning, match="weights that add up to 1"):
-        got = eub.benchmark(make([0.2, 0.4], 1e-4), [1e6, 1e6], 0.3)
-    assert_allclose(got["estimate"], [1e-7, 2e-7], rtol=1e-14)
+@pytest.mark.parametrize(
+    ("weights", "total"),
+    [([1e6, 1e6], 0.3), ([0.5, 0.5], 30), ([3, 3], 0.31)],
+    ids=["a share against counts", "per cent against shares", "a mean against few weights"],
+)
+def test_a_total_in_other_units_is_refused(weights, total):
+    with pytest.raises(eub.DataError, match=r"in other units.*weights that add up to 1"):
+        eub.benchmark(make([0.2, 0.4], 1e-4), weights, total)
+
+
+def test_a_total_that_is_only_far_draws_a_warning():
+    with pytest.warns(eub.EubWarning, match="Check the units"):
+        got = eub.benchmark(make([0.2, 0.4], 1e-4), [1, 1], 1.2)
+    assert_allclose(got["estimate"], [0.4, 0.8])
+
+
+def test_the_models_populations_meet_a_mean_and_refuse_a_count():
+    table = make([0.2, 0.4], 1e-4).assign(population=[3000, 1000])
+    assert_allclose(eub.benchmark(table, total=0.3)["estimate"], [0.24, 0.48])  # from 0.25
+    with pytest.raises(eub.DataError, match=r"in other units.*To meet a count, give weights="):
+        eub.benchmark(table, total=1200)
+
+
+def test_totals_find_their_times_strata_and_groups():
+    index = pd.MultiIndex.from_product(
+        [["a", "b", "c"], [2001, 2002], ["f", "m"]], names=["id", "year", "sex"]
+    )
+    table = make(np.linspace(0.2, 0.4, 12)).set_axis(index).assign(population=np.arange(1, 13))
+    table.attrs |= {"time_column": "year", "strata": ["sex"]}
+    region = pd.Series({"c": "south", "a": "north", "b": "north"}, name="region")
+    rows = table.reset_index().assign(region=lambda rows: rows["id"].map(region))
+    for keys in (["year"], ["sex"], ["year", "sex"], ["sex", "year"], ["region", "year"]):
+        people = rows.groupby(keys)["population"].sum()
+        wanted = pd.Series(np.linspace(0.28, 0.34, len(people)), people.index)
+        got = eub.benchmark(table, total=wanted.to_dict(), by=region if "region" in keys else None)
+        poor = rows.assign(poor=got["estimate"].to_numpy() * rows["population"]).groupby(keys)
+        assert_allclose(poor["poor"].sum() / people, wanted)
+    with pytest.raises(eub.DataError, match="every year"):
+        eub.benchmark(table, total=0.3)
 
 
 def test_a_table_without_attrs_needs_its_family():
@@ -131,6 +166,8 @@ def test_a_table_without_attrs_needs_its_family():
         ({"table": make([0.2, np.nan])}, "missing or not valid for id '01'"),
         ({"table": make([0.2, 0.4]).assign(adjustment=0)}, "benchmarked already"),
         ({"table": pd.DataFrame({"y": [1, 2]})}, "'estimate' and 'cmse'"),
+        ({"total": None}, "as total="),
+        ({"weights": None}, "no populations"),
         ({"total": np.nan}, "finite number"),
         ({"total": "0.7"}, "finite number"),
         ({"total": {"a": 1}}, "by="),
@@ -169,8 +206,10 @@ def test_a_panel_in_units_meets_each_years_count():
     got = eub.benchmark(table, people[::-1] / 1000, counts)
     fitted = got["estimate"] * rows["n"].to_numpy() / 1000
     assert_allclose(fitted.groupby("year").sum(), counts)
-    with pytest.warns(eub.EubWarning, match="per 1,000: to meet a count"):
+    with pytest.raises(eub.DataError, match="per 1,000: to meet a count"):
         eub.benchmark(table, people, counts)
+    by_the_fit = eub.benchmark(table, panel(), 1000 * counts / people.sum())
+    assert_allclose(by_the_fit["estimate"], got["estimate"])
 
 
 @pytest.mark.parametrize("rule", ["statcan", "nchs"])

@@ -18,6 +18,7 @@ KEYS = {
     *("loglik", "aic", "bic", "converged", "estimates", "warnings"),
     *("transform", "censored_areas", "scales", "weights"),
     *("per", "unit", "label_column", "time_column"),
+    *("strata", "overall_name", "aggregate"),
 }
 
 
@@ -135,6 +136,7 @@ def test_json(fit, table, tmp_path):
         "random_seed": 7,
         "overall": None,
         "fdr": None,
+        "min_probability": None,
         "reliability": "statcan",
     }
 

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import eub_pm as eub
+from eub_pm._util.notes import Topic
 from eub_pm.publish import formats
-from eub_pm.publish.report import explorer, figures, make_report
+from eub_pm.publish.report import explorer, make_report, pictures
 from tests.publish.support import NAMED, SIDS, code_of, panel, sids, text_of
 from tests.shared_data import dataset, missing, shared_path
 
@@ -93,11 +94,14 @@ class TestWords:
         pd.testing.assert_frame_equal(scope["table"], table, check_exact=True)
         assert ("Pareto k" in text_of(page, "checks")) == (method == "integrate")
 
-    def test_every_warning_is_shown_once(self, fit, table):
+    def test_each_audience_gets_its_own_warnings_once(self, fit, table):
         table = table.copy()
         table.attrs["warnings"] = ["Of the table."]
-        page = make_report(fit, table=table, extra_warnings=["Of the file.", "Of the table."])
-        assert text_of(page, "warnings").endswith("figures. Of the file. Of the table.")
+        both = Topic("both", "Set --flag for {n}.", "Trust {n} less.").note(n=3)
+        page = make_report(fit, table=table, extra_warnings=["Provisional.", both, both])
+        assert text_of(page, "warnings") == "Warnings Provisional. Set --flag for 3. Of the table."
+        assert text_of(page, "notes") == "Notes on the figures Provisional. Trust 3 less."
+        assert page.index('<details id="analysts">') < page.index("Set --flag")
 
     def test_further_columns_and_benchmarking(self, fit, table):
         table = eub.benchmark(table, np.ones(56), 80).assign(
@@ -105,7 +109,7 @@ class TestWords:
         )
         table[7] = pd.array([None, *range(55)], "Int64")
         page = make_report(fit, table=table, command="eub-pm fit a.csv")
-        assert "from before benchmarking" in text_of(page, "reading-it")
+        assert "that of the adjusted estimates" in text_of(page, "reading-it")
         assert "benchmarked" in text_of(page, "model")
         assert "Yes north 2020-01-02 –" in text_of(page, "areas")
         assert "eub-pm fit a.csv" in text_of(page, "reproduce")
@@ -121,39 +125,34 @@ class TestWords:
 
     def test_a_very_long_table_keeps_its_extremes_and_says_so(self, fit, table, monkeypatch):
         monkeypatch.setattr(explorer, "MAX_AREAS", 10)
-        monkeypatch.setattr(figures, "_MOST_MARKS", 20)
+        monkeypatch.setattr(pictures, "_MOST_MARKS", 20)
         page = make_report(fit, table=table)
         shown = re.findall(r'<th scope="row">([^<]*)</th><td>', page.split('id="glossary"')[0])
         extremes = [*table.nsmallest(5, "estimate").index, *table.nlargest(5, "estimate").index]
         assert sorted(shown) == sorted(map(str, extremes))
         assert "56 areas, too many" in text_of(page, "areas")
-        assert "Drawn for 20 of the areas" in text_of(page, "model")
+        assert "Drawn for 20 of the areas" in text_of(page, "reading-it")
 
-    def test_the_answer_names_the_areas_that_flag_does(self):
+    @pytest.mark.parametrize("least", [None, 0.5])
+    @pytest.mark.parametrize("threshold", [None, 2.5])
+    def test_an_area_is_named_only_if_its_interval_excludes_the_figure(self, threshold, least):
         fit = sids(**NAMED)
         table = fit.estimates("naive")
-        for options, compared in [
-            ({"fdr": 0.1}, "the overall figure"),
-            ({"fdr": 0.01, "threshold": 2.5}, "the threshold of 2.5 per 1,000 births"),
-        ]:
-            words = text_of(fit.report(table=table, **options), "answer")
-            assert "Overall: 2.0 per 1,000 births" in words  # 667 in 329,962
-            assert f"credibly higher than {compared}" in words
-            assert f"False discovery rate {options['fdr']:.0%}" in words
-            direction = fit.flag(**{"threshold": "overall"} | options)["direction"]
-            lists = dict(zip(("higher", "lower"), words.split("Lower:"), strict=True))
-            for side, text in lists.items():
-                named = table[direction == side].sort_values("estimate", ascending=side == "lower")
-                shown = re.findall(r"([A-Z]\w+(?: [A-Z]\w+)?)†? (\d\.\d) \((\S+) to (\S+)\)", text)
-                figures = named[["estimate", "lower", "upper"]].map("{:.1f}".format)
-                assert shown == list(figures.set_axis(named["label"]).itertuples(name=None))[:30]
-                assert shown
-
-    def test_the_weakest_claim_is_owned_up_to(self):
-        flags = sids(**NAMED).flag(threshold="overall").query("direction != 'unclear'")
-        least = 0.5 + (flags["probability"] - 0.5).abs().min()
-        words = text_of(sids(**NAMED).report(cmse="naive"), "reading-it")
-        assert f"least certain has a chance of {least:.0%}" in words
+        figure = threshold or 1000 * 667 / 329_962
+        page = fit.report(table=table, fdr=0.1, threshold=threshold, min_probability=least)
+        words = text_of(page, "answer")
+        assert "Overall: 2.0 per 1,000 births" in words
+        assert "False discovery rate 10%" in words
+        listed = fit.flag(0.1, figure)["direction"]
+        excludes = (table["lower"] > figure) | (table["upper"] < figure)
+        assert (~excludes & (listed != "unclear")).any()
+        direction = listed if least else listed.where(excludes)
+        for side, text in zip(("higher", "lower"), words.split("Lower :"), strict=True):
+            named = table[direction == side].sort_values("estimate", ascending=side == "lower")
+            shown = re.findall(r"([A-Z]\w+(?: [A-Z]\w+)?)†? (\d\.\d) \((\S+) to (\S+)\)", text)
+            figures = named[["estimate", "lower", "upper"]].map("{:.1f}".format)
+            assert shown == list(figures.set_axis(named["label"]).itertuples(name=None))[:30]
+            assert shown
 
     def test_a_tables_own_threshold_is_the_default(self):
         page = sids(**NAMED).report(table=sids(**NAMED).estimates("naive", threshold=3))
@@ -162,10 +161,13 @@ class TestWords:
     def test_failed_checks_come_first(self):
         fit = sids(**NAMED, p=0)
         failed = fit.check().query("not ok")
-        words = text_of(fit.report(cmse="naive"), "answer")
+        page = fit.report(cmse="naive")
+        words = text_of(page, "answer")
         assert len(failed)
         assert re.match(rf"{len(failed)} checks? failed: {failed.index[0]}", words)
-        assert words.index(failed["advice"].iloc[0]) < words.index("Overall")
+        assert f"failed its check of {failed.index[0]}" in text_of(page, "notes")
+        assert failed["advice"].iloc[0] in text_of(page, "checks")
+        assert failed["advice"].iloc[0] not in words + text_of(page, "notes")
 
     def test_precision_is_the_same_in_any_units(self):
         plain, scaled = (
@@ -201,8 +203,8 @@ def test_a_stack_of_a_spatial_and_a_plain_model_with_protected_counts():
     page, scope = stack.report(), {"data": data, "neighbours": shapes}
     assert '<svg id="map"' in page
     assert 'id="support"' not in page
-    assert f"map {formats.percent(stack.weights['map'])}" in text_of(page, "model")
-    assert "One part of the pattern: spatial(fips)" in text_of(page, "model")
+    assert f"map {formats.percent(stack.weights['map'])}" in text_of(page, "parts")
+    assert "One part of the pattern: spatial(fips)" in text_of(page, "parts")
     assert "their range (1 to 4)" in text_of(page, "reading-it")
     exec(code_of(page), scope)
     pd.testing.assert_frame_equal(scope["table"], stack.estimates())
@@ -239,6 +241,9 @@ def test_refusals_leave_no_file(fit, table, tmp_path):
         ({"table": table.drop(columns="cmse")}, "lacks 'cmse'"),
         ({"table": table.assign(direct=1.0)}, "not those of this result"),
         ({"table": table[:0]}, "no rows"),
+        ({"region": "county"}, "puts each area in one group"),
+        ({"standard": "us2000"}, "with strata"),
+        ({"min_probability": 2}, "min_probability must be"),
         ({"fdr": 5}, "fdr must be"),
         ({"table": pd.concat([table, table[:1]])}, "several rows"),
         ({"id_column": "fips"}, "boundaries="),

@@ -2,127 +2,254 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError
 from eub_pm._util.options import OVERALL
-from eub_pm.posterior.decisions import HIGHER, LOWER, UNCLEAR, directions, flags
+from eub_pm.posterior.aggregates import Aggregated
+from eub_pm.posterior.aggregates.value import NO_CHANGE
+from eub_pm.posterior.columns import chances
+from eub_pm.posterior.decisions import HIGHER, LOWER, UNCLEAR, directions
 from eub_pm.posterior.display import Units
+from eub_pm.posterior.estimand import Estimand
+from eub_pm.posterior.figures import Figures
 from eub_pm.posterior.request import TableRequest
-from eub_pm.posterior.result import Result
-from eub_pm.publish.formats import counted, decimals_of, number
+from eub_pm.publish.formats import counted
+from eub_pm.publish.grading import published_grades
+from eub_pm.publish.standing import (
+    beyond_interval,
+    by_interval,
+    overall_of_rows,
+    published_directions,
+    threshold_of,
+)
+from eub_pm.tables.keys import Keys
+
+THE_OVERALL_FIGURE = "the overall figure"
 
 
-class Answer(NamedTuple):
+@dataclass(frozen=True)
+class Criteria:
+    """How sure it must be for an area to be named."""
+
+    fdr: float | None
+    min_probability: float | None = None
+    """None asks instead that the area's own interval exclude the figure."""
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
     """A table of estimates, with each row's standing against a threshold or the overall figure."""
 
     table: pd.DataFrame
     direction: np.ndarray
     chance: np.ndarray
     """Of being above; NaN where it is not known."""
-    overall: float | dict[str, float] | None
+    overall: np.ndarray
+    """That of each row's time and stratum; NaN where there is none."""
+    grades: np.ndarray
     threshold: float | None
     """None for the overall figure."""
-    fdr: float | None
+    criteria: Criteria
+    overall_name: str = THE_OVERALL_FIGURE
+    is_change: bool = False
+    """Whether each figure is a later one less an earlier one."""
+
+    def of_rows(self, rows: np.ndarray) -> Answer:
+        """Return the answer for some of the rows."""
+        return replace(
+            self,
+            table=self.table.iloc[rows],
+            direction=self.direction[rows],
+            chance=self.chance[rows],
+            overall=self.overall[rows],
+            grades=self.grades[rows],
+        )
+
+    @property
+    def units(self) -> Units:
+        """Those of the figures."""
+        return Units.of(self.table.attrs)
+
+    @property
+    def contrast(self) -> str | None:
+        """The kind of contrast, if each figure compares two others."""
+        return self.table.attrs.get("contrast")
+
+    @property
+    def is_compared(self) -> bool:
+        """Whether there is a figure to compare the areas with. Totals have none."""
+        has_figure = self.threshold is not None or not np.isnan(self.overall).all()
+        return has_figure or bool((self.direction != UNCLEAR).any())
 
     @property
     def compared(self) -> str:
         """What the areas are compared with, in words."""
         if self.threshold is None:
-            return "the overall figure"
-        return f"the threshold of {Units.of(self.table.attrs).after(f'{self.threshold:,.12g}')}"
+            return self.overall_name
+        if self.contrast and self.threshold == NO_CHANGE[self.contrast]:
+            return "zero" if self.contrast == "difference" else "one"
+        return f"the threshold of {self.units.after(f'{self.threshold:,.12g}')}"
 
-    def overall_at(self, time: str | None) -> str | None:
-        """Return the overall figure with its units, if it is known."""
-        value = self.overall.get(str(time)) if isinstance(self.overall, dict) else self.overall
-        if value is None:
-            return None
-        return Units.of(self.table.attrs).after(number(value, decimals_of(self.table)))
+    @property
+    def overall_heading(self) -> str:
+        """What to put before the overall figure."""
+        if self.overall_name == THE_OVERALL_FIGURE:
+            return "Overall"
+        return self.overall_name.removeprefix("the ").capitalize()
+
+    @property
+    def sides(self) -> tuple[str, str]:
+        """What to call the areas above and below."""
+        return ("Rose", "Fell") if self.is_change else ("Higher", "Lower")
+
+    @property
+    def said(self) -> tuple[str, str]:
+        """What to say of one area above or below."""
+        if self.is_change:
+            return "It credibly rose", "It credibly fell"
+        return f"Higher than {self.compared}", f"Lower than {self.compared}"
 
     def verdict(self, rows: np.ndarray) -> str:
         """Say in one sentence how many of some rows stand out."""
-        higher, lower = ((self.direction[rows] == side).sum() for side in (HIGHER, LOWER))
-        if np.isnan(self.chance[rows]).all() and not (higher or lower):
-            return f"These areas were not compared with {self.compared}."
+        higher = int((self.direction[rows] == HIGHER).sum())
+        lower = int((self.direction[rows] == LOWER).sum())
         among = counted(len(rows), "area")
+        if not self.is_compared or (len(rows) == 1 and self.threshold is None):
+            return ""
         if not (higher or lower):
+            if np.isnan(self.chance[rows]).all():
+                return f"These areas were not compared with {self.compared}."
+            if self.is_change:
+                return f"None of the {among} shows a clear rise or fall."
             return f"None of the {among} stands out as higher or lower than {self.compared}."
-        above = f"{higher:,} {'is' if higher == 1 else 'are'}" if higher else "none is"
-        below = f"{lower:,} {'is' if lower == 1 else 'are'}" if lower else "none is"
+        if self.is_change:
+            return f"Of {among}, {_some(higher)} credibly rose and {_some(lower)} fell."
+        above = f"{_some(higher)} {'are' if higher > 1 else 'is'}"
+        below = f"{_some(lower)} {'are' if lower > 1 else 'is'}"
         return f"Of {among}, {above} credibly higher than {self.compared} and {below} lower."
 
-    @property
-    def least_certain(self) -> float | None:
-        """The lowest chance, among the rows that stand out, of being on the side that is said."""
-        chance = self.chance[self.direction != UNCLEAR]
-        return float(np.maximum(chance, 1 - chance).min()) if len(chance) else None
-
     def promise(self, timed: bool) -> str:
-        """State the false discovery rate."""
-        if self.fdr is None:
-            return "The lists hold the false discovery rate that was chosen for the analysis."
-        rate = f"{100 * self.fdr:g}%"
+        """State what it takes for an area to be named."""
+        if not self.is_compared:
+            return ""
+        fdr, least = self.criteria.fdr, self.criteria.min_probability
+        if least is None:
+            own = f"An area is named only if its interval excludes {self.compared}."
+        else:
+            own = f"An area is named only if that is at least {100 * max(least, 0.5):g}% likely."
+        if fdr is None:
+            return own
+        rate = f"{100 * fdr:g}%"
+        when = " at all times together" if timed else ""
         return (
-            f"False discovery rate {rate}: of the areas named{' at all times together' * timed}, "
-            f"we expect at most {rate} to be named wrongly."
+            f"{own} False discovery rate {rate}: of the areas named{when}, we expect at most "
+            f"{rate} to be named wrongly."
         )
 
 
-def threshold_of(table: pd.DataFrame) -> float | str | None:
-    """Return the threshold that a table was made with, as the user gave it."""
-    threshold = table.attrs.get("threshold")
-    return (
-        OVERALL if threshold is not None and threshold == table.attrs.get("overall") else threshold
-    )
+def _some(count: int) -> str:
+    return f"{count:,}" if count else "none"
 
 
 def answer_of(
-    result: Result, table: pd.DataFrame, rows: np.ndarray, fdr: float, request: TableRequest
+    result: Estimand,
+    table: pd.DataFrame,
+    rows: np.ndarray,
+    request: TableRequest,
+    criteria: Criteria,
 ) -> Answer:
-    """Compare a table's `rows` of the fit as `flag` does."""
-    found = flags(result, fdr, request)
-    pooled = found.attrs.get("overall")
-    if pooled is None:
-        pooled = result.overall().recorded(result.areas.display.per)
-    chance = np.where(rows >= 0, found["probability"].to_numpy()[rows], np.nan)
-    direction = np.where(rows >= 0, found["direction"].to_numpy(object)[rows], UNCLEAR)
+    """Compare a table's `rows` of a result as `flag` does, and allow for any benchmarking."""
+    figures, fitted = result.figures(), rows >= 0
+    per, name = figures.display.per, table.attrs.get("overall_name", THE_OVERALL_FIGURE)
+    has_overall = not isinstance(result, Aggregated) or result.everywhere is not None
+    pooled = result.overall() if has_overall else None
+    overall = overall_of_rows(table, pooled and pooled.recorded(per))
+    grades = published_grades(table)
+    if pooled is None and request.overall:
+        unclear, unknown = np.full(len(table), UNCLEAR, object), np.full(len(table), np.nan)
+        return Answer(table, unclear, unknown, overall, grades, None, criteria, name)
+    adjustment = np.zeros(len(table))
+    if "adjustment" in table.columns:
+        adjustment = table["adjustment"].to_numpy(float)
+    if "adjustment" in table.columns and pooled is not None:
+        overall, name = _benchmarked_overall(figures, table, rows, overall, name)
+    figure = overall if request.overall else np.full(len(table), request.threshold)
+
+    # Rows that the table leaves out still count towards the false discovery rate.
+    cuts = np.full(len(figures.labels), request.threshold, float)
+    if pooled is not None and request.overall:
+        cuts = pooled.of_rows(figures.labels) * per
+    cuts[rows[fitted]] = (figure - adjustment)[fitted]
+    above = chances(result.published(None, request.progressbar), cuts / per, request)["above"]
+    strata = replace(figures.keys, time=None).peers(figures.labels)
+    least = criteria.min_probability or 0.0
+    assert criteria.fdr is not None
+    chance = np.where(fitted, above[rows], np.nan)
+    direction = np.where(fitted, directions(above, criteria.fdr, least, strata)[rows], UNCLEAR)
     same = threshold_of(table) == (OVERALL if request.overall else request.threshold)
-    if same and "prob_exceed" in table.columns:
+    if same and "prob_exceed" in table.columns and not fitted.all():
         # Predicted rows are not in the fit, so only their table knows their chance.
-        chance[rows < 0] = table["prob_exceed"].to_numpy(float)[rows < 0]
-        direction[rows < 0] = directions(chance[rows < 0], fdr)
-    return Answer(table, direction, chance, pooled, request.threshold, fdr)
+        chance[~fitted] = table["prob_exceed"].to_numpy(float)[~fitted]
+        direction[~fitted] = directions(chance[~fitted], criteria.fdr, least)
+    if criteria.min_probability is None:
+        direction = beyond_interval(table, direction, figure)
+    return Answer(table, direction, chance, overall, grades, request.threshold, criteria, name)
+
+
+def _benchmarked_overall(
+    figures: Figures, table: pd.DataFrame, rows: np.ndarray, overall: np.ndarray, name: str
+) -> tuple[np.ndarray, str]:
+    """Return the overall figure of the adjusted estimates, and its name."""
+    keys, means = Keys.of_table(table), table.attrs.get("benchmark_means", {})
+    if figures.population is None:
+        # For want of populations, the weights that met the total stand for them.
+        known = overall_of_rows(table, means if keys.within else means.get(""))
+        if not np.isnan(known).any():
+            return known, THE_OVERALL_FIGURE
+    if (rows >= 0).sum() < len(figures.labels):
+        return overall, name
+    people = figures.trials if figures.population is None else figures.population
+    weight = (rows >= 0) * (1.0 if people is None else np.nan_to_num(people[rows]))
+    peers = keys.peers(table.index)
+    everybody = np.bincount(peers, weight)[peers]
+    total = np.bincount(peers, weight * table["estimate"].to_numpy(float))[peers]
+    return np.divide(total, everybody, out=overall.copy(), where=everybody > 0), name
 
 
 def answer_in(table: pd.DataFrame) -> Answer:
     """Read the answer off a table that has the columns of `flag`."""
-    threshold: Any = table.attrs.get("flag_threshold", threshold_of(table))
+    attrs = table.attrs
+    threshold = attrs.get("flag_threshold", threshold_of(table))
     chance = table.get("probability", table.get("prob_exceed"))
     return Answer(
         table,
-        table["direction"].to_numpy(object),
+        published_directions(table),
         np.full(len(table), np.nan) if chance is None else chance.to_numpy(float),
-        table.attrs.get("overall"),
+        overall_of_rows(table, attrs.get("overall")),
+        published_grades(table),
         None if threshold == OVERALL else threshold,
-        table.attrs.get("fdr"),
+        Criteria(attrs.get("fdr"), None if by_interval(table) else attrs["min_probability"]),
+        attrs.get("overall_name", THE_OVERALL_FIGURE),
     )
 
 
-def rows_of(result: Result, table: pd.DataFrame) -> np.ndarray:
-    """Find in the fit each row of a table that may be relabelled, or sorted and cut.
+def rows_of(result: Estimand, table: pd.DataFrame) -> np.ndarray:
+    """Find in a result each row of a table that may be relabelled, or sorted and cut.
 
     A predicted row gets −1.
     """
-    areas, sampled = result.areas, table["sampled"].to_numpy(bool)
-    direct, own = table["direct"].to_numpy(float), areas.direct * areas.display.per
-    by_id = areas.labels.to_flat_index().get_indexer(table.index.to_flat_index())
+    figures, sampled = result.figures(), table["sampled"].to_numpy(bool)
+    direct, own = table["direct"].to_numpy(float), figures.direct * figures.display.per
+    by_id = figures.labels.to_flat_index().get_indexer(table.index.to_flat_index())
     in_order = np.arange(len(table)) if sampled.any() else np.full(len(table), -1)
     for rows in (by_id, np.where(in_order < len(own), in_order, -1)):
-        known = (rows >= 0) & (areas.sampled[rows] == sampled)
-        if known[sampled].all() and np.allclose(own[rows[known]], direct[known], 1e-9, 0, True):
+        known = (rows >= 0) & (figures.sampled[rows] == sampled)
+        same = np.allclose(own[rows[known]], direct[known], rtol=1e-9, atol=0, equal_nan=True)
+        if known[sampled].all() and same:
             return np.where(known, rows, -1)
     raise DataError(
         "The table's direct estimates are not those of this result's data. Pass this result's "

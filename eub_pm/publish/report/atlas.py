@@ -6,12 +6,14 @@ from collections.abc import Iterable, Mapping
 from types import SimpleNamespace
 from typing import Any
 
-from eub_pm._util.errors import DataError, first_few
+from eub_pm._util.errors import DataError, first_few, warn
+from eub_pm._util.notes import worded, worded_for_readers
 from eub_pm.posterior.display import written
-from eub_pm.publish.report.answer import answer_in
-from eub_pm.publish.report.explorer import Explorer
+from eub_pm.publish.report.answer import THE_OVERALL_FIGURE, answer_in
+from eub_pm.publish.report.explorer import Explorer, MapSource, Subject
 from eub_pm.publish.report.findings import read_checks
 from eub_pm.publish.report.rendering import check_files, noting_warnings, render
+from eub_pm.publish.report.strata import rows_by_stratum, titled
 from eub_pm.tables.files.destination import PathLike
 
 _NEEDED = ("direct", "estimate", "lower", "upper", "sampled", "direction")
@@ -64,18 +66,29 @@ def make_atlas_report(
                 f"A subset's table lacks {first_few(lacking)}. Keep the columns of estimates() "
                 "and of flag()."
             )
-    answers = [answer_in(table) for table in tables]
-    with noting_warnings() as notes:
-        explorer = Explorer(answers, boundaries, id_column) if answers else None
+    parts = [_parts(entry) for entry in entries]
+    subjects = [subject for each in parts for subject in each]
+    shapes = None if boundaries is None else MapSource(boundaries, id_column)
+    explorer = None
+    with noting_warnings() as raised:
+        if subjects:
+            explorer = Explorer(subjects, shapes)
+            for note in explorer.notes:
+                warn(note)
     index: list[dict[str, Any]] = []
     subsets: list[dict[str, Any] | None] = []
-    for entry in entries:
+    for entry, own in zip(entries, parts, strict=True):
         name = " · ".join(map(written, entry.key.values()))
-        row, subset = {"error": _error(entry)}, None
-        if explorer is not None and row["error"] is None:
-            row, subset = _described(entry, explorer, sum(map(bool, subsets)))
-        index.append(row | {"name": name})
-        subsets.append(subset and subset | {"name": name})
+        if not own:
+            index.append({"name": name, "error": _error(entry)})
+            subsets.append(None)
+        for subject in own:
+            assert explorer is not None
+            row, subset = _described(entry, explorer, subjects.index(subject))
+            named = {"name": f"{name} · {subject.name}" if subject.name else name}
+            index.append(row | named)
+            subsets.append(subset | named)
+    first = subjects[0].answer if subjects else None
     return render(
         "atlas.html",
         path,
@@ -88,9 +101,10 @@ def make_atlas_report(
         doubtful=sum(bool(row.get("failed")) for row in index),
         explorer=explorer,
         first=next(filter(None, subsets), None),
-        compared=answers[0].compared if answers else None,
-        time_name=tables[0].index.names[-1] if tables else None,
-        notes=notes,
+        compared=first and first.compared.replace(THE_OVERALL_FIGURE, "its own overall figure"),
+        overall_heading=first.overall_heading if first else "Overall",
+        notes=worded_for_readers(raised),
+        warnings=worded(raised),
     )
 
 
@@ -98,12 +112,24 @@ def _error(entry: Any) -> str | None:
     return getattr(entry, "error", None)
 
 
+def _parts(entry: Any) -> list[Subject]:
+    """Return a subject for each of a subset's strata, or none if it could not be fitted."""
+    if _error(entry) is not None:
+        return []
+    answer = answer_in(entry.table)
+    definition = " ".join(entry.table.attrs.get("definition", ()))
+    return [
+        Subject(answer.of_rows(rows), titled("", levels), definition, dict(levels))
+        for levels, rows in rows_by_stratum(entry.table).items()
+    ]
+
+
 def _described(entry: Any, explorer: Explorer, k: int) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the row of the index for the explorer's subject `k`, and what opening it shows."""
     subject = explorer.subjects[k]
     frame = subject["frames"][subject["start"]]
     checks = [] if entry.checks is None else read_checks(entry.checks)
-    failed, warnings = [check for check in checks if not check.ok], list(map(str, entry.warnings))
+    failed = [check for check in checks if not check.ok]
     row = {
         "error": None,
         "figure": frame["figure"],
@@ -114,7 +140,12 @@ def _described(entry: Any, explorer: Explorer, k: int) -> tuple[dict[str, Any], 
         ],
         "checked": bool(checks),
         "failed": [check.name for check in failed],
-        "warnings": len(warnings),
     }
-    texts = [f"{check.name}: {check.finding} {check.advice}" for check in failed]
-    return row, {"subject": k, "summary": str(entry.summary), "failed": texts, "warnings": warnings}
+    return row, {
+        "subject": k,
+        "summary": str(entry.summary),
+        "failed": [f"{check.name}: {check.for_readers}" for check in failed],
+        "advice": [f"{check.name}: {check.finding} {check.advice}" for check in failed],
+        "notes": worded_for_readers(entry.warnings),
+        "warnings": worded(entry.warnings),
+    }

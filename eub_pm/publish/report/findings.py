@@ -7,15 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from eub_pm._util.notes import Note, worded
 from eub_pm.assess.advice import NESTED, advice, nested_fits
 from eub_pm.assess.checks import run_checks
 from eub_pm.engines.ml.result import MaximumLikelihood
 from eub_pm.engines.stack.result import Stacked
 from eub_pm.families.transforms import IDENTITY
+from eub_pm.posterior.aggregates import Aggregated
+from eub_pm.posterior.estimand import Estimand
 from eub_pm.posterior.figures import are_shares
 from eub_pm.posterior.overall import definition
 from eub_pm.posterior.result import Result
 from eub_pm.publish.formats import number
+from eub_pm.publish.origin import fit_behind
+from eub_pm.publish.report.answer import THE_OVERALL_FIGURE, Answer
+from eub_pm.spec.terms import Term
 
 _CLEAR_AIC_MARGIN = 2
 _MOST_TO_REFIT = 20_000
@@ -26,6 +32,22 @@ _TERMS = {
     "groups": "a level for each {0}",
     "spline": "a smooth curve in {0}",
 }
+_IF_ANY_FAILED = "The model misses a pattern in the data, so some intervals may be too narrow."
+_IF_FAILED = {
+    "convergence": "The computation did not finish, so any figure may be wrong.",
+    "outliers": "A few very unusual areas affect how far all the others are steadied.",
+    "influence": "A few areas have much influence on the figures of the others.",
+    "variances": "Low and high figures were not measured equally well, which can bias the results.",
+    "level": "The estimates may run too high or too low, depending on {column}.",
+    "spread": "Some intervals may be too narrow and others too wide, depending on {column}.",
+    "regions": "Added up by {column}, some estimates run higher or lower than the data.",
+    "total": "Together, the estimates are higher or lower than the areas’ own data.",
+    "calibration": "The intervals may miss the true value more or less often than they say.",
+    "tails": "Very unusual areas are more common than the model expects, and may be understated.",
+    "lower limits": "Some intervals reach below what is possible.",
+    "extrapolation": "Some areas with no sample are unlike any that have one, so trust them less.",
+}
+"""By the first part of a check's name."""
 _DIAGNOSTICS = {
     "r_hat": "Largest R-hat (should be at most 1.01)",
     "ess": "Effective sample size",
@@ -34,7 +56,7 @@ _DIAGNOSTICS = {
 }
 
 
-class Check(NamedTuple):
+class Verdict(NamedTuple):
     """A check of the model, in words."""
 
     name: str
@@ -42,11 +64,17 @@ class Check(NamedTuple):
     finding: str
     advice: str
 
+    @property
+    def for_readers(self) -> str:
+        """What its failure means for the figures, without the statistics."""
+        kind, _, column = self.name.partition(" by ")
+        return _IF_FAILED.get(kind, _IF_ANY_FAILED).format(column=column)
 
-def read_checks(table: pd.DataFrame) -> list[Check]:
+
+def read_checks(table: pd.DataFrame) -> list[Verdict]:
     """List the rows of a table of checks."""
     return [
-        Check(str(name), bool(row["ok"]), row.get("finding", ""), _sentence(row["advice"]))
+        Verdict(str(name), bool(row["ok"]), row.get("finding", ""), _sentence(row["advice"]))
         for name, row in table.iterrows()
     ]
 
@@ -55,17 +83,71 @@ def _sentence(advice: str) -> str:
     return advice and f"To mend it: {advice.removesuffix('.')}."
 
 
-def checks_of(result: Result) -> list[Check]:
+def checks_of(result: Result) -> list[Verdict]:
     """Check the fit, failures first. One that stopped short of its maximum has failed too."""
     checks = read_checks(run_checks(result))
     if getattr(result, "converged", True):
         return checks
     stopped = "The computation stopped before it found the best fit."
-    return [Check("convergence", False, stopped, "Raise max_iter, or simplify the model."), *checks]
+    return [
+        Verdict("convergence", False, stopped, "Raise max_iter, or simplify the model."),
+        *checks,
+    ]
 
 
-def describe_model(result: Result, table: pd.DataFrame) -> dict[str, Any]:
-    """Say what was fitted, and to what."""
+def plain_notes(result: Estimand) -> list[Note | str]:
+    """Return what was noted of the data and the figures without a warning."""
+    fit = fit_behind(result)
+    own = result.notes if isinstance(result, Aggregated) else ()
+    return [*own, *(() if fit is None else fit.areas.notes)]
+
+
+def about_the_figures(result: Estimand, answer: Answer) -> dict[str, str]:
+    """Say what the overall figure and a region's figure are."""
+    figures = result.figures()
+    regions = "Each figure is that of all its areas together."
+    if figures.is_average_area:
+        regions = "Each figure is the plain average of its areas, whatever their populations."
+    if not answer.is_compared or np.isnan(answer.overall).all():
+        overall = ""
+    elif "adjustment" in answer.table.columns:
+        overall = f"{answer.overall_name.capitalize()} is that of the adjusted estimates."
+    elif isinstance(result, Result):
+        overall = definition(result.areas)
+    elif answer.overall_name == THE_OVERALL_FIGURE:
+        overall = "The overall figure is the same figure for all the areas together."
+    else:
+        overall = "The average area counts each area equally, whatever its population."
+    return {"overall_definition": overall, "regions_definition": regions}
+
+
+def about_the_fit(result: Estimand, table: pd.DataFrame, said: list[str]) -> dict[str, Any]:
+    """Describe the model behind some figures, without repeating what is already `said`."""
+    fit = fit_behind(result)
+    if fit is None:
+        assert isinstance(result, Aggregated)
+        return {"model": None, "heading": result.heading}
+    summary, stack = fit.summary(), describe_stack(fit)
+    said = [*said, *(stack["findings"] if stack else ())]
+    return {
+        "model": describe_model(fit, table if fit is result else None),
+        "derived": fit is not result,
+        "stack": stack,
+        "support": prior_support(fit),
+        "computation": computation_checks(fit, table),
+        "summary": summary,
+        "summary_notes": [note for note in summary.attrs.get("notes", ()) if note not in said],
+    }
+
+
+def _term_in_words(term: Term) -> str:
+    columns = [" and ".join(term.columns)] if term.kind == "groups" else term.columns
+    words = _TERMS.get(term.kind, "{text}").format(*columns, text=term.text)
+    return f"{words}, for each {' and '.join(term.by)}" if term.by else words
+
+
+def describe_model(result: Result, table: pd.DataFrame | None) -> dict[str, Any]:
+    """Say what was fitted, and to what. `table` is of the fit's own rows, if it is shown."""
     areas, structure = result.areas, result.areas.structure
     response, size = areas.formula.response_name, areas.size_description.partition(" = ")[2]
     per, ranges = areas.display.per, areas.censoring.ranges if areas.censoring else ()
@@ -73,33 +155,30 @@ def describe_model(result: Result, table: pd.DataFrame) -> dict[str, Any]:
     curved = {
         column for term in structure.terms for column in term.columns if term.kind == "spline"
     }
-    divided = f"{response} ÷ {size}" if areas.family.counts else response
+    within = " and ".join(areas.keys.within)
+    sampled = areas.sampled if table is None else table["sampled"].to_numpy(bool)
     return {
         "family": areas.family,
         "share": are_shares(areas),
         "response": response,
         "size": size,
-        "subject": "" if areas.display.unit else f"({divided})",
         "per": 1 if per == 1 else f"{per:,.12g}",
-        "overall": definition(areas),
         "covariates": [name for name in areas.formula.covariate_columns if name not in curved],
-        "terms": [
-            _TERMS.get(t.kind, "{text}").format(*t.columns, text=t.text) for t in structure.terms
-        ],
+        "terms": [_term_in_words(term) for term in structure.terms],
         "sides": [(what, text.partition("~")[2].strip()) for what, text in sides.items() if text],
         "scale": None if areas.transform == IDENTITY else areas.transform.name,
         "smoothed": areas.smoothed,
-        "time": structure.time_column,
-        "rows": "areas" if structure.time is None else "rows (one for each area at each time)",
+        "pooled": areas.pooled,
+        "rows": f"rows (one for each area and {within})" if within else "areas",
         "sampled": int(areas.sampled.sum()),
-        "unsampled": int((~table["sampled"].to_numpy(bool)).sum()),
+        "unsampled": int((~sampled).sum()),
         "hidden": int(areas.censored.sum()),
         "ranges": ", ".join(f"{low:g} to {high:g}" for low, high in ranges),
         "held": result.problem.p,
         "no_effects": bool(np.isinf(result.nu)),
         "plugged_in": isinstance(result, MaximumLikelihood) or result.problem.p == 0,
-        "naive": table.attrs.get("cmse") == "naive",
-        "benchmarked": "adjustment" in table.columns,
+        "naive": table is not None and table.attrs.get("cmse") == "naive",
+        "benchmarked": table is not None and "adjustment" in table.columns,
     }
 
 
@@ -108,7 +187,10 @@ def describe_stack(result: Result) -> dict[str, Any] | None:
     if not isinstance(result, Stacked):
         return None
     weights = zip(result.members, result.weights.tolist(), strict=True)
-    return {"weights": sorted(weights, key=lambda each: -each[1]), "findings": result.findings}
+    return {
+        "weights": sorted(weights, key=lambda each: -each[1]),
+        "findings": worded(result.findings),
+    }
 
 
 def prior_support(result: Result) -> dict[str, Any] | None:

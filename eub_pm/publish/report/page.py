@@ -7,24 +7,33 @@ from typing import Any
 
 import pandas as pd
 
-from eub_pm._util.errors import DataError, check_probability, first_few
+from eub_pm._util.errors import DataError, check_probability, first_few, warn
+from eub_pm._util.notes import Note, worded, worded_for_readers
 from eub_pm._util.options import OVERALL
-from eub_pm.posterior.display import Units
+from eub_pm.posterior.aggregates import Aggregated
+from eub_pm.posterior.aggregates.derivation import Standard
+from eub_pm.posterior.aggregates.presenting import outlines
+from eub_pm.posterior.aggregates.value import NO_CHANGE
+from eub_pm.posterior.estimand import Estimand
 from eub_pm.posterior.request import checked_request
-from eub_pm.posterior.result import Result, result_of
+from eub_pm.posterior.result import Result
 from eub_pm.publish.export import all_warnings, check_table, run_record, with_units
+from eub_pm.publish.origin import estimand_of, fit_behind, regions_in
+from eub_pm.publish.protection import notes_to_publish, own_notes, table_to_publish
 from eub_pm.publish.report import findings
-from eub_pm.publish.report.answer import answer_of, rows_of, threshold_of
-from eub_pm.publish.report.explorer import Explorer
-from eub_pm.publish.report.figures import draw_figures
+from eub_pm.publish.report.answer import Criteria, answer_of, rows_of
+from eub_pm.publish.report.explorer import Explorer, MapSource
+from eub_pm.publish.report.pictures import draw_pictures
 from eub_pm.publish.report.precision import precision_gained
 from eub_pm.publish.report.rendering import check_files, noting_warnings, render
 from eub_pm.publish.report.reproduce import python_code
-from eub_pm.spec.terms import Graph
+from eub_pm.publish.report.subjects import Gatherer
+from eub_pm.publish.standing import threshold_of
 from eub_pm.tables.files.destination import PathLike
 from eub_pm.tables.geography.boundaries import read_boundaries
+from eub_pm.tables.keys import Keys
 
-_NEEDED = ("direct", "synthetic", "estimate", "prob_effect", "cmse", "lower", "upper", "sampled")
+_NEEDED = ("direct", "estimate", "cmse", "lower", "upper", "sampled")
 
 
 def make_report(
@@ -37,16 +46,19 @@ def make_report(
     title: str | None = None,
     fdr: float = 0.05,
     threshold: float | str | None = None,
+    min_probability: float | None = None,
+    region: str | bool | None = None,
+    standard: Standard | None = None,
     command: str | None = None,
-    extra_warnings: Iterable[str] = (),
+    extra_warnings: Iterable[Note | str] = (),
     **estimate_options: Any,
 ) -> str:
     """Say which areas stand out, and how that was found, on one page that loads nothing.
 
     Parameters
     ----------
-    fitted : Fit, Posterior or Stack
-        The fitted model.
+    fitted : Fit, Posterior, Stack or Aggregate
+        The fitted model, or figures made from one.
     path : str or path, optional
         An .html file to write, whole or not at all.
     table : DataFrame, optional
@@ -62,11 +74,19 @@ def make_report(
         The false discovery rate of the lists of higher and lower areas.
     threshold : float or "overall", optional
         What the areas are compared with, in the units of `per`. By default, the threshold that
-        `table` was made with, or else the overall figure.
+        `table` was made with, or else the overall figure; for a contrast, no difference.
+    min_probability : float, optional
+        Name an area if it is at least this likely to be higher or lower. By default an area is
+        named only if its own interval excludes the figure.
+    region : str or False, optional
+        The column of the model's table that gives each area's region. By default one is chosen.
+    standard : str or mapping, optional
+        For a fit with strata, the standard population of the figure that the page opens on, as in
+        `aggregate`. By default, the population of all the areas together.
     command : str, optional
         The command that reproduces the results. By default, Python code is shown.
     extra_warnings : iterable of str, optional
-        Warnings to show beside those of the fit and the table.
+        Warnings of your own, for readers.
     **estimate_options
         Passed to `estimates` if there is no `table`.
 
@@ -82,58 +102,68 @@ def make_report(
         written.
     """
     check_files(path, boundaries, id_column)
-    result, fdr = result_of(fitted, "The report"), check_probability("fdr", fdr)
+    result = estimand_of(fitted, "The report")
+    fit = fit_behind(result)
+    regions = regions_in(result, region)
     if table is not None:
-        table = _checked(result, table, estimate_options)
-    if threshold is None:
-        threshold = None if table is None else threshold_of(table)
-    progressbar = estimate_options.get("progressbar", True)
-    request = checked_request(0.5, OVERALL if threshold is None else threshold, 1, progressbar)
+        table = table_to_publish(result, _checked(result, table, estimate_options), id_column)
+        if threshold is None:
+            threshold = threshold_of(table)
+        if min_probability is None:
+            min_probability = table.attrs.get("min_probability") or None
+    if min_probability is not None:
+        check_probability("min_probability", min_probability, ends=True)
+    criteria = Criteria(check_probability("fdr", fdr), min_probability)
+    compared = threshold
+    if compared is None:
+        compared = NO_CHANGE.get(result.figures().contrast or "", OVERALL)
+    request = checked_request(
+        threshold=compared, progressbar=estimate_options.get("progressbar", True)
+    )
+    extra = [extra_warnings] if isinstance(extra_warnings, str) else list(extra_warnings)
+    extra = notes_to_publish(result, extra)
+
     with noting_warnings() as raised:
         if table is None:
             table = fitted.estimates(threshold=threshold, **estimate_options)
         rows = rows_of(result, table)
-        answer = answer_of(result, table, rows, fdr, request)
-        graph = _graph_of(result, table)
-        if boundaries is not None:
-            boundaries = read_boundaries(boundaries)
-        elif graph is not None and graph.boundaries is not None:
-            boundaries, id_column = graph.boundaries, graph.boundaries.index.name
-        explorer = Explorer([answer], boundaries, id_column, every_column=True)
-        by_id = graph is not None and id_column not in table.columns
-        shapes = {"boundaries": boundaries, "id_column": id_column} if by_id else {}
-        figures = draw_figures(result, answer, explorer.opening_rows(), shapes)
-    extra = [extra_warnings] if isinstance(extra_warnings, str) else map(str, extra_warnings)
-    warnings = list(dict.fromkeys([*extra, *all_warnings(result, table), *raised]))
-    summary, checks = result.summary(), findings.checks_of(result)
-    stack = findings.describe_stack(result)
-    said = [*warnings, *(stack["findings"] if stack else ())]
+        answer = answer_of(result, table, rows, request, criteria)
+        contents = Gatherer(result, answer, rows, request, regions, standard).contents()
+        shapes = _map_source(result, table, boundaries, id_column)
+        explorer = Explorer(contents.subjects, shapes, regions)
+        for note in explorer.notes:
+            warn(note)
+        pictures = draw_pictures(
+            result, contents.subjects[0].answer, explorer.opening_rows(), shapes
+        )
+    notes = [*extra, *own_notes(result), *contents.notes, *raised]
+    own_words = [note for note in extra if isinstance(note, str)]
+    warnings = worded([*extra, *all_warnings(result, table), *contents.notes, *raised])
+    checks = [] if fit is None else findings.checks_of(fit)
     return render(
         "report.html",
         path,
         explorer.data(),
         title=title or "Small area estimates",
-        answer=answer,
         explorer=explorer,
-        units=Units.of(table.attrs),
+        changes=[k for k, subject in enumerate(contents.subjects) if subject.answer.is_change],
+        standard=contents.standard,
+        notes=[*own_words, *worded_for_readers([*notes, *findings.plain_notes(result)])],
         warnings=warnings,
         checks=checks,
         failed=[check for check in checks if not check.ok],
-        model=findings.describe_model(result, table),
-        stack=stack,
-        support=findings.prior_support(result),
-        computation=findings.computation_checks(result, table),
-        precision=precision_gained(result.areas, table, rows),
-        figures=figures,
-        summary=summary,
-        notes=[note for note in summary.attrs.get("notes", ()) if note not in said],
+        units=answer.units,
+        precision=precision_gained(result, table, rows),
+        figures=pictures,
         record=run_record(result, table),
         command=command,
         code=None if command else python_code(result, answer, estimate_options),
+        **findings.about_the_figures(result, answer),
+        **findings.about_the_fit(result, table, warnings),
     )
 
 
-def _checked(result: Result, table: Any, options: dict[str, Any]) -> pd.DataFrame:
+def _checked(result: Estimand, table: Any, options: dict[str, Any]) -> pd.DataFrame:
     if options:
         raise DataError(
             f"{first_few(options)} cannot be used with table=, whose estimates are already "
@@ -147,10 +177,21 @@ def _checked(result: Result, table: Any, options: dict[str, Any]) -> pd.DataFram
     return with_units(result, table)
 
 
-def _graph_of(result: Result, table: pd.DataFrame) -> Graph | None:
-    """Return the neighbours, unless they are of regions that hold the table's areas."""
-    structure = result.areas.structure
-    graph, ids = structure.graph, structure.area_ids
-    if graph is None or not table.index.get_level_values(0).isin(ids).any():
+def _map_source(
+    result: Estimand, table: pd.DataFrame, boundaries: Any, id_column: str | None
+) -> MapSource | None:
+    """Return the boundaries that were given, or else the model's own if they are of these areas."""
+    if boundaries is not None:
+        return MapSource(read_boundaries(boundaries), id_column)
+    if isinstance(result, Aggregated):
+        own = outlines(result)
+        return None if own is None else MapSource(own, own.index.name)
+    assert isinstance(result, Result)
+    graph, ids = result.areas.structure.graph, result.areas.structure.area_ids
+    if graph is None or graph.boundaries is None:
         return None
-    return graph if graph.ids[structure.node].astype(str).equals(ids.astype(str)) else None
+    # The neighbours may be of regions that hold the areas.
+    of_areas = graph.ids[result.areas.structure.node].astype(str).equals(ids.astype(str))
+    if not of_areas or not Keys.of_table(table).areas(table.index).isin(ids).any():
+        return None
+    return MapSource(graph.boundaries, graph.boundaries.index.name)

@@ -7,10 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from eub_pm.spec.areas import Areas
+from eub_pm.posterior.estimand import Estimand
+from eub_pm.posterior.result import Result
 
 _THIRDS = ("Third with least data", "Middle third", "Third with most data")
 _FEWEST_FOR_THIRDS = 9
+_TINY = 1e-150
+_SAME = 0.005
+"""A change that would round to 0%."""
 
 
 @dataclass(frozen=True)
@@ -27,26 +31,27 @@ class Gain:
     @property
     def change(self) -> str:
         """The median ratio of the errors, in words."""
-        if abs(self.ratio - 1) < 0.005:
+        if abs(self.ratio - 1) < _SAME:
             return "about the same"
         return f"{abs(self.ratio - 1):,.0%} {'smaller' if self.ratio < 1 else 'larger'}"
 
 
-def precision_gained(areas: Areas, table: pd.DataFrame, rows: np.ndarray) -> list[Gain]:
+def precision_gained(result: Estimand, table: pd.DataFrame, rows: np.ndarray) -> list[Gain]:
     """Compare root CMSE with the direct standard error, overall and then by amount of data.
 
-    `rows` gives the place in `areas` of each row of the table.
+    `rows` gives the place in `result` of each row of the table.
     """
-    sampled, per = table["sampled"].to_numpy(bool), areas.display.per
-    n = areas.n[rows[sampled]]
-    if areas.variances is None:
-        # At the direct estimate itself, a count of zero would claim to have no error.
-        mean = table.get("unbenchmarked", table["estimate"]).to_numpy(float)[sampled] / per
-        variance = areas.family.variance(mean) / n
+    known = table["sampled"].to_numpy(bool)
+    if isinstance(result, Result):
+        direct = _direct_errors(result, table[known], rows[known])
+        n = result.areas.n[rows[known]]
     else:
-        variance = areas.variances.used[rows[sampled]]
-    direct, error = per * np.sqrt(variance), np.sqrt(table["cmse"].to_numpy(float)[sampled])
-    ratio = error / np.maximum(direct, 1e-150)
+        figures = result.figures()
+        known = known & (figures.direct_se[rows] > 0)
+        direct = figures.direct_se[rows[known]] * figures.display.per
+        n = 1 / direct if figures.population is None else figures.population[rows[known]]
+    error = np.sqrt(table["cmse"].to_numpy(float)[known])
+    ratio = error / np.maximum(direct, _TINY)
     order = np.argsort(n, kind="stable")
     sets = {"All areas with data": order} if len(order) else {}
     if len(order) >= _FEWEST_FOR_THIRDS and np.ptp(n) > 0:
@@ -60,3 +65,12 @@ def precision_gained(areas: Areas, table: pd.DataFrame, rows: np.ndarray) -> lis
         )
         for name, part in sets.items()
     ]
+
+
+def _direct_errors(fit: Result, table: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
+    areas, per = fit.areas, fit.areas.display.per
+    if areas.variances is not None:
+        return per * np.sqrt(areas.variances.used[rows])
+    # At the direct estimate itself, a count of zero would claim to have no error.
+    mean = table.get("unbenchmarked", table["estimate"]).to_numpy(float) / per
+    return per * np.sqrt(areas.family.variance(mean) / areas.n[rows])

@@ -13,13 +13,13 @@ from importlib import resources
 from typing import Any
 
 from eub_pm._util.errors import DataError, EubWarning, warn
+from eub_pm._util.notes import Note
 from eub_pm.publish import formats
-from eub_pm.publish.report import layers
-from eub_pm.tables.files.destination import PathLike, atomic_path, check_output
+from eub_pm.tables.files.destination import PathLike, check_output, whole_file
 
 REPORT_SUFFIXES = (".html", ".htm")
 _PACKAGE = "eub_pm.publish.report"
-_SCRIPTS = ("frames.js", "map.js", "table.js", "explorer.js")
+_SCRIPTS = ("frames.js", "map.js", "profile.js", "table.js", "downloads.js", "explorer.js")
 
 
 def check_files(path: PathLike | None, boundaries: Any, id_column: Any) -> None:
@@ -32,16 +32,16 @@ def check_files(path: PathLike | None, boundaries: Any, id_column: Any) -> None:
 
 
 @contextmanager
-def noting_warnings() -> Iterator[list[str]]:
+def noting_warnings() -> Iterator[list[Note | str]]:
     """Collect the package's warnings for the page, and then issue each of them once."""
-    notes: list[str] = []
+    notes: list[Note | str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EubWarning)
         yield notes
     for text, each in {str(each.message): each for each in caught}.items():
-        if issubclass(each.category, EubWarning):
-            notes.append(text)
-            warn(text)
+        if isinstance(each.message, EubWarning):
+            notes.append(each.message.note or text)
+            warn(notes[-1])
         else:
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
@@ -63,21 +63,19 @@ def render(template: str, path: PathLike | None, data: dict[str, Any], **content
     environment.filters.update(
         number=formats.number, percent=formats.percent, count="{:,}".format, counted=formats.counted
     )
-    environment.globals.update(palette=layers.COLOURS, dark=layers.DARK)
     # The browser runs this script and this style sheet, and nothing else, whatever the data hold.
     policy = (
         f"default-src 'none'; img-src data:; style-src {_digest(style)}; "
         f"script-src {_digest(script)}; base-uri 'none'; form-action 'none'"
     )
     # With no "<" in it, no name can close the element that holds the data.
-    text = json.dumps(data | {"palette": layers.COLOURS}, separators=(",", ":"), allow_nan=False)
+    text = json.dumps(data, separators=(",", ":"), allow_nan=False)
     html = environment.get_template(template).render(
         policy=policy, style=style, script=script, data=text.replace("<", "\\u003c"), **content
     )
     if path is not None:
-        with atomic_path(path) as temporary:
-            # As bytes, since translated line ends would not be the text that was returned.
-            temporary.write_bytes(html.encode("utf-8", "backslashreplace"))
+        with whole_file(path) as stream:
+            stream.write(html.encode("utf-8", "backslashreplace"))
     return html
 
 

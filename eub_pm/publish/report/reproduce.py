@@ -2,31 +2,35 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
-from eub_pm._util.notes import worded
+import pandas as pd
+
 from eub_pm._util.options import OVERALL
 from eub_pm.engines.hierarchical import Sampled
 from eub_pm.engines.maximum import Maximum
 from eub_pm.engines.stack.result import Stacked
 from eub_pm.families import FAMILIES
-from eub_pm.families.transforms import IDENTITY
+from eub_pm.posterior.aggregates import Aggregated
+from eub_pm.posterior.display import written
+from eub_pm.posterior.estimand import Estimand
 from eub_pm.posterior.result import Result
-from eub_pm.publish.report.answer import Answer, threshold_of
-from eub_pm.spec.areas import Areas
+from eub_pm.publish.origin import fit_behind
+from eub_pm.publish.report.answer import Answer
+from eub_pm.publish.standing import threshold_of
+from eub_pm.spec.declaration import Supplied
 
 _TO_SUPPLY = {
     "data": "the table of areas, as it was fitted",
     "neighbours": "the boundaries or the pairs of neighbours, as they were given",
-    "sample_size": "the column of sample sizes",
-    "censored": "the range of the counts that are given as words, or True",
-    "protect": "the range of the counts to hide",
     "family": "an instance of the family's class",
     "weights": "each area's weight in the total",
     "totals": "each group's total",
     "groups": "each area's group",
+    "regions": "each area's region, as a Series by id",
+    "new_data": "the further rows that were predicted",
+    "figures": "the figures of this page, as they were made or saved",
 }
 
 
@@ -41,11 +45,15 @@ class _Code:
     """Lines of code, and the variables that they need."""
 
     def __init__(self) -> None:
-        self.needed = {"data"}
+        self.needed: dict[str, None] = {}
 
     def variable(self, name: str) -> _Variable:
-        self.needed.add(name)
+        self.needed[name] = None
         return _Variable(name)
+
+    def comments(self) -> list[str]:
+        """Say what each variable must hold."""
+        return [f"# {name} is {_TO_SUPPLY.get(name, 'as it was given')}." for name in self.needed]
 
     def fitted(self, result: Result) -> str:
         """Return an expression for a result."""
@@ -55,78 +63,80 @@ class _Code:
         return f"eub.stack({{\n{''.join(lines)}}})"
 
     def model(self, result: Result) -> str:
-        areas = result.areas
-        structure, display = areas.structure, areas.display
-        ids = list(areas.id_columns) if len(areas.id_columns) > 1 else areas.area_column
-        arguments = _keywords(
-            family=areas.family.name if areas.family.name in FAMILIES else self.variable("family"),
-            **self._sizes(areas),
-            transform=None if areas.transform == IDENTITY else areas.transform.name,
-            area=ids,
-            time=structure.time_column,
-            neighbours=None if structure.graph is None else self.variable("neighbours"),
-            neighbour_id=_neighbour_id(areas),
-            p=structure.p_formula or result.problem.p,
-            nu=structure.nu_formula,
-            **self._censoring(areas),
-            missing=[*areas.codes.values, *areas.codes.words] or None,
-            label=display.label_column,
-            per=None if display.per == 1 else display.per,
-            unit=display.unit,
+        """Return an expression for a result's model, from its declaration."""
+        options = result.areas.declaration.options()
+        formula, data = options.pop("formula"), self.variable("data")
+        if options.get("family", "normal") not in FAMILIES:
+            options["family"] = self.variable("family")
+        for name, value in options.items():
+            parts = value if isinstance(value, tuple) else (value,)
+            if any(isinstance(part, Supplied) for part in parts):
+                options[name] = self.variable(name)
+            elif name in ("area", "strata") and isinstance(value, tuple):
+                options[name] = list(value)
+        return f"eub.Model({formula!r}, {data}, {_keywords(**options)})"
+
+    def aggregated(self, figures: Aggregated) -> str:
+        """Return an expression for some figures, in terms of `result`."""
+        derivation, origin = figures.derivation, figures.origin
+        by = [
+            self.variable("regions") if isinstance(each, pd.Series) else each
+            for each in derivation.by
+        ]
+        options = _keywords(
+            standard=derivation.standard,
+            statistic=None if derivation.statistic == "mean" else derivation.statistic,
+            new_data=None if getattr(origin, "new", None) is None else self.variable("new_data"),
+            random_seed=figures.random_seed,
         )
-        return f"eub.Model({areas.formula.text!r}, data, {arguments})"
-
-    def _sizes(self, areas: Areas) -> dict[str, Any]:
-        option, _, size = areas.size_description.partition(" = ")
-        sizes: dict[str, Any] = {
-            option: tuple(size.split(" to ", 1)) if option == "limits" else size
-        }
-        # Only the notes record the level of a margin or of limits.
-        if found := re.search(
-            r"taken to be at ([\d.]+)% confidence", " ".join(worded(areas.notes))
-        ):
-            sizes[f"{option}_level"] = round(float(found[1]) / 100, 12)
-        if areas.variances is not None and areas.variances.sample_size is not None:
-            sizes["sample_size"] = sizes.get("sample_size") or self.variable("sample_size")
-        return sizes | {"smooth_variance": areas.smoothed or None}
-
-    def _censoring(self, areas: Areas) -> dict[str, Any]:
-        if areas.censoring is None:
-            return {}
-        protected = any("censored for their protection" in note for note in worded(areas.notes))
-        if len(areas.censoring.ranges) == 1:
-            ends = tuple(map(int, areas.censoring.ranges[0]))
-            return {"protect" if protected else "censored": ends}
-        names = ("censored", "protect")[: 1 + protected]
-        return {name: self.variable(name) for name in names}
+        steps = [f"result.aggregate({by!r}, {options})"]
+        for each in derivation.contrasts:
+            levels = ", ".join(repr(_plain(level)) for level in (each.level, each.reference))
+            steps.append(f"contrast({each.key!r}, {levels}, kind={each.kind!r})")
+        return ".".join(steps)
 
 
-def python_code(result: Result, answer: Answer, options: Mapping[str, Any]) -> str:
+def python_code(result: Estimand, answer: Answer, options: Mapping[str, Any]) -> str:
     """Write the calls that lead from `data` to the answer; `options` went to `estimates`."""
-    code, table = _Code(), answer.table
-    threshold = OVERALL if answer.threshold is None else answer.threshold
-    lines = [
-        f"result = {code.fitted(result)}",
-        f"table = result.estimates({_estimating(result, answer, options)})",
-    ]
+    code, table, fit = _Code(), answer.table, fit_behind(result)
+    lines, source = [], "figures"
+    if fit is None:
+        code.variable(source)
+    else:
+        lines.append(f"result = {code.fitted(fit)}")
+        if isinstance(result, Aggregated):
+            lines.append(f"figures = {code.aggregated(result)}")
+        else:
+            source = "result"
+    lines.append(f"table = {source}.estimates({_estimating(result, answer, options)})")
     if done := table.attrs.get("benchmark"):
-        first, weights = done["totals"][0], code.variable("weights")
-        total = repr(first["total"])
-        if first["group"] is not None:
-            total = f"{code.variable('totals')}, by={code.variable('groups')}"
-        lines.append(f"table = eub.benchmark(table, {weights}, {total}, method={done['method']!r})")
-    lines.append(f"flags = result.flag({_keywords(fdr=answer.fdr, threshold=threshold)})")
-    comments = [f"# {name} is {text}." for name, text in _TO_SUPPLY.items() if name in code.needed]
-    return "\n".join(["import eub_pm as eub", "", *comments, *lines])
+        first = done["totals"][0]
+        is_grouped = first["group"] is not None
+        by_population = table.attrs.get("benchmark_by_population")
+        arguments = _keywords(
+            weights=_Variable(source) if by_population else code.variable("weights"),
+            total=code.variable("totals") if is_grouped else first["total"],
+            by=code.variable("groups") if is_grouped else None,
+            method=done["method"],
+        )
+        lines.append(f"table = eub.benchmark(table, {arguments})")
+    if answer.is_compared:
+        least = answer.criteria.min_probability
+        if least is None and "level" in table.attrs:
+            least = (1 + table.attrs["level"]) / 2  # as its interval excludes the figure
+        threshold = OVERALL if answer.threshold is None else answer.threshold
+        arguments = _keywords(fdr=answer.criteria.fdr, threshold=threshold, min_probability=least)
+        lines.append(f"flags = {source}.flag({arguments})")
+    return "\n".join(["import eub_pm as eub", "", *code.comments(), *lines])
+
+
+def _plain(level: Any) -> str | float:
+    value = level.item() if hasattr(level, "item") else level
+    return value if isinstance(value, str | int | float) else written(value)
 
 
 def _keywords(**values: Any) -> str:
     return ", ".join(f"{name}={value!r}" for name, value in values.items() if value is not None)
-
-
-def _neighbour_id(areas: Areas) -> Any:
-    graph = areas.structure.graph
-    return None if graph is None or graph.boundaries is None else graph.boundaries.index.name
 
 
 def _fitting(result: Result) -> str:
@@ -148,7 +158,7 @@ def _fitting(result: Result) -> str:
     return f"fit({_keywords(method=method, reml=reml, random_seed=own_seed)})"
 
 
-def _estimating(result: Result, answer: Answer, options: Mapping[str, Any]) -> str:
+def _estimating(result: Estimand, answer: Answer, options: Mapping[str, Any]) -> str:
     attrs = answer.table.attrs
     shared = {
         "level": attrs.get("level"),

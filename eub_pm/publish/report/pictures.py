@@ -1,0 +1,130 @@
+"""The report's pictures, as PNG data that the page carries inside it."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from eub_pm._util.errors import EubWarning
+from eub_pm.posterior.display import written
+from eub_pm.posterior.estimand import Estimand
+from eub_pm.posterior.overall import levels_of
+from eub_pm.posterior.result import Result
+from eub_pm.publish.origin import fit_behind
+from eub_pm.publish.report.answer import Answer
+from eub_pm.publish.report.explorer import MapSource
+from eub_pm.tables.keys import Keys
+
+# Small in inches, so that lettering is still legible when a phone shrinks it.
+_INCHES = (4.8, 3.9)
+_WIDE_INCHES = (8.6, 3.9)
+_DPI, _WIDE_DPI = 190, 150
+_MOST_MARKS = 10_000
+_MOST_TERMS = 4
+_NO_SPREAD = 1e-9
+_PNG_SIZE_AT = (16, 20)
+"""Where a PNG file's header has its width and its height."""
+
+
+class Png(NamedTuple):
+    """A PNG image as a data address, with its size in pixels."""
+
+    source: str
+    width: int
+    height: int
+    wide: bool = False
+    drawn: int | None = None
+    """How many areas it shows, if not all."""
+
+
+def draw_pictures(
+    result: Estimand, answer: Answer, rows: np.ndarray, shapes: MapSource | None
+) -> dict[str, Png]:
+    """Draw every picture that applies. Those with a mark for each area show `rows` of the table."""
+    from eub_pm import plots
+
+    table = answer.table.assign(direction=answer.direction)
+    table.attrs |= {"flag_threshold": answer.threshold, "overall": _overall(answer)}
+    some = _thinned(table.iloc[rows])
+    jobs: dict[str, Callable[..., Any]] = {}
+    if len(some) > 1:
+        jobs["ranked"] = partial(plots.ranked_intervals, some)
+    # With p at 0 or 1, every area has the same probability and there is nothing to see.
+    if "prob_effect" in some.columns and some["prob_effect"].std() > _NO_SPREAD:
+        jobs["effects"] = partial(plots.prob_effect, some)
+    if len(some) > 1 and some["direct"].notna().any():
+        jobs["shrinkage"] = partial(plots.direct_to_shrunk, some)
+    drawn = len(some) if len(some) < len(rows) else None
+    pictures = {name: _picture(draw)._replace(drawn=drawn) for name, draw in jobs.items()}
+    if (fit := fit_behind(result)) is not None:
+        pictures |= _of_the_fit(fit, shapes if fit is result else None)
+    return pictures
+
+
+def _overall(answer: Answer) -> float | dict[str, float] | None:
+    """Return the answer's overall figures as a table's `attrs` record them."""
+    within, index = list(Keys.of_table(answer.table).within), answer.table.index
+    if np.isnan(answer.overall).all():
+        return None
+    if not within:
+        return float(answer.overall[0])
+    figures = pd.Series(answer.overall, levels_of(index, within)).dropna()
+    return {written(peers): value for peers, value in figures[~figures.index.duplicated()].items()}
+
+
+def _of_the_fit(fit: Result, shapes: MapSource | None) -> dict[str, Png]:
+    from eub_pm import plots
+
+    jobs: dict[str, Callable[..., Any]] = {}
+    if np.isfinite(fit.areas.direct).any():
+        jobs["funnel"] = partial(plots.funnel, fit)
+    if fit.areas.smoothed:
+        jobs["variances"] = partial(plots.variances, fit)
+    graph, where = fit.areas.structure.graph, {}
+    if graph is not None and graph.boundaries is None and shapes is not None:
+        is_by_id = shapes.id_column is None or shapes.id_column in shapes.boundaries.columns
+        if is_by_id and graph.ids.astype(str).isin(fit.areas.structure.area_ids.astype(str)).any():
+            where = {"boundaries": shapes.boundaries, "id_column": shapes.id_column}
+    for term in fit.scales.sort_values(ascending=False, kind="stable").index[:_MOST_TERMS]:
+        options = where if term.startswith("spatial(") else {}
+        jobs[f"term {term}"] = partial(plots.term_effects, fit, term, **options)
+    pictures = {name: _picture(draw) for name, draw in jobs.items()}
+    return pictures | {"checks": _picture(partial(plots.model_checks, fit), wide=True)}
+
+
+def _thinned(table: pd.DataFrame) -> pd.DataFrame:
+    """Take areas evenly from lowest to highest, since more lines cost time and show no more."""
+    if len(table) <= _MOST_MARKS:
+        return table
+    order = np.argsort(table["estimate"].to_numpy(float), kind="stable")
+    return table.iloc[order[np.linspace(0, len(order) - 1, _MOST_MARKS).round().astype(int)]]
+
+
+def _picture(draw: Callable[..., Any], wide: bool = False) -> Png:
+    """Draw on one set of axes or, if `wide`, on a whole figure."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=_WIDE_INCHES if wide else _INCHES, layout="constrained")
+    stream = io.BytesIO()
+    with warnings.catch_warnings():
+        # A column's name may be in a script that the font lacks; the page's text still has it.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        # The page's own map has said which areas have no shape.
+        warnings.simplefilter("ignore", EubWarning)
+        if wide:
+            draw(figure=figure)
+        else:
+            draw(ax=(ax := figure.add_subplot()))
+            ax.spines[["top", "right"]].set_visible(False)
+        dpi = _WIDE_DPI if wide else _DPI
+        figure.savefig(stream, format="png", dpi=dpi, metadata={"Software": None})
+    png = stream.getvalue()
+    width, height = (int.from_bytes(png[at : at + 4]) for at in _PNG_SIZE_AT)
+    return Png(f"data:image/png;base64,{base64.b64encode(png).decode()}", width, height, wide)
