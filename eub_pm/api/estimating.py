@@ -149,7 +149,7 @@ class Estimating(ABC):
         """
         from eub_pm.publish import export
         from eub_pm.tables.files.write import TABLE_SUFFIXES, check_output
-        from eub_pm.tables.geography.export import GEODATA_SUFFIXES, write_geodata
+        from eub_pm.tables.geography.export import GEODATA_SUFFIXES
 
         check_output(path, suffixes=(*TABLE_SUFFIXES, ".json", *GEODATA_SUFFIXES, ".nc"))
         suffix = Path(path).suffix.lower()
@@ -167,8 +167,7 @@ class Estimating(ABC):
             raise DataError(f"{first_few(options)} cannot apply to a table that is already made.")
         table = self.estimates(**options) if table is None else table
         if shapes is not None:
-            export.check_table(self.result, table)
-            write_geodata(table, shapes, path, id_column)
+            export.write_map(self.result, table, shapes, path, id_column)
         else:
             write = export.write_json if suffix == ".json" else export.write_results
             write(self.result, table, path)
@@ -182,8 +181,10 @@ class Estimating(ABC):
             Where to write it.
         **options
             `table` (by default `estimates`, which takes any other options); `boundaries` and
-            `id_column` for a map, by default the model's own; `title`; and `fdr` (0.05) and
-            `threshold` (by default the overall figure), by which areas are called higher or lower.
+            `id_column` for a map, by default the model's own; `title`; `region`, the column of the
+            areas' regions; `standard`, for strata; and `fdr` (0.05), `threshold` (by default the
+            overall figure) and `min_probability` (by default that of the table's intervals), by
+            which areas are called higher or lower.
 
         Returns
         -------

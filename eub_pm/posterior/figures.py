@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm.spec.areas import Areas, Display
+from eub_pm.tables.geography.matching import map_attrs
 from eub_pm.tables.keys import Keys
 
 Measure: TypeAlias = Literal["share", "rate", "mean", "total", "life_expectancy"]
@@ -80,6 +81,7 @@ def figures_of(fitted: Areas, new: Areas | None = None) -> Figures:
     """Describe the fitted rows, or `new` ones."""
     areas = fitted if new is None else new
     is_plain_rate = fitted.family.counts and fitted.sample_size is None and not fitted.strata
+    changes = None if fitted.declaration is None else fitted.declaration.code_changes
     return Figures(
         labels=areas.labels,
         keys=areas.keys,
@@ -95,6 +97,7 @@ def figures_of(fitted: Areas, new: Areas | None = None) -> Figures:
         groups=areas.groups,
         clock=areas.structure.time,
         is_average_area=is_average_area(fitted),
+        map_attrs=map_attrs(fitted.structure.graph, changes or ()),
     )
 
 

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, first_few, suggest
+from eub_pm._util.notes import Note
 from eub_pm.posterior.aggregates.derivation import Grouper, name_of
 from eub_pm.posterior.display import written
 from eub_pm.posterior.figures import Figures
 from eub_pm.tables.cells.ages import read_bands
 from eub_pm.tables.cells.columns import name_key
 from eub_pm.tables.cells.ids import as_index, locate
+from eub_pm.tables.cells.spellings import one_spelling
 from eub_pm.tables.keys import Keys
 
 EVERYTHING = "All"
@@ -28,12 +30,19 @@ class Grouping:
     codes: np.ndarray
     labels: pd.Index
     keys: Keys
+    notes: tuple[Note, ...] = ()
 
     @classmethod
     def of(cls, rows: Figures, by: Sequence[Grouper]) -> Grouping:
         """Group `rows`, refusing a name that they do not have or a row that has no group."""
         columns = [values_of(rows, grouper) for grouper in by]
         names = [column.name for column in columns]
+        notes: list[Note] = []
+        for place, name in enumerate(names):
+            if name not in rows.keys.names:  # the keys were given one spelling with the model
+                respelt = one_spelling([pd.Series(columns[place])])
+                columns[place] = pd.Index(respelt.columns[0], name=name)
+                notes += respelt.notes
         if repeated := {name for name in names if names.count(name) > 1}:
             raise DataError(f"The groups name {first_few(repeated)} twice. Name each once.")
         codes = np.zeros(len(rows.labels), np.int64)
@@ -46,7 +55,7 @@ class Grouping:
             rows.keys.time if rows.keys.time in names else None,
             tuple(name for name in rows.keys.strata if name in names),
         )
-        return cls(codes, index_of([column[first] for column in columns]), keys)
+        return cls(codes, index_of([column[first] for column in columns]), keys, tuple(notes))
 
     @property
     def first(self) -> np.ndarray:
@@ -87,7 +96,7 @@ def resolved(rows: Figures, name: Hashable) -> Hashable:
     raise DataError(
         f"These rows cannot be grouped by {name!r}, which is neither one of their keys nor a "
         f"column that sorts their areas into regions. {suggest(name, known) if known else ''} "
-        "Or give a Series from area id to region."
+        "Or give a Series from area id to region; under protect=, a column of numbers needs that."
     )
 
 

@@ -52,7 +52,7 @@ class Plan:
             direct = step.apply_to_direct(direct)
         figures = figures_of_groups(rows, grouping, direct, statistic.measure)
         definition = (statistic.description,) if statistic.description else ()
-        plan = cls(figures, statistic.steps, definition, statistic.notes)
+        plan = cls(figures, statistic.steps, definition, (*grouping.notes, *statistic.notes))
         for contrast in derivation.contrasts:
             plan = plan.contrasted(contrast)
         return plan

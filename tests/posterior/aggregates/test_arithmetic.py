@@ -103,6 +103,12 @@ def test_regions_can_come_as_a_series_and_be_grouped_again(rows):
     assert_same(again, by_hand(rows, ["region"], "estimate"))
 
 
+def test_a_region_spelt_two_ways_is_one():
+    lookup = dict.fromkeys(COUNTIES, "North") | {"c00": "north ", "c01": "South"}
+    with pytest.warns(eub.EubWarning, match="north"):
+        assert fitted().aggregate(lookup, **FEW).estimates().index.tolist() == ["North", "South"]
+
+
 def test_areas_are_compared_and_ranked_within_their_stratum(rates, rows):
     overall = rates.estimates(threshold="overall").attrs["overall"]
     expected = by_hand(rows, ["year", "sex"], "direct", US2000)
