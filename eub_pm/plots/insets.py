@@ -35,19 +35,19 @@ _PULL_OF_BEARING = 0.2
 """What an inset would add to the sheet's area, as a share, to sit on the side where it lies."""
 
 
-class Land(NamedTuple):
+class Vertices(NamedTuple):
     """The polygons of a map, as far as distances go."""
 
     points: np.ndarray
     """Their vertices, in a plane or in space."""
     part_of_point: np.ndarray
     row: np.ndarray
-    """For each polygon, its area's row in the table, or −1."""
+    """For each polygon, its area's row in the table, or −1 if it has no data."""
     size: np.ndarray
     in_kilometres: bool
 
 
-def frames_of(land: Land) -> list[np.ndarray]:
+def frames_of(land: Vertices) -> list[np.ndarray]:
     """Return the polygons that set the main frame, and then those of each inset."""
     has_data = land.row >= 0
     low, high = _corners(land)
@@ -82,7 +82,7 @@ def frames_of(land: Land) -> list[np.ndarray]:
     return [np.flatnonzero(main), *insets]
 
 
-def _corners(land: Land) -> tuple[np.ndarray, np.ndarray]:
+def _corners(land: Vertices) -> tuple[np.ndarray, np.ndarray]:
     starts = np.flatnonzero(np.diff(land.part_of_point, prepend=-1))
     return np.minimum.reduceat(land.points, starts), np.maximum.reduceat(land.points, starts)
 
@@ -94,7 +94,7 @@ def largest_parts(row: np.ndarray, size: np.ndarray) -> np.ndarray:
     return by_size[np.unique(row[by_size], return_index=True)[1]]
 
 
-def _core(land: Land, middles: np.ndarray) -> np.ndarray:
+def _core(land: Vertices, middles: np.ndarray) -> np.ndarray:
     largest = largest_parts(land.row, land.size)
     distance = np.linalg.norm(middles[largest] - np.median(middles[largest], axis=0), axis=1)
     nearest = np.argsort(distance, kind="stable")[: int(np.ceil(_CORE * len(largest)))]
@@ -106,7 +106,7 @@ def _short_crossing(diagonal: float, in_kilometres: bool) -> float:
     return float(np.clip(_SHORT_KM, least, most)) if in_kilometres else most
 
 
-def _clusters(land: Land, crossing: float) -> np.ndarray:
+def _clusters(land: Vertices, crossing: float) -> np.ndarray:
     """Give one number to the polygons that short crossings link. Land with no data links too."""
     from scipy.sparse import coo_matrix
     from scipy.sparse.csgraph import connected_components

@@ -157,9 +157,9 @@ def choropleth(
     # Every area keeps its place, so that all times and strata have the same frame.
     rows = table[chosen.rows].set_axis(area_of_row[chosen.rows]).reindex(range(len(areas)))
     values = find_column(rows, column)
-    sheet = sheet_of(
-        areas, shapes, id_column, _groups(groups, areas, shapes, id_column), project=project
-    )
+    has_data = np.bincount(area_of_row, _basis(table, column).notna()) > 0
+    regions = _groups(groups, areas, shapes, id_column)
+    sheet = sheet_of(areas, shapes, id_column, regions, has_data=has_data, project=project)
     for note in sheet.notes:
         warn(note)
 
@@ -247,13 +247,18 @@ def _centre(
     return Centre(given, is_ratio=given > 0 and not (find_column(table, column) < 0).any())
 
 
+def _basis(table: pd.DataFrame, column: Hashable) -> pd.Series:
+    """Return the column that sets the frame and the classes."""
+    is_like = column in _LIKE_THE_ESTIMATE and "estimate" in table
+    return find_column(table, "estimate" if is_like else column)
+
+
 def _classes(table: pd.DataFrame, column: Hashable, centre: Centre | None) -> Classes:
     if column == "prob_exceed" and centre is None:
         return CHANCES
     if column == "prob_effect":
         return classify(np.array([0.0, 1.0]), centre=centre)
-    basis = "estimate" if column in _LIKE_THE_ESTIMATE and "estimate" in table else column
-    values = find_column(table, basis)
+    values = _basis(table, column)
     decimals = 0 if values.dtype.kind in "iu" else None
     return classify(values.to_numpy(float, na_value=np.nan), decimals, centre)
 

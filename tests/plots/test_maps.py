@@ -150,7 +150,7 @@ def test_a_region_across_the_date_line_stays_together(table, shapes):
         for i, square in enumerate(shapes.translate(178))
     ]
     ax = choropleth(table, shapes.set_crs(4326), project=False, ax=new_axes())
-    assert np.diff(left_edges(ax.collections[0])).tolist() == [1, 1, 1]
+    assert left_edges(ax.collections[0]) == [178, 179, 180, 181]
 
 
 @pytest.mark.parametrize(

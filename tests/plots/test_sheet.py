@@ -100,6 +100,14 @@ def test_land_with_no_data_does_not_set_the_frame():
     assert shapely.covers(shapely.box(*sheet.bounds).buffer(1e-3), sheet.others).all()
 
 
+def test_empty_rows_set_no_frame_but_are_drawn_within_it():
+    areas, shapes = country(STATES)
+    has_data = (areas["group"] == "Mainland").to_numpy() & (areas.index != "a14")
+    sheet = sheet_of(areas, shapes, has_data=has_data)
+    assert not sheet.insets
+    assert list(pd.notna(sheet.outlines)) == list(areas["group"] == "Mainland")
+
+
 def test_an_area_in_two_parts_at_the_antimeridian_has_no_seam_and_groups_no_inner_lines():
     areas, shapes = country([("A", 178, 0, 180, 1, 2, 1), ("A", -180, 0, -179, 1, 1, 1)])
     sheet = sheet_of(areas[:2], shapes.assign(id=["a0", "a1", "a1"]), groups=["A", "A"])

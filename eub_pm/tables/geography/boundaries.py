@@ -209,6 +209,7 @@ def _text_table(data: bytes) -> pd.DataFrame:
     return pd.read_csv(
         io.StringIO(text),
         sep=separator.group() if separator else ",",
+        header=None if _has_well_known_text(data.partition(b"\n")[0]) else 0,
         dtype=str,
         keep_default_na=False,
         na_values=[""],

@@ -9,6 +9,7 @@ from eub_pm._util.errors import DataError, first_few
 from eub_pm._util.notes import Note, Topic
 from eub_pm.tables.cells.ids import spelling, unpadded
 from eub_pm.tables.geography import code_changes
+from eub_pm.tables.geography.ids import likeliest_first
 from eub_pm.tables.geography.links import Links, counted
 
 NONE_ADJOIN = Topic(
@@ -29,6 +30,12 @@ CROWDED = Topic(
     "area about six. Check that they list only the pairs that adjoin.",
     blind=True,
 )
+THIN = Topic(
+    "neighbours_thin",
+    "The neighbours have only {pairs} among {areas}, where a map has about three pairs for each "
+    "area. Check that they list all of each area's neighbours, and are not some other table.",
+    blind=True,
+)
 
 # Shares of the table's areas that pairs may leave out as islands: at all, and when the pairs
 # have ids to spare that could be the same areas, spelt otherwise.
@@ -45,11 +52,8 @@ def spare_ids(spare: pd.Index, absent: pd.Index) -> str:
     """Name the source's unmatched ids, first any that look like the table's."""
     if not len(spare):
         return ""
-    ours, theirs = (
-        spelling(ids).str.casefold().str.replace(r"\W", "", regex=True) for ids in (absent, spare)
-    )
-    order = np.argsort(~theirs.isin(ours), kind="stable")
-    return f" The neighbours have ids that the table lacks: {first_few(spare[order])}."
+    ids = first_few(likeliest_first(spare, absent))
+    return f" The neighbours have ids that the table lacks: {ids}."
 
 
 def refuse_absent(
@@ -127,7 +131,7 @@ def check_pairs(links: Links, ids: pd.Index, pairs: np.ndarray, count: int) -> l
 
     unknown = across.sum() / max(2 * within + across.sum(), 1)
     if count <= _FEW or (within and unknown <= 1 / 2):
-        return []
+        return _too_thin(links, low, high)
     strangers = first_few(ids[np.unique(high[across])], 3)
     # The further areas of a real map adjoin each other. Misread cells adjoin only their own row.
     if links.lists_islands or beyond or not across.any():
@@ -141,3 +145,12 @@ def check_pairs(links: Links, ids: pd.Index, pairs: np.ndarray, count: int) -> l
         f"{finding} neighbours are unknown ids, such as {strangers}, which have no neighbours of "
         "their own. Give pairs of the table's ids, in columns called 'area' and 'neighbour'."
     )
+
+
+def _too_thin(links: Links, low: np.ndarray, high: np.ndarray) -> list[Note]:
+    """Notice a tree, as any two columns of numbers give. A plain chain may be a coast or a road."""
+    degree = np.bincount(np.r_[low, high])
+    linked = np.count_nonzero(degree)
+    if links.lists_islands or linked < _FEWEST_FOR_MOST or len(low) > linked or degree.max() <= 2:
+        return []
+    return [THIN.note(pairs=counted(len(low), "pair"), areas=counted(int(linked), "area"))]

@@ -28,6 +28,9 @@ GUESSED = Topic(
 _NEARLY = 0.9
 """A column that holds this share of what the best holds may be the right one, but for changes."""
 _ROW_NUMBER_NAMES = ("id", "fid", "objectid", "index")
+_SPARSE = 10
+"""Codes that fill a tenth of their range or less are no mere numbering."""
+_FEWEST_FOR_NO_CHANCE = 20
 _MOST_COLUMNS_SHOWN = 8
 _MOST_TRIED_FOR_A_PART = 3
 
@@ -111,10 +114,7 @@ def shape_ids(
         raise DataError(
             f"The ids fit the columns {first_few(names)} about equally well. Set {option}."
         )
-    parts = parts_of(ours) or [ours]
-    if best == named or not all(
-        text.isdigit() for part in parts for text in loosest_spelling(part)
-    ):
+    if best == named or not _could_match_by_chance(ours, held[best]):
         return candidates[best]
     doubt = GUESSED.note(column=candidates[best].name, option=option)
     return candidates[best]._replace(warnings=(doubt,))
@@ -172,6 +172,16 @@ def _combinations(
 
 def _area_of_shape(values: pd.Series, keys: pd.Index) -> np.ndarray:
     return keys.unique().get_indexer(loosest_spelling(as_index(values)))
+
+
+def _could_match_by_chance(areas: pd.Index, held: int) -> bool:
+    """Tell whether the ids are numbers that another numbering of the same areas might share."""
+    parts = [loosest_spelling(part) for part in parts_of(areas) or [areas]]
+    if not all(text.isdecimal() for part in parts for text in part):
+        return False
+    numbers = [int(text) for text in parts[0]]
+    are_sparse = max(numbers) - min(numbers) > _SPARSE * len(areas)
+    return not (are_sparse and held >= max(_FEWEST_FOR_NO_CHANCE, _NEARLY * len(areas)))
 
 
 def _disagree(one: np.ndarray, other: np.ndarray) -> bool:

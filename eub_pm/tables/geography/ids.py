@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from itertools import product
 from typing import Any
 
@@ -10,7 +11,14 @@ import pandas as pd
 
 from eub_pm._util.errors import DataError
 from eub_pm._util.notes import Note, Topic
-from eub_pm.tables.cells.ids import as_index, locate, loosest_spelling, spelling, unpadded
+from eub_pm.tables.cells.ids import (
+    as_index,
+    canonical_order,
+    locate,
+    loosest_spelling,
+    spelling,
+    unpadded,
+)
 
 RESPELT = Topic(
     "map_ids_respelt",
@@ -57,13 +65,26 @@ def respelt(ours: pd.Index, theirs: pd.Index, other: str) -> list[Note]:
     """Say so if some of the matched ids differ in a way that can be seen."""
     unequal = np.flatnonzero(ours.to_numpy(object) != theirs.to_numpy(object))
     ours, theirs = spelling(ours[unequal]), spelling(theirs[unequal])
-    differ = ours != theirs
+    # A column with gaps is written as floats, which hides no zero.
+    differ = ours.str.removesuffix(".0") != theirs.str.removesuffix(".0")
     if not differ.any():
         return []
     ours, theirs = ours[differ], theirs[differ]
     what = "leading zeros" if unpadded(ours).equals(unpadded(theirs)) else "case, spaces and zeros"
     count = ours.nunique()
     return [RESPELT.note(count=count, other=other, what=what, ours=ours[0], theirs=theirs[0])]
+
+
+def likeliest_first(spare: pd.Index, absent: pd.Index) -> pd.Index:
+    """Sort a map's unmatched ids, first those that start as a table's unmatched ids do."""
+    spare = spare[canonical_order(spare)] if len(spare) else spare
+
+    def bare(ids: pd.Index) -> list[str]:
+        return [re.sub(r"\W", "", text.casefold()) for text in spelling(ids)]
+
+    starts = {text[:k] for text in bare(absent) for k in range(len(text) + 1)}
+    shared = [sum(text[:k] in starts for k in range(len(text) + 1)) for text in bare(spare)]
+    return spare[np.argsort(np.negative(shared), kind="stable")]
 
 
 def parts_of(ids: pd.Index) -> list[pd.Index]:

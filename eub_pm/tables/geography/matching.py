@@ -16,7 +16,7 @@ from eub_pm.tables.geography import code_changes
 from eub_pm.tables.geography.boundaries import hint_of, read_boundaries
 from eub_pm.tables.geography.graph import Graph
 from eub_pm.tables.geography.id_columns import IdColumn, shape_ids
-from eub_pm.tables.geography.ids import distinct_ids, respelt
+from eub_pm.tables.geography.ids import distinct_ids, likeliest_first, respelt
 from eub_pm.tables.geography.links import counted
 from eub_pm.tables.geography.polygons import polygons
 from eub_pm.tables.keys import Keys
@@ -145,11 +145,13 @@ def join(areas: pd.DataFrame, shapes: Any, id_column: IdColumn) -> Match:
         }
 
     notes = list(found.notes)
+    absent = is_news & ~np.isin(position, area)
     spare = ""
     if len(strays := found.ids[area < 0].fillna(_NO_ID).unique()):
         column = ", ".join(map(str, found.columns))
+        strays = likeliest_first(strays, as_index(ids[absent]))
         spare = f" In the boundaries (column {column!r}) but not the table: {first_few(strays)}."
-    if (absent := is_news & ~np.isin(position, area)).any():
+    if absent.any():
         hint = hint_of(shapes, as_index(ids[absent]))
         option = code_changes.CODE_CHANGES
         notes.append(NO_SHAPE.note(**facts(absent), spare=spare, option=option, hint=hint))

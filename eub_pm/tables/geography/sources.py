@@ -103,12 +103,14 @@ def _from_listing(data: bytes, name: str, areas: pd.Index | None) -> Links | Non
     """Read a GAL, GWT, INLA or JSON file; return None for anything else."""
     if name.lower().endswith(lists.GRAPH_SUFFIXES) or re.match(lists.GRAPH_HEADER, data[:1000]):
         return lists.from_graph_file(decode(data, None))
-    if not re.match(rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*\[)', data):
+    if not re.match(rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])', data):
         return None
     try:
         document = json.loads(data)
     except ValueError as error:
         raise DataError(f"It is damaged JSON ({error}). Export it again.") from error
+    if isinstance(document, list) and all(isinstance(each, dict) for each in document):
+        document = pd.DataFrame(document)
     return replace(_from_object(document, areas), typed=False)
 
 

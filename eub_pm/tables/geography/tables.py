@@ -45,7 +45,8 @@ _YES_NO = {
     **dict.fromkeys(("no", "n", "false", "f", "-"), 0.0),
 }
 _BRACKETS = re.compile(r"^(?:c|list|array|integer|character)?[\[({]+|[\])}]+$")
-_LIST_SEPARATORS = (r";", r"\|", r",", r"/", r"\s+", r"[,;|\s]+")
+_BETWEEN_QUOTES = r"""['"][,;\s]+['"]"""
+_LIST_SEPARATORS = (_BETWEEN_QUOTES, r";", r"\|", r",", r"/", r"\s+", r"[,;|\s]+")
 _PADDING = re.compile(r"0|-1|-9+|-*")
 _FEWEST_FOR_DISTANCES = 6
 _FEWEST_FOR_MOSTLY_DISTANCES = 20
@@ -60,9 +61,12 @@ def from_table(table: pd.DataFrame, areas: pd.Index | None) -> Links:
     if isinstance(table.index, pd.MultiIndex):
         table = table.reset_index(allow_duplicates=True)
     rows, width = table.shape
+    is_numbered = table.index.equals(pd.RangeIndex(rows))
+    is_bare_square = is_numbered and table.columns.equals(table.index)
+    if is_bare_square and rows > 2 and table.isin(["0", "1"]).all(axis=None):
+        raise DataError(UNLABELLED)
     if width == rows + 1 and rows > 1 and (links := _matrix(table.iloc[:, 1:], table.iloc[:, 0])):
         return links
-    is_numbered = table.index.equals(pd.RangeIndex(rows))
     if width == rows and (rows > 2 or not is_numbered):
         if links := _matrix(table, table.index):
             return links
@@ -198,8 +202,6 @@ def _id_columns(table: pd.DataFrame, names: list[str], areas: pd.Index | None) -
             return chosen
         if len(named := [k for k in rest if _ID_NAME.search(names[k])]) == 2:
             return named
-    if len(table) == len(names) > 2 and table.astype(str).isin(["0", "1"]).all(axis=None):
-        raise DataError(UNLABELLED)
     raise DataError(
         f"The neighbours have the columns {first_few(table.columns)}, and it is not clear which "
         "hold the table's ids. Give two columns of ids, called 'area' and 'neighbour'; or a square "

@@ -15,6 +15,8 @@ from eub_pm.tables.files.read import read_table
 from eub_pm.tables.files.source import file_format
 
 _QUOTED = re.compile(r'"[^"]*"')
+_FIGURE = re.compile(r"(?i)[-+.,\de]*|true|false|yes|no|na")
+_LABELLED_LIST = re.compile(r"([^,;|\t:]+):(\s|$)")
 _MOST_NAMES = 50
 """A wider table is a matrix, whose cells are better read as numbers."""
 
@@ -30,13 +32,10 @@ def read_cells(data: bytes, name: str | None, is_id: Callable[[str], bool]) -> p
     if not rows:
         raise DataError("It is empty. Check the step that produced it.")
     heading, body = rows[0], rows[1:]
+    is_matrix = _is_matrix(heading, body)
     below = {cell for row in body for cell in row[:_MOST_NAMES]}
-    leading = [cell for cell in heading[:2] if cell and (is_id(cell) or cell in below)]
-    # A matrix's heading holds ids too, but its corner does not, unless it has no corner.
-    is_matrix = len(heading) > 2 and len(body) in (len(heading), len(heading) - 1)
-    is_matrix = is_matrix and _are_figures(body[0][1:]) and len(set(heading)) == len(heading)
-    is_matrix = is_matrix and len(set(body[0][1:])) < len(body[0]) - 1
-    if leading and heading[0] and not is_matrix:
+    has_no_heading = any(map(is_id, heading[:2])) or below.issuperset(heading[:2])
+    if has_no_heading and heading[0] and not is_matrix:
         return _frame(rows, [])
     if is_matrix and len(body[0]) == len(heading) + 1:  # as R's write.table leaves it
         return _frame(body, ["", *heading])
@@ -52,6 +51,8 @@ def read_cells(data: bytes, name: str | None, is_id: Callable[[str], bool]) -> p
 
 def _split(text: str) -> tuple[str, list[list[str]]]:
     lines = [line for line in text.splitlines() if line.strip() and not line.startswith("#")]
+    if all(map(_LABELLED_LIST.match, lines)):  # "A: B, C"
+        lines = [line.replace(":", "\t", 1) for line in lines]
     first = _QUOTED.sub("", lines[0]) if lines else ""
     found = re.search(r"\t", first) or re.search(r"[,;|]", first)
     separator = found.group() if found else " "
@@ -64,8 +65,13 @@ def _split(text: str) -> tuple[str, list[list[str]]]:
     return separator, [[cell.strip() for cell in row] for row in rows]
 
 
-def _are_figures(cells: list[str]) -> bool:
-    return all(re.fullmatch(r"(?i)[-+.,\de]*|true|false|na", cell) for cell in cells)
+def _is_matrix(heading: list[str], body: list[list[str]]) -> bool:
+    """Tell a square of figures under distinct ids from a first row of ids."""
+    if len(heading) < 3 or len(heading) - len(body) not in (0, 1):
+        return False
+    cells = body[0][1:]
+    are_figures = all(_FIGURE.fullmatch(cell) for cell in cells)
+    return are_figures and len(set(cells)) < len(cells) and len(set(heading)) == len(heading)
 
 
 def _frame(rows: list[list[str]], heading: list[str]) -> pd.DataFrame:

@@ -53,6 +53,7 @@ LAYOUTS = {
     "semicolons": listed("id,adj\n", lambda a, near: f"{a},{';'.join(near)}"),
     "spaces and a count": listed("id,n,list\n", lambda a, n: f"{a},{len(n)},{' '.join(n)}"),
     "Python lists": listed("id\tnear\n", lambda a, near: f"{a}\t{near}"),
+    "colons": listed("", lambda a, near: f"{a}: {', '.join(near)}"),
     "R vectors": listed("id;nb\n", lambda a, near: f"{a};c({', '.join(near)})"),
     "unquoted lists": listed("id,neighbours\n", lambda a, near: ",".join([a, *near])),
     "ragged, no heading": listed("", lambda a, near: " ".join([a, *near])),
@@ -139,6 +140,8 @@ def test_unlikely_graphs_are_named():
     pairs = [(ids[i], ids[j]) for i, j in PAIRS]
     assert "No two of the table's 4 areas" in read(pairs, ["Z00", "Z02", "Z20", "Z35"])[1]
     assert "are not in the table" in read(pairs, ["Z00", "Z01", "Z20", "Z35"])[1]
+    regions = [(k, k // 6 + 1) for k in range(1, 25)]
+    assert "only 23 pairs among 24 areas" in read(regions, range(1, 25))[1]
     wide = [(ids[i], ids[j]) for i, j in EVERY if DISTANCE[i, j] < 4]
     assert "of all pairs of the table's 24 areas" in read(wide, ids)[1]
 
