@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import replace
 
 import pandas as pd
 
@@ -27,7 +26,10 @@ from eub_pm.tables.files.workbook import read_workbook
 _LAYOUT_REMEDY = "To read it as any other file, set layout='none' (--layout none)."
 
 LAYOUT_READ = Topic("layout_read", "Read {source} as a download from {agency}.", blind=True)
-LAYOUT_APPLIED = Topic("layout_applied", "Read {source} as a download from {agency}. {changes}")
+ROWS_AMENDED = Topic(
+    "rows_amended", "Read {source} as a download from {agency}. {changes}", blind=True
+)
+CELLS_AMENDED = Topic("cells_amended", "In {source}, a download from {agency}: {changes}")
 
 
 def read_table(
@@ -147,9 +149,16 @@ def _report(
     if layout is None:
         for change in changes:
             warn(change)
-    elif not changes:
-        announce(LAYOUT_READ.note(source=source, agency=layout.agency))
+        return
+    # What depends on the cells is said apart, so that `protect` can withhold it and no more.
+    of_rows = blind_only(changes)
+    of_cells = [change for change in changes if change not in of_rows]
+    facts = {"source": source, "agency": layout.agency}
+    remedy = [] if is_imposed else [_LAYOUT_REMEDY]
+    if of_rows:
+        warn(ROWS_AMENDED.note(**facts, changes=" ".join([*worded(of_rows), *remedy])))
+        remedy = []
     else:
-        sentences = worded(changes) if is_imposed else [*worded(changes), _LAYOUT_REMEDY]
-        topic = replace(LAYOUT_APPLIED, blind=blind_only(changes) == changes)
-        warn(topic.note(source=source, agency=layout.agency, changes=" ".join(sentences)))
+        announce(LAYOUT_READ.note(**facts))
+    if of_cells:
+        warn(CELLS_AMENDED.note(**facts, changes=" ".join([*worded(of_cells), *remedy])))

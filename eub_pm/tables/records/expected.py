@@ -14,7 +14,7 @@ from eub_pm._util.progress import announce
 from eub_pm.tables.cells.columns import refuse
 from eub_pm.tables.cells.remarks import plural, written
 from eub_pm.tables.cells.spellings import combined, one_spelling
-from eub_pm.tables.cells.suppressed import count_range, ranges_of
+from eub_pm.tables.cells.suppressed import Range, count_range, means_no_data, ranges_of
 from eub_pm.tables.records import strata as checks
 from eub_pm.tables.records.grouping import AreaGroups, area_columns
 from eub_pm.tables.records.inputs import Records, as_names, is_absent
@@ -81,7 +81,7 @@ def expected_counts(
     censored : (int, int) or True, optional
         The range of a count given as a word, such as "Suppressed"; or True if each cell states
         its own, as "<5" does. An area's total is then a range such as "31-47", which `Model`
-        reads with `censored=True`.
+        reads with `censored=True`. Empty cells and words such as "n.a." are then missing.
     on_text : {"error", "unsampled"}
         With "unsampled", other text counts as missing.
 
@@ -113,9 +113,13 @@ def expected_counts(
             "Give the observed cases with count= (--count), or reference rates with rates= "
             "(--rates or --rate)."
         )
+    declared = None if censored is None or isinstance(censored, bool) else count_range(censored)
+    is_censored = declared is not None or censored is True
+    if is_censored and count is None:
+        raise DataError("censored= (--censored) describes the counts. Give count= (--count).")
     area, strata = area_columns(area, time), as_names(strata)
     keys = [*area, *as_names(time)]
-    records = Records.read(data, missing, on_text)
+    records = Records.read(data, missing, on_text, drop=is_censored)
     records = checks.without_totals(records, area, [*as_names(time), *strata], population)
     for name in keys:
         records.require(name, is_absent(records.column(name)), _FILL_IN)
@@ -126,7 +130,7 @@ def expected_counts(
     levels = [_levels(records, groups, name) for name in strata]
 
     people = _people(records, population)
-    counts = _counts(records, count, censored, people)
+    counts = _counts(records, count, people, is_censored, declared)
     problem = f"Column {count!r} is positive where {population!r} is 0"
     refuse(
         (counts.low > 0) & (people == 0), records.labels, problem, "Correct one, or merge strata."
@@ -181,18 +185,21 @@ def _people(records: Records, name: str) -> np.ndarray:
     return people
 
 
-def _counts(records: Records, name: str | None, censored: Any, people: np.ndarray) -> _Counts:
+def _counts(
+    records: Records,
+    name: str | None,
+    people: np.ndarray,
+    is_censored: bool,
+    declared: Range | None,
+) -> _Counts:
     if name is None:
-        if censored:
-            raise DataError("censored= (--censored) describes the counts. Give count= (--count).")
         return _Counts(np.zeros(len(records)), np.zeros(len(records)))
     cells = records.cells(name)
     records.suspect_codes(name, cells.values, people)
     _refuse_negative(records, name, cells.values)
-    declared = None if censored is None or isinstance(censored, bool) else count_range(censored)
     hidden = np.zeros(len(records), bool)
     counts = _Counts(cells.values, cells.values)
-    if censored:
+    if is_censored:
         low, high = ranges_of(cells, declared)
         hidden = ~np.isnan(low)
         high = np.where(people == 0, low, high)
@@ -200,7 +207,10 @@ def _counts(records: Records, name: str | None, censored: Any, people: np.ndarra
     remedy = f"Correct those cells, or {_LEAVE_OUT}."
     if declared is None:
         remedy += " If they hide small counts, give their range: censored=(1, 9) (--censored 1-9)."
-    records.refuse_text(name, cells.text & ~hidden, remedy)
+    unread = cells.text & ~hidden
+    if is_censored:
+        unread[unread] = [not means_no_data(text) for text in cells.column[unread]]
+    records.refuse_text(name, unread, remedy)
     if hidden.any():
         announce(
             f"Column {name!r} gives only a range in {plural(int(hidden.sum()), 'row')} "

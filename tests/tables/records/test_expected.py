@@ -220,8 +220,9 @@ def test_suppressed_counts_give_ranges_and_the_likeliest_rates():
     men = likeliest([([12], 10_234), ([31], 25_603), (range(1, 5), 5_377)])
     women = likeliest([(range(1, 10), 11_871), ([25], 24_118), (range(1, 10), 6_942)])
     assert found["expected"][1] == pytest.approx(25_603 * men + 24_118 * women, rel=1e-6)
-    with pytest.raises(DataError, match=r"has text \('n.a.'\)"):
-        expected_counts(data.replace("*", "n.a."), **ROLES, censored=(1, 9))
+    with pytest.warns(EubWarning, match=r"missing \(as 'n.a.'\) in 1 row"):
+        found = expected_counts(data.replace("*", "n.a."), **ROLES, censored=(1, 9))
+    assert (found["y"][2], found["pop"][2]) == ("1-4", 5_377)
 
 
 AGES = STRATA.assign(age=["Under 65", "65 and over"] * 3).drop(columns="sex")
