@@ -69,14 +69,16 @@ _LOW = rf"(?P<low>{_NUMBER})"
 _HIGH = rf"(?P<high>{_NUMBER})"
 _FORMS = (
     _Form(rf"{_LOW} ?(?:-|to|bis) ?(?:<|under|unter|less than) ?{_HIGH}"),
-    _Form(rf"{_LOW} ?(?:-+|~|〜|\.\.|t|to|thru|through|a|à|bis|tot| ) ?{_HIGH}", False, True),
+    _Form(
+        rf"{_LOW} ?(?:-+|~|〜|\.\.|t|to|thru|through|a|à|bis|tot| ) ?{_HIGH}", high_is_included=True
+    ),
     _Form(rf"(?:{_YOUNGER}) ?{_HIGH}"),
     _Form(rf"{_HIGH} ?(?:未満|미만)"),
-    _Form(rf"(?:<=|≤|le|up to|bis|-) ?{_HIGH}", False, True),
-    _Form(rf"{_HIGH} ?(?:{_AND} (?:under|younger|less|below)|以下)", False, True),
+    _Form(rf"(?:<=|≤|le|up to|bis|-) ?{_HIGH}", high_is_included=True),
+    _Form(rf"{_HIGH} ?(?:{_AND} (?:under|younger|less|below)|以下)", high_is_included=True),
     _Form(rf"{_LOW} ?(?:\+|-|p|pl|以上|이상|及以上|(?:{_AND} ?)?(?:{_OLDER}))"),
     _Form(rf"(?:>=|≥|ge|ab) ?{_LOW}"),
-    _Form(rf"(?:>|gt|over|above|older than|more than|über|más|plus) ?{_LOW}", True),
+    _Form(rf"(?:>|gt|over|above|older than|more than|über|más|plus) ?{_LOW}", low_is_excluded=True),
 )
 _INTERVAL = re.compile(r"([\[(]) ?(-?[\d.]+|-inf) ?[,;] ?([\d.]+|\+?inf) ?([\])])")
 
@@ -244,7 +246,11 @@ def _as_written(label: Hashable) -> _Band | None:
     if re.fullmatch(_NUMBER, text):
         age = float(text)
         is_age = age <= oldest and age.is_integer()
-        return _Band(age, age, False, True, True, per_year) if is_age else None
+        return (
+            _Band(age, age, high_is_included=True, is_bare=True, per_year=per_year)
+            if is_age
+            else None
+        )
     for form in _FORMS:
         if found := re.fullmatch(form.pattern, text):
             low = float(found.groupdict().get("low", 0))
@@ -252,7 +258,7 @@ def _as_written(label: Hashable) -> _Band | None:
             if low > min(high, oldest):
                 return None
             high = high if high <= oldest else math.inf
-            return _Band(low, high, form.low_is_excluded, form.high_is_included, False, per_year)
+            return _Band(low, high, form.low_is_excluded, form.high_is_included, per_year=per_year)
     return None
 
 
@@ -281,12 +287,13 @@ def _before_it_was_a_date(label: Hashable) -> list[_Band]:
         numbers = [int(part) for part in parts if re.fullmatch(r"\d\d?", part)]
         if len(parts) != 2 or len(months) != 1 or len(numbers) != 1:
             return []
-        return [_Band(*sorted((months[0], numbers[0])), False, True)]
+        low, high = sorted((months[0], numbers[0]))
+        return [_Band(low, high, high_is_included=True)]
     # "1-4" became a day and a month of that year, and "10-14" perhaps 1 October 2014.
     pairs = [sorted((month, day))]
     if 1 in (month, day):
         pairs.append([max(month, day), year])
-    return [_Band(low, high, False, True) for low, high in pairs if low < high]
+    return [_Band(low, high, high_is_included=True) for low, high in pairs if low < high]
 
 
 def _best_fitting(readings: list[_Band], certain: list[_Band], others: list[_Band]) -> _Band:

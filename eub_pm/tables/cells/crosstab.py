@@ -62,13 +62,19 @@ class Crosstab:
     def of_amount(self, amount: int) -> Crosstab:
         """Return the columns of one amount."""
         own = self.amounts == amount
-        cells = (each[:, own] for each in (self.values, self.unknown, self.absent))
-        return Crosstab(*cells, self.steps[own], self.amounts[own])
+        return Crosstab(
+            self.values[:, own],
+            self.unknown[:, own],
+            self.absent[:, own],
+            self.steps[own],
+            self.amounts[own],
+        )
 
     def take(self, rows: np.ndarray) -> Crosstab:
         """Return some of the levels."""
-        cells = (each[rows] for each in (self.values, self.unknown, self.absent))
-        return Crosstab(*cells, self.steps, self.amounts)
+        return Crosstab(
+            self.values[rows], self.unknown[rows], self.absent[rows], self.steps, self.amounts
+        )
 
     def sizes(self) -> np.ndarray:
         """Return each level's mean of the first amount, over the places where it has a row."""

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ _MOST_GROUPED = 200_000
 _MOST_COMBINED = 15
 _MOST_TESTED = 5000
 
-Key = pd.Series | pd.Index
+Key: TypeAlias = pd.Series | pd.Index
 
 
 @dataclass(frozen=True)
@@ -297,7 +297,7 @@ def _totals_of_groups(figures: Crosstab, codes: np.ndarray) -> np.ndarray:
     columns = [figures.leading_column(), *figures.screening_columns()]
     values, counts = figures.values[:, columns], np.bincount(codes)
     sums = np.column_stack([np.bincount(codes, column) for column in values.T])
-    slack = figures.slack(counts.max())[columns] + FLOATING * sums
+    slack = figures.slack(int(counts.max()))[columns] + FLOATING * sums
     has_parts = (counts > 1) & (sums[:, 0] > 0)
     members = np.split(np.argsort(codes, kind="stable"), np.cumsum(counts))
     by_size = np.argsort(values[:, 0], kind="stable")

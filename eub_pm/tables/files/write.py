@@ -16,7 +16,7 @@ from eub_pm.tables.cells.columns import to_frame
 from eub_pm.tables.files import formulas
 from eub_pm.tables.files.cells import spell
 from eub_pm.tables.files.delimited import check_separator
-from eub_pm.tables.files.destination import PathLike, atomic_path, check_output, whole_file
+from eub_pm.tables.files.destination import PathLike, check_output, whole_file
 from eub_pm.tables.files.excel import write_workbook
 from eub_pm.tables.files.workbook import MAIN_SHEET
 
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
 __all__ = [
     "TABLE_SUFFIXES",
-    "atomic_path",
     "check_output",
     "csv_text",
     "write_sheets",

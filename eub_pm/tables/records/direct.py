@@ -17,7 +17,7 @@ _TOO_EFFICIENT = 4
 
 
 @dataclass(frozen=True)
-class Direct:
+class DirectEstimates:
     """The direct estimates of one outcome. `values` has one for each record of `domains`."""
 
     areas: np.ndarray

@@ -15,7 +15,7 @@ from eub_pm.tables.cells.columns import name_key
 from eub_pm.tables.cells.ids import as_index, spelling
 from eub_pm.tables.cells.spellings import combined
 from eub_pm.tables.cells.time import Clock
-from eub_pm.tables.cells.timeline import check_times
+from eub_pm.tables.cells.timeline import PERIODS_OVERLAP, check_times
 from eub_pm.tables.records.inputs import Records, as_names
 
 
@@ -38,7 +38,7 @@ class AreaGroups:
         time_codes, times = records.ids(time)
         for note in check_times(times[time], Clock.learn(times[time], None)):
             # The order of the times bears on a model, and not on a sum or a mean.
-            if note.code == "periods_overlap":
+            if note.topic == PERIODS_OVERLAP:
                 warn(note)
         placed = np.flatnonzero((codes >= 0) & (time_codes >= 0))
         pairs = np.full(len(records), -1)

@@ -9,14 +9,14 @@ import numpy as np
 from eub_pm.tables.records.domains import Domains, ratio
 
 
-class Pooled(NamedTuple):
+class PooledVariance(NamedTuple):
     """The variance of one record, and the number of independent ones that each area is worth."""
 
     variance: float
     sizes: np.ndarray
 
 
-def pool(domains: Domains, values: np.ndarray, clusters: np.ndarray | None) -> Pooled:
+def pool(domains: Domains, values: np.ndarray, clusters: np.ndarray | None) -> PooledVariance:
     """Pool the spread within areas, and divide it between and within clusters by moments.
 
     With Kish's effective numbers of records, k, and of clusters, c, an area's mean has variance
@@ -27,10 +27,10 @@ def pool(domains: Domains, values: np.ndarray, clusters: np.ndarray | None) -> P
     # Each area's unbiased variance then has the weight of its degrees of freedom.
     credit = ratio(domains.sizes - 1.0, free, 0)
     if not credit.any():
-        return Pooled(0, domains.effective)
+        return PooledVariance(0, domains.effective)
     spread = credit @ _spread(domains, values)
     if clusters is None or not spread:
-        return Pooled(spread / (credit @ free), domains.effective)
+        return PooledVariance(spread / (credit @ free), domains.effective)
 
     parts, area = domains.split(clusters)
     shares = parts.total(domains.shares)
@@ -41,11 +41,13 @@ def pool(domains: Domains, values: np.ndarray, clusters: np.ndarray | None) -> P
         np.bincount(area, None, domains.count) > 1, 1 - concentration, 0
     )
     if not (free_within and free_between):
-        return Pooled(spread / (credit @ free), domains.effective)
+        return PooledVariance(spread / (credit @ free), domains.effective)
     within = min(weights @ _spread(parts, values) / free_within, spread / (credit @ free))
     between = max(spread - within * (credit @ free), 0) / free_between
     of_mean = within * domains.total(domains.shares**2) + between * concentration
-    return Pooled(within + between, ratio(np.full(domains.count, within + between), of_mean, 0))
+    return PooledVariance(
+        within + between, ratio(np.full(domains.count, within + between), of_mean, 0)
+    )
 
 
 def _freedom(domains: Domains) -> np.ndarray:

@@ -6,7 +6,14 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, first_few, warn
-from eub_pm.tables.cells.ages import Bands, bands_of, check_bands, is_called_age
+from eub_pm.tables.cells.ages import (
+    BANDS_GAP,
+    BANDS_OVERLAP,
+    Bands,
+    bands_of,
+    check_bands,
+    is_called_age,
+)
 from eub_pm.tables.cells.columns import name_key
 from eub_pm.tables.cells.remarks import plural
 from eub_pm.tables.cells.spellings import combined
@@ -114,8 +121,8 @@ def without_wider_bands(
             records = records.without(rows)
         labels_of = pd.Series(bands.labels, dtype=object, name=name)
         notes = [note for each in patterns & ~is_wider for note in check_bands(labels_of[each])]
-        overlaps = [note for note in notes if note.code == "age_bands_overlap"]
-        gaps = [note for note in check_bands(labels_of) if note.code == "age_bands_gap"]
+        overlaps = [note for note in notes if note.topic == BANDS_OVERLAP]
+        gaps = [note for note in check_bands(labels_of) if note.topic == BANDS_GAP]
         for note in (*overlaps[:1], *gaps):
             warn(note)
     return records

@@ -13,7 +13,7 @@ from eub_pm._util.errors import DataError, check_choice, first_few, suggests_key
 from eub_pm._util.options import LONE_CLUSTER_RULES, ON_MISSING, STATISTICS
 from eub_pm.tables.cells.columns import refuse
 from eub_pm.tables.records.design import DesignOptions
-from eub_pm.tables.records.direct import Direct
+from eub_pm.tables.records.direct import DirectEstimates
 from eub_pm.tables.records.domains import Domains
 from eub_pm.tables.records.grouping import AreaGroups, area_columns
 from eub_pm.tables.records.inputs import Records, as_names, is_absent
@@ -161,7 +161,7 @@ def area_table(
     for period in np.unique(periods):
         own = periods == period
         values[own] = _apply_line(values[own], weights[own] / weights.max(), below, below_median)
-    direct = Direct(areas, domains, values, design)
+    direct = DirectEstimates(areas, domains, values, design)
     is_binary = np.isin(values, (0, 1))
     if statistic == "mean" or (statistic is None and not is_binary.all()):
         columns = direct.means(pool_variance)
