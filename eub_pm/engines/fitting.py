@@ -56,7 +56,7 @@ def fit_areas(
     if cautions:
         areas = replace(areas, warnings=(*areas.warnings, *cautions))
     problem = problem.censored_as(areas)
-    if not areas.structure.engages:
+    if areas.structure.is_plain:
         return _finished(
             maximise_likelihood(
                 areas, problem, method, reml, limit, draws, random_seed, progressbar
@@ -84,7 +84,7 @@ def integrate_areas(
     seed = resolve_seed(random_seed)
     draws = check_count("draws", draws, _FEWEST_DRAWS)
     problem = problem.censored_as(areas)
-    if not areas.structure.engages:
+    if areas.structure.is_plain:
         with one_blas_thread():
             start = peak(problem, areas.only_sampled(areas.z))
         return _finished(integrate_plain(areas, problem, priors, start, draws, seed, progressbar))

@@ -114,12 +114,12 @@ class ConditionalRows:
             as_if_known = replace(self.problem, windows=None)
             logp, r = pointwise(as_if_known, self.z[None], theta, np.zeros(len(theta), int))
         else:
-            logp, r = self.mixed(eta, nu, p)
+            logp, r = self._mixed(eta, nu, p)
         area = moments(family, family.direct(self.z, n), n, eta, nu, r)
         hidden = Hidden.among(family, self.windows, self.z, n, eta, nu, p)
         return hidden.posterior(area, logp) if hidden else (area, logp)
 
-    def mixed(
+    def _mixed(
         self, eta: np.ndarray, nu: np.ndarray, p: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the log density and the probability of an effect, where ν and p differ by row."""

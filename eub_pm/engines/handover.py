@@ -10,8 +10,9 @@ import numpy as np
 from eub_pm._util.errors import DataError, check_count, warn
 from eub_pm._util.parallel import Stream, one_blas_thread, stream
 from eub_pm.engines import idata
-from eub_pm.engines.ep.draws import draw_parameters
+from eub_pm.engines.ep.draws import draw_jointly
 from eub_pm.engines.ep.result import Propagated
+from eub_pm.engines.given_parameters import ConditionalRows
 from eub_pm.engines.hierarchical import METHODS, Sampled
 from eub_pm.engines.ml.result import MaximumLikelihood
 from eub_pm.posterior.result import Result
@@ -54,18 +55,29 @@ def of_refits(
 def of_nodes(result: Propagated, count: int, contents: idata.Contents, seed: int) -> Any:
     """Hand over joint draws from EP's Gaussians."""
     rng, nodes = stream(seed, Stream.AREAS), result.integrated().nodes
-    count = -(-count // contents.step(count * len(result.areas.z)))
+    count = math.ceil(count / contents.step(count * len(result.areas.z)))
+    engine, rows = result.solver.get(), ConditionalRows.of(result.problem, [result.areas])
+    vectors, means, effects = [], [], []
     with one_blas_thread():
-        theta = np.concatenate(
-            [each for _, each in draw_parameters(result.solver.get(), nodes, count, rng)]
-        )
+        for drawn in draw_jointly(engine, nodes, rows, slice(None), count, rng):
+            latent = drawn.gaussian.parameters()
+            latent[:, : len(engine.centre)] += engine.centre
+            vectors.append(np.hstack([latent, np.tile(drawn.theta, (len(latent), 1))]))
+            if contents.area_draws:
+                means.append(drawn.means)
+                effects.append(drawn.effect)
+    # Draws come in the order of their parameters, which a trace would show as a drift.
+    order = rng.permutation(count)
+    of_areas = None
+    if contents.area_draws:
+        of_areas = idata.AreaDraws(np.concatenate(means)[order], np.concatenate(effects)[order])
     attrs = {
         "inference": f"hierarchical Bayes by {METHODS['ep']}",
         "note": f"Draws at {len(nodes.weight)} weighted values of sigma, nu and p, {_NO_CHAIN}",
     }
     whole = idata.Contents(1, contents.area_draws, contents.posterior_predictive)
-    layout = result.layout
-    return idata.assemble(result, layout, rng.permutation(theta)[None], whole, rng, attrs)
+    theta = np.concatenate(vectors)[order][None]
+    return idata.assemble(result, result.layout, theta, whole, rng, attrs, drawn=of_areas)
 
 
 def of_draws(result: Sampled, contents: idata.Contents, seed: int) -> Any:
@@ -92,5 +104,5 @@ def of_stack(result: Result, count: int, contents: idata.Contents, seed: int) ->
     # Draws come in the order of their parameters, which a trace would show as a drift.
     order = rng.permutation(count)
     attrs = {"inference": "stacking", "note": f"Draws from the mixture of models, {_NO_CHAIN}"}
-    mu, effect = np.concatenate(means)[order], np.concatenate(effects)[order]
-    return idata.of_area_draws(result, mu, effect, attrs)
+    drawn = idata.AreaDraws(np.concatenate(means)[order], np.concatenate(effects)[order])
+    return idata.of_area_draws(result, drawn, attrs)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,9 @@ from eub_pm.spec.layout import Layout
 from eub_pm.spec.problem import Problem
 
 MOST_CELLS = 20_000_000
+"""Draws × rows in one variable, unless the user sets `thin`."""
+_CELLS, _REPLICATED_CELLS = 2**16, 2**18
+"""Draws × rows in one batch."""
 _PER_AREA = ("chain", "draw", "area")
 _MIDPOINTS = "A censored count is the midpoint of its range."
 _FURTHER = {
@@ -58,6 +61,13 @@ class Contents:
         return step
 
 
+class AreaDraws(NamedTuple):
+    """(draws, rows) means on the user's scale, free of `per`, and whether each has an effect."""
+
+    means: np.ndarray
+    effect: np.ndarray
+
+
 def parameters(areas: Areas, problem: Problem, layout: Layout, theta: np.ndarray) -> Any:
     """Return the estimated parameters in the user's units, from (chains, draws, parameters)."""
     each, terms = ("chain", "draw"), list(areas.basis.terms)
@@ -88,11 +98,9 @@ def _add_latent(
     areas, problem, q = result.areas, result.problem, len(result.areas.basis.terms)
     offset = theta[..., :q] - default_centre(problem, result.z)
     posterior["beta_std"] = (posterior["beta"].dims, offset)
-    if not areas.structure.engages:
-        if problem.p != 0:
-            weight = problem.bounded(theta[..., layout.log_nu])
-            posterior["direct_weight"] = (posterior["nu"].dims, weight)
-        return ConditionalRows.of(problem, [areas])
+    if problem.p != 0:
+        weight = problem.bounded(theta[..., layout.log_nu])
+        posterior["direct_weight"] = (posterior["nu"].dims, weight)
     fields, start = fields_of(areas), q
     for name, field in zip(variable_names(areas.structure), fields, strict=True):
         values = theta[..., start : (start := start + len(field.levels))]
@@ -110,10 +118,12 @@ def assemble(
     attrs: dict[str, str],
     others: dict[str, Any] | None = None,
     for_areas: np.ndarray | None = None,
+    drawn: AreaDraws | None = None,
 ) -> Any:
     """Return the stack's native container for draws `theta`, with any `others` groups.
 
-    A "posterior" among those adds its variables. The areas are drawn at `for_areas`, if given.
+    A "posterior" among those adds its variables. The areas are drawn at `theta`, or at the vectors
+    `for_areas` if given, unless they are `drawn` already.
     """
     areas, problem, z = result.areas, result.problem, result.z
     dataset, others = stack.load("xarray").Dataset, others or {}
@@ -130,18 +140,16 @@ def assemble(
         return dataset({"y": (_PER_AREA, values.reshape(*theta.shape[:2], -1))}, coords)
 
     if contents.area_draws:
-        mu, effect, logp = draw_areas(rows, flat, rng)
-        mu *= areas.display.per
-        for name, values in (("mu", mu), ("effect", effect)):
-            posterior[name] = (_PER_AREA, values.reshape(*theta.shape[:2], -1))
-        posterior.coords["area"] = labels
+        own_draws, logp = _at_each_vector(rows, flat, rng if drawn is None else None)
+        posterior = posterior.assign(_area_variables(areas, drawn or own_draws, theta.shape[0]))
+        groups["posterior"] = posterior = posterior.assign_coords(area=labels)
         if contents.log_likelihood:
             logp = areas.only_sampled(logp.T).T
             logp += log_constants(areas)
             groups["log_likelihood"] = of_response(logp)
     if contents.posterior_predictive:
         replicated, own = np.empty((len(flat), len(z))), rows.part(areas.sampled)
-        for part in blocks(len(flat), 2**18 // len(z)):
+        for part in blocks(len(flat), _REPLICATED_CELLS // len(z)):
             replicated[part] = own.replicate(flat[part], rng)
         groups["posterior_predictive"] = of_response(replicated)
     groups |= _data_groups(result)
@@ -160,14 +168,21 @@ def assemble(
     return _container(groups, attrs)
 
 
-def of_area_draws(result: Result, mu: np.ndarray, effect: np.ndarray, attrs: dict[str, str]) -> Any:
-    """Return a container of (draws, rows) means and indicators, with no parameters."""
-    areas = result.areas
-    variables = {
-        "mu": (_PER_AREA, mu[None] * areas.display.per),
-        "effect": (_PER_AREA, effect[None].astype(np.int8)),
+def _area_variables(areas: Areas, drawn: AreaDraws, chains: int) -> dict[str, Any]:
+    shape = (chains, -1, len(areas.z))
+    per = areas.display.per
+    means = drawn.means if per == 1 else drawn.means * per
+    return {
+        "mu": (_PER_AREA, means.reshape(shape)),
+        "effect": (_PER_AREA, drawn.effect.astype(np.int8, copy=False).reshape(shape)),
     }
-    coords = {"chain": [0], "draw": np.arange(len(mu)), "area": coordinate(areas.labels)}
+
+
+def of_area_draws(result: Result, drawn: AreaDraws, attrs: dict[str, str]) -> Any:
+    """Return a container of the rows' means and indicators, with no parameters."""
+    areas = result.areas
+    variables = _area_variables(areas, drawn, chains=1)
+    coords = {"chain": [0], "draw": np.arange(len(drawn.means)), "area": coordinate(areas.labels)}
     posterior = stack.load("xarray").Dataset(variables, coords)
     return _container({"posterior": posterior, **_data_groups(result)}, attrs)
 
@@ -194,14 +209,16 @@ def _container(groups: dict[str, Any], attrs: dict[str, str]) -> Any:
     return stack.container(groups)
 
 
-def draw_areas(
-    rows: ConditionalRows, theta: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return, for each row of `theta`, exact draws of means and indicators, and log densities."""
-    shape = (len(theta), len(rows.z))
-    mu, effect, logp = np.empty(shape), np.empty(shape, np.int8), np.empty(shape)
-    for part in blocks(shape[1], 2**16 // len(theta)):
+def _at_each_vector(
+    rows: ConditionalRows, theta: np.ndarray, rng: np.random.Generator | None
+) -> tuple[AreaDraws, np.ndarray]:
+    """Return exact draws of the rows at each vector, given an `rng`, and their log densities."""
+    logp = np.empty((len(theta), len(rows.z)))
+    shape = (0, 0) if rng is None else logp.shape
+    drawn = AreaDraws(np.empty(shape), np.empty(shape, np.int8))
+    for part in blocks(len(rows.z), _CELLS // len(theta)):
         area, logp[:, part] = rows.part(part).posterior(theta)
-        means, effect[:, part] = draw_means(rows.family, area, rng)
-        mu[:, part] = rows.transform.inverse(means)
-    return mu, effect, logp
+        if rng is not None:
+            means, drawn.effect[:, part] = draw_means(rows.family, area, rng)
+            drawn.means[:, part] = rows.transform.inverse(means)
+    return drawn, logp

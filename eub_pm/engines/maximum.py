@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,38 @@ BOUNDARY_NOTES: dict[Boundary, Note] = {
         "values. Figures for areas with no data are then unreliable.",
     ).note(),
 }
+
+_LIMITS = (
+    "lower and upper are 95% limits. For a parameter with a bounded range they come from its "
+    "posterior, and say more than the standard error."
+)
+_TAILS = (0.025, 0.975)
+_NORMAL_LIMIT = 1.959964
+_STEP = 1e-6
+"""In standard errors: the finite difference of the delta method."""
+
+
+class _Line(NamedTuple):
+    """One parameter in a summary."""
+
+    estimate: float
+    std_error: float
+    lower: float
+    upper: float
+
+    @classmethod
+    def unbounded(cls, estimate: float, error: float) -> _Line:
+        reach = _NORMAL_LIMIT * error
+        return cls(estimate, error, estimate - reach, estimate + reach)
+
+    @classmethod
+    def bounded(cls, estimate: float, error: float, draws: np.ndarray | None) -> _Line:
+        """Take the limits from posterior draws, of which a held parameter has none."""
+        if draws is None:
+            return cls(estimate, error, np.nan, np.nan)
+        lower, upper = np.quantile(draws, _TAILS)
+        # A maximum is often on a boundary, which no equal-tailed interval reaches.
+        return cls(estimate, error, min(lower, estimate), max(upper, estimate))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,6 +114,10 @@ class Maximum(Result):
         """The Bayesian information criterion; lower is better."""
         return float(np.log(len(self.problem.n))) * self.n_parameters - 2 * self.loglik
 
+    @abstractmethod
+    def parameter_draws(self) -> np.ndarray:
+        """Return vectors from the posterior behind the table's intervals."""
+
     def summarised(
         self,
         covariance: np.ndarray,
@@ -92,19 +129,33 @@ class Maximum(Result):
         areas, layout = self.areas, layout_of(self.areas, self.problem)
         to_beta = areas.basis.to_beta
         beta_errors = np.sqrt(np.diag(to_beta @ covariance @ to_beta.T))
-        rows = list(zip(areas.basis.terms, self.beta, beta_errors, strict=True))
-        # The delta method, by a finite difference.
-        step = 1e-6
+        rows = [
+            (term, _Line.unbounded(estimate, error))
+            for term, estimate, error in zip(areas.basis.terms, self.beta, beta_errors, strict=True)
+        ]
         theta = self.theta[-layout.size :]
-        moved = parameter_groups(areas, layout, theta + step * errors)
-        for group, shifted in zip(parameter_groups(areas, layout, theta), moved, strict=True):
-            own_errors = (shifted.values - group.values) / step
-            rows += zip(group.by_name(), group.values, own_errors, strict=True)
+        draws = self.parameter_draws() if layout.n_scales or self.problem.p != 0 else theta[None]
+        for fitted, moved, drawn in zip(
+            *(parameter_groups(areas, layout, x) for x in (theta, theta + _STEP * errors, draws)),
+            strict=True,
+        ):
+            for k, name in enumerate(fitted.by_name()):
+                estimate = fitted.values[k]
+                error = (moved.values[k] - estimate) / _STEP
+                if fitted.kind in ("sigma", "rho"):
+                    rows.append((name, _Line.bounded(estimate, error, drawn.values[:, k])))
+                else:
+                    rows.append((name, _Line.unbounded(estimate, error)))
+
         of_log_nu, of_log_p = errors[layout.effects]
-        rows.append(("nu", self.nu, self.nu * of_log_nu))
+        nu = None if self.problem.p == 0 else np.exp(draws[:, layout.log_nu])
+        p = np.exp(draws[:, layout.log_p]) if self.problem.p is None else None
+        rows.append(("nu", _Line.bounded(self.nu, self.nu * of_log_nu, nu)))
         if self.problem.family.linear:
-            rows.append(("A", 1 / self.nu, of_log_nu / self.nu))
-        rows.append(("p", self.p, self.p * of_log_p))
-        table = pd.DataFrame(rows, columns=["", "estimate", "std_error"]).set_index("")
-        notes = [*notes, *areas.notes, *self.warnings]
-        return Summary.of(table.rename_axis(None), self.heading(inference), notes)
+            variances = None if nu is None else 1 / nu
+            rows.append(("A", _Line.bounded(1 / self.nu, of_log_nu / self.nu, variances)))
+        rows.append(("p", _Line.bounded(self.p, self.p * of_log_p, p)))
+        names, figures = zip(*rows, strict=True)
+        table = pd.DataFrame(list(figures), list(names))
+        notes = [*notes, _LIMITS, *areas.notes, *self.warnings]
+        return Summary.of(table, self.heading(inference), notes)

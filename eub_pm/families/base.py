@@ -118,6 +118,12 @@ class Family(ABC):
         theta = self.draw_theta(rng, *np.broadcast_arrays(mean, precision))
         return self.mean(np.clip(theta, -self.eta_limit, self.eta_limit))
 
+    def draw_mean_quickly(
+        self, rng: np.random.Generator, mean: np.ndarray, precision: np.ndarray
+    ) -> np.ndarray:
+        """Draw as `draw_mean` does, where a draw may round to an end of the support."""
+        return self.draw_mean(rng, mean, precision)
+
     def sampled_gap(self, theta: np.ndarray) -> np.ndarray:
         """Estimate the gap of `expectations` from draws along the first axis."""
         return self.cumulant(theta).mean(axis=0) - self.cumulant(theta.mean(axis=0))

@@ -76,6 +76,11 @@ class Binomial(Family):
         a, b = _shapes(mean, precision)
         return draw_log_gamma(rng, a) - draw_log_gamma(rng, b)
 
+    def draw_mean_quickly(
+        self, rng: np.random.Generator, mean: np.ndarray, precision: np.ndarray
+    ) -> np.ndarray:
+        return rng.beta(*_shapes(mean, precision))
+
     def draw_response(
         self, rng: np.random.Generator, mean: np.ndarray, n: np.ndarray
     ) -> np.ndarray:

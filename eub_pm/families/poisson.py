@@ -73,6 +73,11 @@ class Poisson(Family):
     ) -> np.ndarray:
         return draw_log_gamma(rng, precision * mean) - np.log(precision)
 
+    def draw_mean_quickly(
+        self, rng: np.random.Generator, mean: np.ndarray, precision: np.ndarray
+    ) -> np.ndarray:
+        return rng.standard_gamma(precision * mean) / precision
+
     def draw_response(
         self, rng: np.random.Generator, mean: np.ndarray, n: np.ndarray
     ) -> np.ndarray:

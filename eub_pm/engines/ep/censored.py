@@ -10,15 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from eub_pm.engines.ep.quadrature import Tilted, posterior_pieces, tilt
+from eub_pm.engines.ep.quadrature import Tilted, cornish_fisher, posterior_pieces, tilt
+from eub_pm.engines.likelihood.components import SLAB, SPIKE
 from eub_pm.families import Family
 from eub_pm.families.kernel.ranges import Batch, average, batches, shares
 from eub_pm.families.kernel.windows import Windows
+from eub_pm.families.ops import TINY
 from eub_pm.families.transforms import Transform
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.pieces import NearNormals, Pieces, Slabs, normal_rule, spliced
 
 _ROWS = 2**12
+"""Counts × ranges in a batch."""
 
 
 def _as_rows(
@@ -29,35 +32,41 @@ def _as_rows(
     return counts, n[owner], cavities.part(owner)
 
 
-def tilt_in_ranges(
-    tilted: Tilted, family: Family, windows: Windows, n: np.ndarray, cavities: Cavities
-) -> None:
-    """Overwrite the censored rows of `tilted` with nodes that stand for their whole range.
+def with_ranges(
+    known: Tilted, family: Family, windows: Windows, n: np.ndarray, cavities: Cavities
+) -> Tilted:
+    """Give the censored rows nodes that stand for their whole range.
 
-    These have the mixture's mean and variance of the linear predictor, and its mean score in log ν
-    with that score's covariance and curvature: all that a sweep reads from them.
+    These have the mixture's mean, variance and skew of the linear predictor, and its mean score in
+    log ν with that score's covariance and curvature: all that sweeps and draws read from them.
     """
-    scores, weights = normal_rule(tilted.eta.shape[1])
+    nodes, node_weight = known.eta.copy(), known.weight.copy()
+    log_evidence, by_nu = known.log_evidence.copy(), known.by_nu.copy()
+    scores, weights = normal_rule(nodes.shape[1])
     for batch in batches(windows.low, windows.high, _ROWS):
         counts, size, own = _as_rows(batch, n, cavities)
         each, rows = tilt(family, counts, size, own, own.mean), batch.cells
-        shape = (-1, len(rows))
+        offset, shape = batch.offset(family, n[rows]), (-1, len(rows))
         # The slab comes last, and its values serve below.
-        for component in (1, 0):
-            terms = each.log_evidence[component].reshape(shape) + batch.offset(family, n[rows])
-            tilted.log_evidence[component, rows], share = shares(terms)
+        for component in (SPIKE, SLAB):
+            terms = each.log_evidence[component].reshape(shape) + offset
+            log_evidence[component, rows], share = shares(terms)
             weight = (each.weight[component] * share.ravel()).reshape(shape)
             eta = each.eta[component].reshape(shape)
             mean = average(weight, eta)
             sd = np.sqrt(average(weight, (eta - mean) ** 2))
-            tilted.eta[component][:, rows] = mean + sd * scores[:, None]
-            tilted.weight[component][:, rows] = weights[:, None]
+            linear, bend = cornish_fisher(average(weight, ((eta - mean) / (sd + TINY)) ** 3))
+            skewed = linear * scores[:, None] + bend * (scores[:, None] ** 2 - 1)
+            nodes[component][:, rows] = mean + sd * skewed
+            node_weight[component][:, rows] = weights[:, None]
+        # The score in log ν is regressed on η, and what that leaves counts as curvature.
         slope, curve = each.by_nu.reshape(2, *shape)
         level = average(weight, slope)
-        tilt_of_slope = average(weight, (slope - level) * (eta - mean)) / (sd + 1e-300)
-        unexplained = average(weight, (slope - level) ** 2) - tilt_of_slope**2
-        tilted.by_nu[0][:, rows] = level + tilt_of_slope * scores[:, None]
-        tilted.by_nu[1][:, rows] = average(weight, curve) + unexplained
+        with_eta = average(weight, (slope - level) * (eta - mean)) / (sd + TINY)
+        unexplained = average(weight, (slope - level) ** 2) - with_eta**2
+        by_nu[0][:, rows] = level + with_eta * skewed
+        by_nu[1][:, rows] = average(weight, curve) + unexplained
+    return Tilted(nodes, node_weight, log_evidence, by_nu, known.quadratics)
 
 
 def posterior_given_responses(

@@ -6,6 +6,7 @@ log(p/ν) for log ν. The data fix that variance well and p poorly, so the ridge
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from eub_pm.engines.priors import laws
 from eub_pm.families.kernel.windows import guessed
 from eub_pm.spec.layout import Layout
 from eub_pm.spec.problem import Problem
+from eub_pm.spec.terms.base import Field
 
 _UNSEEN = 1e-4
 """The degrees of freedom below which a variance counts as zero."""
@@ -49,9 +51,9 @@ class Sizes:
         return cls(*map(float, (spread, weight.sum(), unit_nu, largest_sd)))
 
 
-def variance_order(levels: list[int]) -> list[int]:
+def variance_order(fields: Sequence[Field]) -> list[int]:
     """Order terms from coarse to fine, which leaves the two most alike to share what is left."""
-    return sorted(range(len(levels)), key=levels.__getitem__)
+    return sorted(range(len(fields)), key=lambda k: len(fields[k].levels))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,7 @@ class WorkingSpace:
     @classmethod
     def of(cls, engine: Propagation) -> WorkingSpace:
         """Take the scales from the data."""
-        order = variance_order([len(block.field.levels) for block in engine.latent.blocks])
+        order = variance_order([block.field for block in engine.latent.blocks])
         return cls(engine.layout, engine.problem, Sizes.of(engine.problem, engine.z), order)
 
     @cached_property

@@ -1,52 +1,235 @@
-"""Joint draws under EP."""
+"""Joint draws under EP.
+
+EP's Gaussian says how the rows' linear predictors move together, but each row's own posterior is
+the tilted one of the table: a mixture, which for a doubtful hot spot has two modes. So the Gaussian
+serves as a copula. Its normal score for a row helps to choose slab or spike, and is then given the
+mean, variance and skew that the linear predictor has under that component.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from eub_pm._util.parallel import blocks
+from eub_pm.engines.ep.gaussian import Gaussian, GaussianDraws
 from eub_pm.engines.ep.nodes import Nodes
-from eub_pm.engines.ep.propagation import Propagation
-from eub_pm.engines.given_parameters import ConditionalRows, draw_means, systematic
+from eub_pm.engines.ep.propagation import CACHED_ROWS, Propagation
+from eub_pm.engines.ep.quadrature import cornish_fisher
+from eub_pm.engines.given_parameters import ConditionalRows, systematic
+from eub_pm.engines.likelihood.components import SLAB, SPIKE, mix
+from eub_pm.families import ops
 from eub_pm.families.kernel.moments import moments
 from eub_pm.families.kernel.ranges import Hidden
+from eub_pm.families.ops import TINY
+from eub_pm.posterior.cavities import Cavities
 
-_DRAWN_CELLS = 2**20
-
-
-def draw_parameters(
-    engine: Propagation, nodes: Nodes, count: int, rng: np.random.Generator
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield batches of linear predictors (draws, rows), each with its whole parameter vectors."""
-    for point, share in enumerate(np.bincount(systematic(nodes.weight, count)).tolist()):
-        if not share:
-            continue
-        theta = nodes.theta[point]
-        gaussian = engine.solve(theta, nodes.sites(engine, point))
-        for batch in blocks(share, _DRAWN_CELLS // len(engine.offset)):
-            eta, values = gaussian.draw(size := batch.stop - batch.start, rng)
-            values[: len(engine.centre)] += engine.centre[:, None]
-            yield eta.T + engine.offset, np.hstack([values.T, np.tile(theta, (size, 1))])
+_CELLS = 2**18
+"""Draws × rows in one batch."""
+_FEWEST_DRAWS = 8
+"""In one batch, however many rows there are: each batch reads the whole factor twice."""
+_CACHED_CELLS = 2**14
+"""Draws × rows that are finished at a time, few enough to stay in the cache."""
+_CERTAIN = 1e-9
+"""A probability this near 0 or 1 is as good as either."""
+_STRONGEST_LOADING = 0.99
 
 
-def draw_rows(
+class Drawn(NamedTuple):
+    """A batch of draws at one node."""
+
+    means: np.ndarray
+    """(draws, rows), on the user's scale."""
+    effect: np.ndarray
+    gaussian: GaussianDraws
+    theta: np.ndarray
+
+
+class _RowLaws(NamedTuple):
+    """How to finish each row's draw from the Gaussian's. Rows run along the last axis."""
+
+    loading: np.ndarray
+    noise: np.ndarray
+    threshold: np.ndarray
+    """A row has an effect if loading × its deviation + noise × a new normal is above this."""
+    polynomial: np.ndarray
+    """(powers, components, rows): the linear predictor as a quadratic in the deviation."""
+    nu: np.ndarray
+    weight: np.ndarray
+    total: np.ndarray
+    """With `weight`, what the row's data add to the slab: n and n × the direct estimate."""
+
+    def part(self, rows: slice) -> _RowLaws:
+        return _RowLaws(*(field[..., rows] for field in self))
+
+
+class _Components(NamedTuple):
+    """Each row's probability of an effect, and the (2, rows) moments of its linear predictor."""
+
+    r: np.ndarray
+    means: np.ndarray
+    variances: np.ndarray
+    skews: np.ndarray
+
+    @classmethod
+    def of(cls, engine: Propagation, gaussian: Gaussian, cavities: Cavities) -> _Components:
+        """Take them from the tilted law, or the Gaussian's in a row with no data and so no r."""
+        count = len(engine.offset)
+        r, skews = np.full(count, np.nan), np.zeros((2, count))
+        means = np.tile(engine.offset + gaussian.mean, (2, 1))
+        variances = np.tile(gaussian.variance.clip(0), (2, 1))
+        positions = np.arange(count)[engine.sampled]
+        for run in blocks(len(positions), CACHED_ROWS):
+            own, at = cavities.part(run), positions[run]
+            tilted = engine.tilted(run, own, own.mean)
+            r[at] = own.p * mix(tilted.log_evidence, own.p)[1][SLAB]
+            means[:, at] = tilted.means
+            variances[:, at] = tilted.variances
+            skews[:, at] = tilted.skews
+        return cls(r, means, variances, skews)
+
+
+def _row_laws(
+    rows: ConditionalRows, theta: np.ndarray, components: _Components, sd: np.ndarray
+) -> _RowLaws:
+    """Work out the laws of some rows, given the SD of each one's deviation in the Gaussian."""
+    nu, p = (each[0] for each in rows.nu_and_p(theta[None]))
+    r, means, variances, skews = components
+    r = np.where(np.isnan(r), p, r).clip(_CERTAIN, 1 - _CERTAIN)
+
+    # The effect's own normal score is cut at the threshold, which gives it these means. Its
+    # correlation with the row's score is chosen to part the components as the table has them.
+    threshold = -ops.special().ndtri(r)
+    density = np.exp(-0.5 * threshold**2) / np.sqrt(2 * np.pi)
+    cut_means = np.array([density / r, -density / (1 - r)])
+    apart = means[SLAB] - means[SPIKE]
+    variance = r * variances[SLAB] + (1 - r) * (variances[SPIKE] + r * apart**2)
+    correlation = apart / np.sqrt(variance + TINY) / (cut_means[SLAB] - cut_means[SPIKE])
+    correlation = correlation.clip(-_STRONGEST_LOADING, _STRONGEST_LOADING)
+
+    # Within a component, the row's score is standardised again as z = start + step × deviation.
+    score_sds = np.sqrt(1 - correlation**2 * cut_means * (cut_means - threshold))
+    start, step = -correlation * cut_means / score_sds, 1 / (sd * score_sds)
+    linear, bend = np.sqrt(variances) * cornish_fisher(skews)
+    constant = means + linear * start + bend * (start**2 - 1)
+    weight, total = _own_data(rows, means[SLAB], nu)
+    return _RowLaws(
+        loading=correlation / sd,
+        noise=np.sqrt(1 - correlation**2),
+        threshold=threshold,
+        polynomial=np.array([constant, (linear + 2 * bend * start) * step, bend * step * step]),
+        nu=nu,
+        weight=weight,
+        total=total,
+    )
+
+
+def _own_data(
+    rows: ConditionalRows, eta: np.ndarray, nu: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's n and n × its direct estimate.
+
+    A censored row gets those that move its slab at `eta` to the mean and variance that its range
+    does, so that no count need be drawn.
+    """
+    family, n = rows.family, rows.problem.n
+    direct = family.direct(rows.z, n)
+    eta = eta.clip(-family.eta_limit, family.eta_limit)
+    hidden = Hidden.among(family, rows.windows, rows.z, n, eta, nu, np.ones(1))
+    if hidden is None:
+        return n, n * direct
+    slab, _ = hidden.posterior(moments(family, direct, n, eta, nu, 1.0), np.zeros(len(n)))
+    prior_precision = family.precision(slab.synthetic, nu)
+    weight = np.maximum(slab.slab_precision - prior_precision, 0.0)
+    total = weight * slab.slab_mean + prior_precision * slab.shift
+    known = np.isnan(hidden.low)
+    return np.where(known, n, weight), np.where(known, n * direct, total)
+
+
+@dataclass(frozen=True, eq=False)
+class _Finisher:
+    """Turns (rows, draws) deviations from the Gaussian's mean into draws of the true means."""
+
+    rows: ConditionalRows
+    laws: _RowLaws
+
+    def __call__(
+        self, deviation: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        shape = deviation.shape[::-1]
+        means, effect = np.empty(shape), np.empty(shape, bool)
+        for run in blocks(len(deviation), _CACHED_CELLS // shape[0]):
+            own = np.ascontiguousarray(deviation[run].T)
+            means[:, run], effect[:, run] = self._some(self.laws.part(run), own, rng)
+        return means, effect
+
+    def _some(
+        self, laws: _RowLaws, deviation: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray | bool]:
+        family, transform, held = self.rows.family, self.rows.transform, self.rows.problem.p
+
+        def predictor(component: int) -> np.ndarray:
+            constant, linear, quadratic = laws.polynomial[:, component]
+            return constant + deviation * (linear + deviation * quadratic)
+
+        def synthetic(eta: np.ndarray) -> np.ndarray:
+            return family.mean(eta.clip(-family.eta_limit, family.eta_limit))
+
+        if held == 0:
+            return transform.inverse(synthetic(predictor(SPIKE))), False
+        if held == 1:
+            given = laws.nu, laws.weight, laws.total
+            return transform.inverse(self._slab(synthetic(predictor(SLAB)), *given, rng)), True
+        score = laws.loading * deviation + laws.noise * rng.standard_normal(deviation.shape)
+        effect = score > laws.threshold
+        means = synthetic(np.where(effect, predictor(SLAB), predictor(SPIKE)))
+        cells = np.flatnonzero(effect)
+        row = cells % len(laws.nu)
+        given = laws.nu[row], laws.weight[row], laws.total[row]
+        means.put(cells, self._slab(means.take(cells), *given, rng))
+        return transform.inverse(means), effect
+
+    def _slab(
+        self,
+        synthetic: np.ndarray,
+        nu: np.ndarray,
+        weight: np.ndarray,
+        total: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """Draw from the conjugate posterior."""
+        family = self.rows.family
+        prior_precision = family.precision(synthetic, nu)
+        precision = weight + prior_precision
+        mean = (total + prior_precision * synthetic) / precision
+        if self.rows.windows is not None:
+            # What stands in for a range is exact only at the centre of the linear predictor.
+            mean = mean.clip(*family.mean(np.array([-family.eta_limit, family.eta_limit])))
+        return family.draw_mean_quickly(rng, mean, precision)
+
+
+def draw_jointly(
     engine: Propagation,
     nodes: Nodes,
     rows: ConditionalRows,
     span: slice,
     count: int,
     rng: np.random.Generator,
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield joint draws of the means and of having an effect, in (draws, rows) batches."""
-    family, n = rows.family, rows.problem.n
-    for predictors, theta in draw_parameters(engine, nodes, count, rng):
-        eta = predictors[:, span].clip(-family.eta_limit, family.eta_limit)
-        nu, p = rows.nu_and_p(theta)
-        logp, r = rows.mixed(eta, nu, p)
-        area = moments(family, family.direct(rows.z, n), n, eta, nu, r)
-        if hidden := Hidden.among(family, rows.windows, rows.z, n, eta, nu, p):
-            area, _ = hidden.posterior(area, logp)
-        means, effect = draw_means(family, area, rng)
-        yield rows.transform.inverse(means), effect
+) -> Iterator[Drawn]:
+    """Yield `count` draws of the `rows` at `span` among the engine's, one node after another."""
+    size = max(_CELLS // len(engine.offset), _FEWEST_DRAWS)
+    chosen, shares = np.unique(systematic(nodes.weight, count), return_counts=True)
+    for node, share in zip(chosen.tolist(), shares.tolist(), strict=True):
+        theta = nodes.theta[node]
+        gaussian = engine.solve(theta, nodes.sites(engine, node))
+        with np.errstate(all="ignore"):
+            everywhere = _Components.of(engine, gaussian, nodes.cavities(engine, node))
+            own = _Components(*(field[..., span] for field in everywhere))
+            sd = np.sqrt(gaussian.variance[span].clip(0) + TINY)
+            finish = _Finisher(rows, _row_laws(rows, theta, own, sd))
+        for batch in blocks(share, size):
+            drawn = gaussian.draw(batch.stop - batch.start, rng)
+            yield Drawn(*finish(drawn.predictors[span], rng), drawn, theta)

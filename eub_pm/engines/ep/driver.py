@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,9 +16,11 @@ from eub_pm._util.parallel import Stream, one_blas_thread, stream
 from eub_pm._util.progress import counting
 from eub_pm.engines.deferred import Deferred
 from eub_pm.engines.ep.coordinates import WorkingSpace
+from eub_pm.engines.ep.derivatives import standard_errors
 from eub_pm.engines.ep.integration import Integrated, integrate
 from eub_pm.engines.ep.nodes import Nodes
-from eub_pm.engines.ep.optimiser import LogEvidence, Mode, Optimiser
+from eub_pm.engines.ep.objectives import LogEvidence
+from eub_pm.engines.ep.optimiser import Mode, Optimiser
 from eub_pm.engines.ep.propagation import SETTLED, Propagation
 from eub_pm.engines.ep.result import FieldIntegral, FieldMaximum, solver_of
 from eub_pm.engines.likelihood.surface import constant
@@ -25,8 +28,12 @@ from eub_pm.spec.areas import Areas, read_only
 from eub_pm.spec.problem import Problem
 
 _TOLERANCE = 1e-3
+"""The rise in log evidence that is not worth another sweep."""
+_NEAR_ZERO = 3.0
+"""How far above its lower bound the logarithm of a variance may end, and be reported as zero."""
 _VANISHING = np.log(1e-6)
 """How far below its lower bound a variance is put, to be zero to all the digits that matter."""
+_ROUGHLY_SETTLED = 25 * SETTLED
 
 NOT_CONVERGED = Topic(
     "propagation_not_converged",
@@ -39,7 +46,7 @@ NOT_CONVERGED = Topic(
 @contextmanager
 def _engine(areas: Areas, problem: Problem) -> Iterator[Propagation]:
     try:
-        with one_blas_thread():
+        with one_blas_thread(), np.errstate(all="ignore"):
             yield Propagation.of(areas, problem)
     except np.linalg.LinAlgError as error:
         raise DataError(
@@ -49,43 +56,38 @@ def _engine(areas: Areas, problem: Problem) -> Iterator[Propagation]:
         ) from error
 
 
-def _errors(space: WorkingSpace, top: Mode, fixed: np.ndarray) -> np.ndarray:
-    """Carry the inverse information from the working coordinates to the parameter vector."""
-    layout, free = space.layout, np.ix_(~fixed, ~fixed)
-    covariance, change = np.zeros(top.information.shape), np.eye(layout.size)
-    size = np.sqrt(np.abs(np.diag(top.information)[~fixed])) + 1e-100
-    scaled = top.information[free] / size / size[:, None]
-    covariance[free] = np.linalg.pinv(scaled, hermitian=True) / size / size[:, None]
-    change[layout.log_scales] /= 2
-    change[layout.log_nu, layout.effects] = -1, 1
-    return np.where(fixed, np.nan, np.sqrt(np.abs(np.diag(change @ covariance @ change.T))))
+def _errors(engine: Propagation, space: WorkingSpace, mode: Mode, zero: np.ndarray) -> np.ndarray:
+    """Return the standard errors of the parameter vector; NaN where it is held or at a bound."""
+    layout, (lower, upper) = space.layout, space.box
+    fixed = zero | (mode.point <= lower) | (mode.point >= upper)
+    # Where there is no variance, its p or ρ describes nothing.
+    fixed[layout.log_p] |= zero[layout.log_nu]
+    has_rho = [block.field.has_rho for block in engine.latent.blocks]
+    fixed[layout.logit_correlations] |= zero[layout.log_scales][has_rho]
+    to_theta = np.eye(layout.size)
+    to_theta[layout.log_scales] /= 2
+    to_theta[layout.log_nu, layout.effects] = -1, 1
+    return np.where(fixed, np.nan, standard_errors(mode.information, ~fixed, to_theta))
 
 
 def fit_fields(areas: Areas, problem: Problem, sweeps: int, progressbar: bool) -> FieldMaximum:
-    """Maximise the evidence over σ, ρ, ν and p, in at most `sweeps` sweeps for each hill."""
+    """Maximise the evidence over σ, ρ, ν and p, in at most `sweeps` sweeps for each mode."""
     started = time.perf_counter()
     with _engine(areas, problem) as engine, counting("Fitting", progressbar) as tick:
         space, layout = WorkingSpace.of(engine), engine.layout
-        start, (lower, upper) = space.start(), space.box
+        start, lower = space.start(), space.box[0]
         optimiser = Optimiser(engine, space, LogEvidence(space), _TOLERANCE, sweeps, tick)
-        top = optimiser.top(start, engine.first_sites(space.theta(start)))
-        zero = space.variances & (top.point < lower + 3)
-        theta = space.theta(np.where(zero, lower + _VANISHING, top.point))
+        mode = optimiser.highest_mode(start, engine.first_sites(space.theta(start)))
+        zero = space.variances & (mode.point < lower + _NEAR_ZERO)
+        theta = space.theta(np.where(zero, lower + _VANISHING, mode.point))
         if zero[layout.log_nu]:
             theta[layout.effects] = np.inf, -np.inf
-        with np.errstate(all="ignore"):
-            state = engine.settle(theta, engine.refit(top.state, theta)._replace(mismatch=0.0))
+        state = engine.settle(theta, engine.refit(mode.state, theta)._replace(mismatch=0.0))
 
-    fixed = zero | (top.point <= lower) | (top.point >= upper)
-    fixed[layout.log_p] |= zero[layout.log_nu]
-    fixed[layout.logit_correlations] |= zero[: layout.n_scales][
-        [block.field.has_rho for block in engine.latent.blocks]
-    ]
     reported = theta.copy()
     reported[layout.log_scales][zero[layout.log_scales]] = -np.inf
-    converged, notes = top.converged and state.gap < 25 * SETTLED, []
-    if not converged:
-        notes.append(NOT_CONVERGED.note(sweeps=sweeps))
+    converged = mode.converged and state.gap < _ROUGHLY_SETTLED
+    notes = [] if converged else [NOT_CONVERGED.note(sweeps=sweeps)]
     level = constant(problem, engine.z) + areas.log_jacobian.sum()
     fitted = Nodes.single(engine, state)
     solver = solver_of(areas, problem, engine)
@@ -98,11 +100,11 @@ def fit_fields(areas: Areas, problem: Problem, sweeps: int, progressbar: bool) -
         theta=read_only(reported),
         loglik=float(state.evidence + level),
         converged=bool(converged),
-        trace=tuple(float(value + level) for value in (*top.trace, state.evidence)),
+        trace=tuple(float(value + level) for value in (*mode.trace, state.evidence)),
         layout=layout,
-        errors=_errors(space, top, fixed),
+        errors=_errors(engine, space, mode, zero),
         fitted=fitted,
-        integration=Deferred(partial(_integrate_from, solver, top.point, fitted)),
+        integration=Deferred(partial(_integrate_from, solver, mode.point, fitted)),
         solver=solver,
     )
 
@@ -128,22 +130,23 @@ def integrate_fields(
         space = WorkingSpace.of(engine)
         sites = engine.first_sites(space.theta(space.start()))
         found = integrate(engine, space, space.start(), sites, tick, scan=True, frugal=frugal)
-    nodes, half = found.nodes, -(-draws // 2)
-    size, axes = np.linalg.eigh(nodes.covariance)
-    shock = stream(seed, Stream.PARAMETERS).standard_normal((half, len(size))) @ (
-        axes * size.clip(0) ** 0.5 @ axes.T
-    )
-    others = np.resize(found.draws, (2 * half, engine.layout.size))
+    # The summary's draws: opposite pairs of coefficients, beside draws of the other parameters.
+    nodes, pairs = found.nodes, math.ceil(draws / 2)
+    variance, axes = np.linalg.eigh(nodes.covariance)
+    root = axes * np.sqrt(variance.clip(0)) @ axes.T
+    shock = stream(seed, Stream.PARAMETERS).standard_normal((pairs, len(variance))) @ root
+    gamma = nodes.gamma + np.concatenate([shock, -shock])
+    others = np.resize(found.draws, (len(gamma), engine.layout.size))
     return FieldIntegral(
         areas,
         problem,
-        time.perf_counter() - started,
-        (*areas.warnings, *found.notes()),
-        "ep",
-        read_only(np.hstack([nodes.gamma + np.r_[shock, -shock], others])[None, :draws]),
-        engine.layout,
-        seed,
-        (("ess", found.ess),),
-        found,
-        solver_of(areas, problem, None if frugal else engine),
+        seconds=time.perf_counter() - started,
+        warnings=(*areas.warnings, *found.notes()),
+        method="ep",
+        chains=read_only(np.hstack([gamma, others])[None, :draws]),
+        layout=engine.layout,
+        random_seed=seed,
+        accuracy=(("ess", found.ess),),
+        found=found,
+        solver=solver_of(areas, problem, None if frugal else engine),
     )

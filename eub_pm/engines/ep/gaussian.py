@@ -2,19 +2,82 @@
 
 The system is [[S, B], [B', D]]: a sparse S and a border. An intrinsic component is pinned at one
 value, which makes S definite. Two columns of the border then take the pin out again and impose
-the sum to zero, exactly, so no jitter is needed.
+the sum to zero, exactly, so no jitter is needed. S is eliminated first, which leaves the border its
+Schur complement D − B'S⁻¹B.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from eub_pm.engines.ep.latent import Latent
+from eub_pm._util.parallel import blocks as runs
+from eub_pm.engines.ep.latent import Latent, SparseTerms
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
+    from eub_pm.engines.ep.sparse import Factor
 
 _RHO_STEP = 1e-4
+"""In logit ρ, for the central differences of a prior's entries."""
+_CELLS = 2**16
+"""Rows × columns of the border in one product, few enough to stay in the cache."""
+
+
+class TermSlopes(NamedTuple):
+    """The derivatives of the Gaussian's log integral in each log σ², and then each logit ρ."""
+
+    slopes: np.ndarray
+    working: np.ndarray
+    """(rows, parameters): the change in the rows' covariance times their scaled residuals."""
+
+
+class _Solution(NamedTuple):
+    """Solutions of the system, one in each column."""
+
+    predictors: np.ndarray
+    values: np.ndarray
+    """Those in the factor."""
+    border: np.ndarray
+
+
+class GaussianDraws(NamedTuple):
+    """Draws of the deviations from the mean, one in each column."""
+
+    gaussian: Gaussian
+    predictors: np.ndarray
+    values: np.ndarray
+    border: np.ndarray
+
+    def parameters(self) -> np.ndarray:
+        """Return the coefficients, then each field's values, with their means: (draws, values)."""
+        gaussian = self.gaussian
+        values = gaussian.values[:, None] + self.values
+        border = gaussian.border[:, None] + self.border
+        parts = [border[: gaussian.latent.coefficients]]
+        for block, sigma in zip(gaussian.latent.blocks, gaussian.sigma, strict=True):
+            own = sigma * border[block.span] if block.z is None else values[block.span]
+            parts.append(own if block.basis is None else block.basis @ own)
+        return np.concatenate(parts).T
+
+
+@dataclass(frozen=True, eq=False)
+class _Eliminated:
+    """The sparse part S, factored."""
+
+    terms: SparseTerms
+    roots: dict[int, csr_matrix]
+    of_data: np.ndarray
+    """What the sites add to S, on its pattern."""
+    factor: Factor
+    inverse: np.ndarray
+    """S⁻¹ on that pattern."""
+    regression: np.ndarray
+    """S⁻¹B: how far the sparse values fall for a unit of each value of the border."""
 
 
 class Gaussian:
@@ -34,6 +97,8 @@ class Gaussian:
     ----------
     mean, variance : ndarray
         Of each row's linear predictor.
+    values, border : ndarray
+        The means of the values in the factor and in the border.
     log_normaliser : float
         The log integral of prior × sites.
     """
@@ -47,82 +112,104 @@ class Gaussian:
         precision: np.ndarray,
         shift: np.ndarray,
     ) -> None:
-        self.latent, self.sigma, self.rho = latent, sigma, rho
-        self.precision, self.shift, links = precision, shift, latent.links
+        self.latent = latent
+        self.sigma = sigma
+        self.rho = rho
+        self.precision = precision
         # A spline's values are kept in units of its σ, so the border has no units at all.
         width = latent.dense.shape[1]
-        unit, self._prior = np.ones(width), np.ones(width)
-        self._prior[: latent.coefficients] = coefficient_precision
+        unit, self._dense_prior = np.ones((2, width))
+        self._dense_prior[: latent.coefficients] = coefficient_precision
         for block, each in zip(latent.blocks, sigma, strict=True):
             if block.z is None:
                 unit[block.span] = each
-        self._dense = dense = latent.dense if (unit == 1).all() else latent.dense * unit
-        weighted = precision[:, None] * dense
-        corner = dense.T @ weighted + np.diag(self._prior)
+        self._dense = latent.dense if width == latent.coefficients else latent.dense * unit
+
+        # `log_ratio` gathers the log determinant of the prior's precision over the posterior's.
         log_ratio = latent.coefficients * np.log(coefficient_precision)
-        self.variance, self._through = np.zeros(len(shift)), dense
-        if links is not None:
-            corner, of_sparse = self._eliminate(weighted, corner)
+        if latent.sparse is None:
+            self._sparse = None
+            corner = self._corner(precision[:, None] * self._dense)
+            self.variance = np.zeros(len(shift))
+            self._net_design = self._dense
+        else:
+            self._sparse, corner, of_sparse = self._eliminate(latent.sparse)
             log_ratio += of_sparse
+            self.variance = latent.sparse.by_row @ (latent.sparse.twice * self._sparse.inverse)
+            # How each row moves with the border, once the sparse values have followed it.
+            self._net_design = latent.sparse.z @ self._sparse.regression
+            self._net_design *= -1
+            self._net_design[:, :width] += self._dense
         size = np.sqrt(np.abs(corner).max(axis=0))
-        corner /= size * size[:, None]
-        self._corner = np.linalg.inv(corner) / (size * size[:, None])
-        log_ratio -= np.linalg.slogdet(corner)[1] + 2 * np.log(size).sum()
-        self._gain = self._through @ self._corner
-        self.variance += np.einsum("md,md->m", self._gain, self._through)
-        mean, values, border = self._solve(shift[:, None])
-        self.mean, self.values, self.border = mean[:, 0], values[:, 0], border[:, 0]
+        scaled = corner / (size * size[:, None])
+        self._border_covariance = np.linalg.inv(scaled) / (size * size[:, None])
+        log_ratio -= np.linalg.slogdet(scaled)[1] + 2 * np.log(size).sum()
+        for rows in runs(len(shift), _CELLS // len(corner)):
+            own = self._net_design[rows]
+            self.variance[rows] += np.einsum("md,md->m", own @ self._border_covariance, own)
+        self.mean, self.values, self.border = (x[:, 0] for x in self._solve(shift[:, None]))
         self.log_normaliser = 0.5 * (log_ratio + shift @ self.mean)
 
-    def _eliminate(self, weighted: np.ndarray, corner: np.ndarray) -> tuple[np.ndarray, float]:
-        """Factor S. Return the border's Schur complement, and log det of the prior over S."""
-        links, blocks, width = self.latent.links, self.latent.blocks, len(corner)
-        assert links is not None
-        pattern, extra = links.pattern, 2 * sum(len(block.constraints) for block in blocks)
-        self._data = links.by_row_t @ self.precision
-        values, border = self._data.copy(), np.zeros((pattern.size, width + extra))
-        border[:, :width] = links.z_t @ weighted
-        full = np.zeros((width + extra, width + extra))
-        full[:width, :width] = corner
-        self._roots, log_ratio, column = {}, 0.0, width
-        for k, (*_, root) in links.priors.items():
+    def _corner(self, weighted: np.ndarray) -> np.ndarray:
+        """Return the precision of the dense values, given the sites' precisions × their design."""
+        return self._dense.T @ weighted + np.diag(self._dense_prior)
+
+    def _eliminate(self, terms: SparseTerms) -> tuple[_Eliminated, np.ndarray, float]:
+        """Factor S. Also return the Schur complement, and log det of the prior over S."""
+        blocks, pattern, width = self.latent.blocks, terms.pattern, self._dense.shape[1]
+        whole_width = width + 2 * sum(len(block.constraints) for block in blocks)
+        weighted = self.precision[:, None] * self._dense
+        border = np.zeros((pattern.size, whole_width))
+        border[:, :width] = terms.z_t @ weighted
+        corner = np.zeros((whole_width, whole_width))
+        corner[:width, :width] = self._corner(weighted)
+        del weighted  # as large as anything here
+        of_data = terms.by_row_t @ self.precision
+        entries, roots, log_ratio, column = of_data.copy(), {}, 0.0, width
+        for k, prior in terms.priors.items():
             block, sigma, rho = blocks[k], self.sigma[k], self.rho[k]
-            self._roots[k] = root = root if rho is None else block.root(rho)
-            values += links.prior_values(k, root) / sigma**2
-            log_ratio += 2 * (block.field.log_root_determinant(rho) - root.shape[1] * np.log(sigma))
+            roots[k] = prior.root if rho is None else block.root(rho)
+            entries += terms.prior_values(k, roots[k]) / sigma**2
+            count = roots[k].shape[1]
+            log_ratio += 2 * (block.field.log_root_determinant(rho) - count * np.log(sigma))
             for pin, members in block.constraints:
-                values[pattern.diagonal[pin]] += sigma**-2
-                border[pin, column], full[column, column] = 1 / sigma, 1.0
+                entries[pattern.diagonal[pin]] += sigma**-2
+                border[pin, column] = 1 / sigma
+                corner[column, column] = 1.0
                 border[members, column + 1] = 1 / (sigma * len(members))
                 column += 2
-        self._factor = pattern.factor(values)
-        self._inverse = self._factor.inverse()
-        self._spill = self._factor.solve(border)
-        self._through = -(links.z @ self._spill)
-        self._through[:, :width] += self._dense
-        self.variance = links.by_row @ (links.twice * self._inverse)
-        return full - border.T @ self._spill, log_ratio - self._factor.log_determinant
+        factor = pattern.factor(entries)
+        regression = factor.solve(border)
+        eliminated = _Eliminated(terms, roots, of_data, factor, factor.inverse(), regression)
+        return eliminated, corner - border.T @ regression, log_ratio - factor.log_determinant
 
     def _solve(
-        self, force: np.ndarray, on_values: Any = None, on_dense: Any = None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the predictors, sparse values and border that each column of `force` leads to."""
-        links, right = self.latent.links, self._through.T @ force
+        self,
+        on_rows: np.ndarray,
+        on_values: np.ndarray | None = None,
+        on_dense: np.ndarray | None = None,
+    ) -> _Solution:
+        """Solve for right-hand sides that act on the rows' predictors, and perhaps on values."""
+        sparse, right = self._sparse, self._net_design.T @ on_rows
         if on_dense is not None:
             right[: len(on_dense)] += on_dense
-        if links is None:
-            border = self._corner @ right
-            return self._through @ border, np.empty((0, force.shape[1])), border
-        pull = links.z_t @ force
+        if sparse is None:
+            border = self._border_covariance @ right
+            return _Solution(self._dense @ border, np.empty((0, on_rows.shape[1])), border)
+        on_sparse = sparse.terms.z_t @ on_rows
         if on_values is not None:
-            pull += on_values
-            right -= self._spill.T @ on_values
-        alone, border = self._factor.solve(pull), self._corner @ right
-        return links.z @ alone + self._through @ border, alone - self._spill @ border, border
+            on_sparse += on_values
+            right -= sparse.regression.T @ on_values
+        border = self._border_covariance @ right
+        values = sparse.factor.solve(on_sparse)
+        values -= sparse.regression @ border
+        predictors = sparse.terms.z @ values
+        predictors += self._dense @ border[: self._dense.shape[1]]
+        return _Solution(predictors, values, border)
 
     def respond(self, force: np.ndarray) -> np.ndarray:
         """Return the covariance of the linear predictors times the columns of `force`."""
-        return self._solve(force)[0]
+        return self._solve(force).predictors
 
     @property
     def coefficient_mean(self) -> np.ndarray:
@@ -132,86 +219,101 @@ class Gaussian:
     @property
     def coefficient_covariance(self) -> np.ndarray:
         """The covariance of the coefficients."""
-        q = self.latent.coefficients
-        return self._corner[:q, :q]
+        count = self.latent.coefficients
+        return self._border_covariance[:count, :count]
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Draw jointly, by perturbing each site and each prior.
+    def draw(self, count: int, rng: np.random.Generator) -> GaussianDraws:
+        """Draw jointly, by perturbing each site and each prior (Papandreou and Yuille 2010)."""
 
-        Returns the predictors, and the coefficients followed by each field's values, with a column
-        for each draw.
-        """
-        force = np.sqrt(self.precision)[:, None] * rng.standard_normal((len(self.mean), count))
-        on_dense = np.sqrt(self._prior)[:, None] * rng.standard_normal((len(self._prior), count))
+        def noise(precision: np.ndarray) -> np.ndarray:
+            normals = rng.standard_normal((len(precision), count))
+            normals *= np.sqrt(precision)[:, None]
+            return normals
+
         on_values = None
-        if self.latent.links is not None:
+        if self._sparse is not None:
             on_values = np.concatenate(
                 [
-                    root.T @ rng.standard_normal((root.shape[0], count)) / self.sigma[k]
-                    for k, root in self._roots.items()
+                    root.T @ rng.normal(0, 1 / self.sigma[k], (root.shape[0], count))
+                    for k, root in self._sparse.roots.items()
                 ]
             )
-        eta, values, border = self._solve(force + self.shift[:, None], on_values, on_dense)
-        parts = [border[: self.latent.coefficients]]
-        for block, sigma in zip(self.latent.blocks, self.sigma, strict=True):
-            own = sigma * border[block.span] if block.z is None else values[block.span]
-            parts.append(own if block.basis is None else block.basis @ own)
-        return eta, np.concatenate(parts)
+        solution = self._solve(noise(self.precision), on_values, noise(self._dense_prior))
+        return GaussianDraws(self, *solution)
 
-    def slopes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Differentiate `log_normaliser` in each log σ² and then each logit ρ.
+    def slopes(self) -> TermSlopes:
+        """Differentiate `log_normaliser`."""
+        degrees = self._degrees_of_freedom()
+        slopes, working = [], []
+        for k, block in enumerate(self.latent.blocks):
+            if block.z is None:
+                contrasts = self.border[block.span]
+                working.append(self._dense[:, block.span] @ contrasts)
+            else:
+                assert self._sparse is not None
+                contrasts = self._sparse.roots[k] @ self.values[block.span] / self.sigma[k]
+                working.append(block.z @ self.values[block.span])
+            slopes.append(0.5 * (contrasts @ contrasts - degrees[k]))
+        for k, rho in enumerate(self.rho):
+            if rho is not None:
+                slope, vector = self._by_rho(k, rho)
+                slopes.append(slope)
+                working.append(vector)
+        return TermSlopes(np.array(slopes), np.reshape(working, (len(slopes), len(self.mean))).T)
 
-        Also returns, for each, the change in the rows' covariance times their scaled residuals:
-        the (rows, parameters) working vectors of the average information.
+    def _degrees_of_freedom(self) -> np.ndarray:
+        """Return those that each term uses.
+
+        A sparse term's are taken as Σ w cov(η, its share of η). Taken as its rank less a trace,
+        they would drown in rounding as σ → 0.
         """
-        links, blocks = self.latent.links, self.latent.blocks
-        if links is not None:
-            # A term's degrees of freedom are taken as Σ w cov(η, its share of η). Taken as its
-            # rank less a trace, they would drown in rounding as σ → 0.
-            shared = 0.5 * links.twice * self._data * self._inverse
-            degrees = sum(np.bincount(side, shared, len(blocks)) for side in links.owners)
-            pulled = links.z_t @ (self.precision[:, None] * self._gain)
-            by_value = np.einsum("nd,nd->n", self._spill, pulled)
-        found = []
+        blocks, sparse = self.latent.blocks, self._sparse
+        degrees = np.zeros(len(blocks))
         for k, block in enumerate(blocks):
             if block.z is None:
-                own = self.border[block.span]
-                used = (1 - np.diag(self._corner)[block.span]).sum()
-                found.append((0.5 * (own @ own - used), self._dense[:, block.span] @ own))
-            else:
-                own = self.values[block.span]
-                contrasts = self._roots[k] @ own / self.sigma[k]
-                used = degrees[k] - by_value[block.span].sum()  # type: ignore[index]
-                found.append((0.5 * (contrasts @ contrasts - used), block.z @ own))
-        found += [self._by_rho(k, rho) for k, rho in enumerate(self.rho) if rho is not None]
-        working = np.array([each for _, each in found]).reshape(len(found), len(self.mean))
-        return np.array([slope for slope, _ in found]), working.T
+                degrees[k] = (1 - np.diag(self._border_covariance)[block.span]).sum()
+        if sparse is None:
+            return degrees
+        by_entry = 0.5 * sparse.terms.twice * sparse.of_data * sparse.inverse
+        for owner in sparse.terms.owners:
+            degrees += np.bincount(owner, by_entry, len(blocks))
+        on_values = sparse.terms.z_t @ (self.precision[:, None] * self._net_design)
+        for k in sparse.roots:
+            span = blocks[k].span
+            degrees[k] -= np.sum(
+                sparse.regression[span].T @ on_values[span] * self._border_covariance
+            )
+        return degrees
 
     def _by_rho(self, term: int, rho: float) -> tuple[float, np.ndarray]:
-        links, block, root = self.latent.links, self.latent.blocks[term], self._roots[term]
-        assert links is not None
+        """Return the slope in one term's logit ρ, and its working vector."""
+        sparse, block = self._sparse, self.latent.blocks[term]
+        assert sparse is not None
+        assert block.z is not None
+        terms, root = sparse.terms, sparse.roots[term]
         ends = [rho + sign * _RHO_STEP * rho * (1 - rho) for sign in (1, -1)]
         above, below = map(block.root, ends)
-        by_root = root.copy()
-        by_root.data = (above.data - below.data) / (2 * _RHO_STEP)
-        by_values = (links.prior_values(term, above) - links.prior_values(term, below)) / (
-            2 * _RHO_STEP
+        span = 2 * _RHO_STEP
+        of_root = root.copy()
+        of_root.data = (above.data - below.data) / span
+        of_prior = (terms.prior_values(term, above) - terms.prior_values(term, below)) / span
+
+        # The slope is that of ½ log det Q, less half the expectation of u' (the slope of Q) u / σ².
+        mean, regression = self.values[block.span], sparse.regression[block.span]
+        contrasts, moved = root @ mean, of_root @ mean
+        trace = (terms.twice * of_prior) @ sparse.inverse
+        trace += 2 * np.sum(
+            (root @ regression).T @ (of_root @ regression) * self._border_covariance
         )
-        own, spill = self.values[block.span], self._spill[block.span]
-        contrasts, moved = root @ own, by_root @ own
-        trace = (links.twice * by_values) @ self._inverse
-        trace += 2 * np.sum((root @ spill).T @ (by_root @ spill) * self._corner)
         high, low = map(block.field.log_root_determinant, ends)
-        slope = (high - low) / (2 * _RHO_STEP)
-        slope -= (contrasts @ moved + 0.5 * trace) / self.sigma[term] ** 2
-        pull = root.T @ moved + by_root.T @ contrasts
-        return slope, -(block.z @ _chain_solve(root, pull))
+        slope = (high - low) / span - (contrasts @ moved + 0.5 * trace) / self.sigma[term] ** 2
+        return slope, -(block.z @ _chain_solve(root, root.T @ moved + of_root.T @ contrasts))
 
 
-def _chain_solve(root: Any, right: np.ndarray) -> np.ndarray:
+def _chain_solve(root: csr_matrix, right: np.ndarray) -> np.ndarray:
     """Solve R'R x = `right` for series whose values are listed in order of time."""
     from scipy.linalg import solveh_banded
 
     precision = root.T @ root
-    bands = np.array([precision.diagonal(), np.r_[precision.diagonal(-1), 0.0]])
+    bands = np.array([precision.diagonal(), np.append(precision.diagonal(-1), 0.0)])
     return solveh_banded(bands, right, lower=True, check_finite=False)

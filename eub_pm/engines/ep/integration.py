@@ -1,4 +1,4 @@
-"""Integrating over σ, ρ, ν and p, with EP restarted from the summit's sites at each point.
+"""Integrating over σ, ρ, ν and p, with EP restarted from the mode's sites at each point.
 
 The points are a fixed rule about the posterior's mode in normal scores, weighted by the evidence.
 The more rows there are, the less the parameters' uncertainty matters and the fewer are used.
@@ -14,16 +14,28 @@ from eub_pm._util.notes import Note, Topic
 from eub_pm._util.parallel import FIXED_SEED, stream
 from eub_pm.engines.ep.coordinates import NormalScores, WorkingSpace
 from eub_pm.engines.ep.nodes import Nodes
-from eub_pm.engines.ep.optimiser import MAX_SWEEPS, LogPosterior, Mode, Optimiser, Tick
-from eub_pm.engines.ep.propagation import Propagation, Sites
+from eub_pm.engines.ep.objectives import LogPosterior
+from eub_pm.engines.ep.optimiser import MAX_SWEEPS, Optimiser, Tick
+from eub_pm.engines.ep.propagation import Propagation, Sites, State
 
-_POINTS = ((150, 64), (400, 32), (1_000, 12), (30_000, 2))
-"""By the most rows that get them; at least two for each parameter."""
+_POINTS = {150: 64, 400: 32, 1_000: 12, 30_000: 2}
+"""By the most rows that get them; at least two for each parameter. More rows get the mode."""
+_FRUGAL_POINTS = {150: 32, 400: 16, 1_000: 6}
 _FEW_ROWS = 400
 """With more, uneven weights matter too little to pay for a second round of points."""
-_CLOSE, _MOST_SWEEPS = 0.08, 25
 _EFFICIENT = 0.5
+"""The effective share of the points below which there is a second round."""
+_TOLERANCE = 1e-2
+"""The rise in log density that is not worth another sweep, in the search for the mode."""
+_CLOSE_AT_A_POINT, _CLOSE_AT_THE_MODE = 0.08, 0.02
+"""The mismatch, in SDs, at which the sites count as settled. Over many points errors cancel."""
+_MOST_SWEEPS = 25
 _WIDER = 1.1
+"""The proposal's SDs over the posterior's, which bounds the weights."""
+_NEGLIGIBLE = 0.02
+"""A point is dropped if it has less than this share of the average weight."""
+_POINTS_FOR_MOMENTS = 4
+"""With no more for each parameter, the mode's curvature says more than the points' spread."""
 _SMOOTH_DRAWS = 1000
 
 MODE_NOT_FOUND = Topic(
@@ -56,87 +68,117 @@ class Integrated(NamedTuple):
         return [MODE_NOT_FOUND.note()]
 
 
+class _Normal(NamedTuple):
+    """A normal distribution of the scores."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    def points(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return points that have exactly this mean and covariance."""
+        root = np.linalg.cholesky(self.covariance)
+        return self.mean + _rule(count, len(self.mean), rng) @ root.T
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Return the log density, up to a constant that is the same for every such normal."""
+        root = np.linalg.cholesky(self.covariance)
+        standard = np.linalg.solve(root, (points - self.mean).T)
+        return -0.5 * (standard**2).sum(axis=0) - np.log(np.diag(root)).sum()
+
+    def updated(self, points: np.ndarray, weight: np.ndarray) -> _Normal:
+        """Return the weighted points' moments, leaning on this covariance if few points count."""
+        mean, ess = weight @ points, 1 / (weight @ weight)
+        own = (points - mean).T * weight @ (points - mean)
+        trust = ess / (ess + len(mean))
+        return _Normal(mean, trust * own + (1 - trust) * self.covariance)
+
+
+class _Weighed(NamedTuple):
+    """Points in normal scores, with EP's posterior at each and its importance weight."""
+
+    points: np.ndarray
+    singles: list[Nodes]
+    weight: np.ndarray
+
+
+def _point_count(rows: int, parameters: int, frugal: bool) -> int:
+    """Return how many points to weigh, or 0 for the mode alone."""
+    for most_rows, count in (_FRUGAL_POINTS if frugal else _POINTS).items():
+        if rows <= most_rows:
+            return max(count, 2 * parameters)
+    return 0
+
+
 def integrate(
     engine: Propagation,
     space: WorkingSpace,
-    x: np.ndarray,
+    start: np.ndarray,
     sites: Sites,
     tick: Tick,
     scan: bool = False,
     frugal: bool = False,
 ) -> Integrated:
-    """Integrate, starting at the working coordinates `x`.
+    """Integrate, from a `start` in working coordinates.
 
-    `scan` looks for a second hill too. `frugal` halves the points, and with many rows takes the
+    `scan` looks for a second mode too. `frugal` halves the points, and with many rows takes the
     mode alone.
     """
     scores = NormalScores(space)
-    if not (size := len(scores.priors)):
-        state = engine.settle(space.theta(x), sites)
+    size = len(scores.priors)
+    if not size:
+        state = engine.settle(space.theta(start), sites)
         return Integrated(Nodes.single(engine, state), state.theta[None], 1.0, True)
-    optimiser = Optimiser(engine, space, LogPosterior(scores), 1e-2, MAX_SWEEPS, tick)
+    optimiser = Optimiser(engine, space, LogPosterior(scores), _TOLERANCE, MAX_SWEEPS, tick)
     with np.errstate(all="ignore"):
-        top = optimiser.top(x, sites) if scan else optimiser.climb(scores.from_working(x), sites)
-    rng, rows = stream(FIXED_SEED), len(engine.z)
-    mean, covariance = top.point, np.linalg.inv(top.information)
-    counts = ((most, n // 2) for most, n in _POINTS[:-1]) if frugal else _POINTS
-    if count := next((max(n, 2 * size) for most, n in counts if rows <= most), 0):
-        records, points, weight = _weigh(engine, scores, top, count, rng, tick)
-        if count > 4 * size:
-            mean, covariance = _moments(points, weight, covariance)
-        kept = np.flatnonzero(weight > 0.02 / len(weight))
-        nodes = Nodes.mixed([records[k] for k in kept], weight[kept] / weight[kept].sum())
+        if scan:
+            mode = optimiser.highest_mode(start, sites)
+        else:
+            mode = optimiser.nearest_mode(scores.from_working(start), sites)
+    rng = stream(FIXED_SEED)
+    smooth = _Normal(mode.point, np.linalg.inv(mode.information))
+    if count := _point_count(len(engine.z), size, frugal):
+        points, singles, weight = _weigh(engine, scores, mode.state, smooth, count, rng, tick)
+        if count > _POINTS_FOR_MOMENTS * size:
+            smooth = smooth.updated(points, weight)
+        kept = np.flatnonzero(weight > _NEGLIGIBLE / len(weight))
+        nodes = Nodes.mixed([singles[k] for k in kept], weight[kept] / weight[kept].sum())
     else:
-        nodes = Nodes.single(
-            engine, engine.settle(top.state.theta, engine.refit(top.state), _CLOSE / 4)
-        )
-    draws = mean + _rule(_SMOOTH_DRAWS, size, rng) @ np.linalg.cholesky(covariance).T
-    theta = space.theta(scores.to_working(rng.permutation(draws)))
-    return Integrated(nodes, theta, float(1 / (nodes.weight @ nodes.weight)), top.converged)
-
-
-def _moments(
-    points: np.ndarray, weight: np.ndarray, guess: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the weighted mean and covariance, leaning on `guess` if few points count."""
-    mean, ess = weight @ points, 1 / (weight @ weight)
-    own, trust = (points - mean).T * weight @ (points - mean), ess / (ess + len(mean))
-    return mean, trust * own + (1 - trust) * guess
+        state = engine.settle(mode.state.theta, engine.refit(mode.state), _CLOSE_AT_THE_MODE)
+        nodes = Nodes.single(engine, state)
+    draws = space.theta(scores.to_working(rng.permutation(smooth.points(_SMOOTH_DRAWS, rng))))
+    return Integrated(nodes, draws, float(1 / (nodes.weight @ nodes.weight)), mode.converged)
 
 
 def _weigh(
     engine: Propagation,
     scores: NormalScores,
-    top: Mode,
+    at_mode: State,
+    guess: _Normal,
     count: int,
     rng: np.random.Generator,
     tick: Tick,
-) -> tuple[list[Nodes], np.ndarray, np.ndarray]:
-    """Weight points from a normal about the summit, and from a second if those are uneven."""
-    mean, covariance = top.point, np.linalg.inv(top.information)
-    records, values, proposals = [], [], []
-    points = np.empty((0, len(mean)))
-    for _ in range(2 if len(engine.z) <= _FEW_ROWS else 1):
-        root = np.linalg.cholesky(covariance) * _WIDER
-        proposals.append((mean, root))
-        batch = mean + _rule(count, len(mean), rng) @ root.T
-        points = np.r_[points, batch]
+) -> _Weighed:
+    """Weigh points from a normal about the mode, and from a second if those are uneven."""
+    singles, log_posterior, proposals = [], [], []
+    points = np.empty((0, len(guess.mean)))
+    rounds = 2 if len(engine.z) <= _FEW_ROWS else 1
+    for _ in range(rounds):
+        proposals.append(_Normal(guess.mean, guess.covariance * _WIDER**2))
+        batch = proposals[-1].points(count, rng)
+        points = np.concatenate([points, batch])
         for point, theta in zip(batch, scores.working.theta(scores.to_working(batch)), strict=True):
             tick()
             with np.errstate(all="ignore"):
-                sites = engine.refit(top.state, theta)
-            state = engine.settle(theta, sites._replace(mismatch=0.0), _CLOSE, _MOST_SWEEPS)
-            records.append(Nodes.single(engine, state))
-            values.append(state.evidence - 0.5 * point @ point)
-        densities = [
-            -0.5 * (np.linalg.solve(root, (points - at).T) ** 2).sum(axis=0)
-            - np.log(np.diag(root)).sum()
-            for at, root in proposals
-        ]
-        log_weight = np.nan_to_num(values, nan=-np.inf) - np.logaddexp.reduce(densities, axis=0)
+                sites = engine.refit(at_mode, theta)._replace(mismatch=0.0)
+            state = engine.settle(theta, sites, _CLOSE_AT_A_POINT, _MOST_SWEEPS)
+            singles.append(Nodes.single(engine, state))
+            log_posterior.append(state.evidence - 0.5 * point @ point)
+        # Every point is weighed against the mixture of all the proposals so far.
+        log_proposal = np.logaddexp.reduce([each.log_density(points) for each in proposals], axis=0)
+        log_weight = np.nan_to_num(log_posterior, nan=-np.inf) - log_proposal
         weight = np.exp(log_weight - log_weight.max())
         weight /= weight.sum()
         if 1 / (weight @ weight) > _EFFICIENT * count:
             break
-        mean, covariance = _moments(points, weight, covariance)
-    return records, points, weight
+        guess = guess.updated(points, weight)
+    return _Weighed(points, singles, weight)

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,10 +20,17 @@ from eub_pm.spec.areas import Areas
 from eub_pm.spec.terms.base import Field
 
 if TYPE_CHECKING:
+    from scipy.sparse import csc_matrix, csr_matrix
+
     from eub_pm.engines.ep.sparse import SparsityPattern
 
-_CONSTRAINED = 4
-"""Components of a field that get a constraint. Any others are written as differences."""
+# A component sums to zero by a constraint, which costs two columns of the border, or by being
+# written as differences, which costs fill in the factor: little if the component is small.
+_ALWAYS_CONSTRAINED, _MOST_CONSTRAINED = 4, 40
+"""How many of a field's components get a constraint, from the largest down."""
+_LARGE_COMPONENT = 150
+_ANY_RHO = 0.5
+"""Stands in for ρ where only the pattern of a prior matters."""
 
 
 def fields_of(areas: Areas, new: Areas | None = None) -> list[Field]:
@@ -33,83 +41,140 @@ def fields_of(areas: Areas, new: Areas | None = None) -> list[Field]:
     return [term.field(inputs) for term in areas.structure.terms]
 
 
+class Constraint(NamedTuple):
+    """One component's sum to zero, by positions in the factor."""
+
+    pin: int
+    """A value that is given a proper prior, so that the factor exists."""
+    members: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """One term's values: a span of the factor or, if it has no `z`, of the border."""
 
     field: Field
     span: slice
-    z: Any = None
-    """(rows, values), sparse."""
-    basis: Any = None
+    z: csr_matrix | None = None
+    """(rows, values)."""
+    basis: csr_matrix | None = None
     """From the values to the field's own, where they differ."""
     scale: np.ndarray | None = None
-    constraints: tuple[tuple[int, np.ndarray], ...] = ()
-    """For each constrained component, the value that is pinned and those that sum to zero."""
+    constraints: tuple[Constraint, ...] = ()
 
-    def root(self, rho: float | None) -> Any:
+    def root(self, rho: float | None) -> csr_matrix:
         """Return the sparse R whose R'R is the prior's precision at σ = 1."""
         from scipy import sparse
 
-        field, (a, b) = self.field, self.field.weights(rho)
-        rows, columns = np.tile(np.arange(len(a)), 2), np.r_[field.first, field.second]
-        shape = (len(a), len(field.levels))
-        root = sparse.csr_matrix((np.r_[a * self.scale, b * self.scale], (rows, columns)), shape)
+        field = self.field
+        entries = np.concatenate([weight * self.scale for weight in field.weights(rho)])
+        slots, pattern = self._root_pattern
+        data = np.bincount(slots, entries, pattern.nnz)
+        root = sparse.csr_matrix((data, pattern.indices, pattern.indptr), pattern.shape)
         return root if self.basis is None else (root @ self.basis).tocsr()
+
+    @cached_property
+    def _root_pattern(self) -> tuple[np.ndarray, csr_matrix]:
+        """Where each contrast's first and second weight go in R, and R's pattern."""
+        from scipy import sparse
+
+        field, count = self.field, len(self.field.levels)
+        contrast = np.tile(np.arange(len(field.first), dtype=np.int64), 2)
+        value = np.concatenate([field.first, field.second])
+        keys, slots = np.unique(contrast * count + value, return_inverse=True)
+        shape = (len(field.first), count)
+        return slots, sparse.csr_matrix((np.ones(len(keys)), np.divmod(keys, count)), shape)
+
+
+def _differences(field: Field, components: np.ndarray) -> tuple[csr_matrix, np.ndarray]:
+    """Return a basis in which some components sum to zero, and which values have a column in it.
+
+    Along a chain through a component's centred values, each is one new value less the last.
+    """
+    from scipy import sparse
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    label, count = field.component, len(field.levels)
+    links = sparse.csr_matrix(
+        (np.ones(len(field.first)), (field.first, field.second)), (count,) * 2
+    )
+    # This order keeps neighbours near each other in the chain, and so the factor banded.
+    chain = reverse_cuthill_mckee((links + links.T).tocsr(), symmetric_mode=True)
+    chain = chain[np.isin(label[chain], components) & field.centred[chain]]
+    chain = chain[np.argsort(label[chain], kind="stable")]
+    follows = label[chain[1:]] == label[chain[:-1]]
+    kept = np.ones(count, bool)
+    kept[chain[np.append(~follows, True)]] = False
+    less_the_last = (-np.ones(follows.sum()), (chain[1:][follows], chain[:-1][follows]))
+    basis = sparse.identity(count) + sparse.coo_matrix(less_the_last, (count, count))
+    return basis.tocsr()[:, kept], kept
 
 
 def _sparse_block(field: Field, start: int, name: str) -> Block:
     from scipy import sparse
 
-    label, count = field.component, len(field.levels)
+    label = field.component
     sizes = np.bincount(label[label >= 0])
-    largest = np.argsort(-sizes, kind="stable")[:_CONSTRAINED]
-    basis, place = None, np.arange(count)
-    if len(sizes) > _CONSTRAINED:
-        # Each value of a small component is one new value less the last, so they sum to zero.
-        small = np.flatnonzero((label >= 0) & ~np.isin(label, largest))
-        small = small[np.argsort(label[small], kind="stable")]
-        follows = label[small[1:]] == label[small[:-1]]
-        kept = np.ones(count, bool)
-        kept[small[np.r_[~follows, True]]] = False
-        step = (-np.ones(follows.sum()), (small[1:][follows], small[:-1][follows]))
-        basis = (sparse.identity(count) + sparse.coo_matrix(step, (count, count))).tocsr()[:, kept]
-        place, count = np.cumsum(kept) - 1, int(kept.sum())
-    first = pins(field)
+    by_size = np.argsort(-sizes, kind="stable")
+    wanted = np.clip((sizes >= _LARGE_COMPONENT).sum(), _ALWAYS_CONSTRAINED, _MOST_CONSTRAINED)
+    constrained, others = by_size[:wanted], by_size[wanted:]
+    basis, kept = None, np.ones(len(label), bool)
+    if len(others):
+        basis, kept = _differences(field, others)
+    place, first = start + np.cumsum(kept) - 1, pins(field)
     constraints = tuple(
-        (start + int(place[first[c]]), start + place[(label == c) & field.centred]) for c in largest
+        Constraint(int(place[first[each]]), place[(label == each) & field.centred])
+        for each in constrained
     )
     z = sparse.csr_matrix(field.z if basis is None else field.z @ basis)
-    return Block(
-        field, slice(start, start + count), z, basis, contrast_scales(field, name), constraints
-    )
+    span = slice(start, start + int(kept.sum()))
+    return Block(field, span, z, basis, contrast_scales(field, name), constraints)
 
 
-def _pairs(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """List each pair of entries in a row of a CSR matrix once: the row, and both positions."""
-    length = np.diff(matrix.indptr)
-    row = np.repeat(np.arange(len(length)), length)
-    later = matrix.indptr[1:][row] - np.arange(matrix.nnz)
-    a = np.repeat(np.arange(matrix.nnz), later)
-    return row[a], a, a + np.arange(len(a)) - np.repeat(np.cumsum(later) - later, later)
+class _Pairs(NamedTuple):
+    """Each pair of entries in a row of a CSR matrix, once."""
+
+    row: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    """With `left`, the two entries' positions in the matrix's data."""
+
+    @classmethod
+    def of(cls, matrix: csr_matrix) -> _Pairs:
+        length, entries = np.diff(matrix.indptr), np.arange(matrix.nnz)
+        row = np.repeat(np.arange(len(length)), length)
+        partners = matrix.indptr[1:][row] - entries
+        left = np.repeat(entries, partners)
+        beyond = np.arange(len(left)) - np.repeat(np.cumsum(partners) - partners, partners)
+        return cls(row[left], left, left + beyond)
+
+
+class SparsePrior(NamedTuple):
+    """How one term's R'R adds to the pattern: entry `slots` gets R's `left` × its `right`."""
+
+    slots: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    root: csr_matrix
+    """R itself, if the term has no ρ."""
 
 
 @dataclass(frozen=True, eq=False)
 class SparseTerms:
     """The sparse terms together, and how rows and priors add to the values on their pattern."""
 
-    z: Any
-    z_t: Any
+    z: csr_matrix
+    z_t: csc_matrix
     pattern: SparsityPattern
-    by_row: Any
+    by_row: csr_matrix
     """(rows, entries): the products that each row adds, for each unit of its precision."""
-    by_row_t: Any
+    by_row_t: csc_matrix
     twice: np.ndarray
     """2 off the diagonal, where an entry stands for two, and 1 on it."""
     owners: np.ndarray
     """(2, entries): the term of each entry's row and of its column."""
-    priors: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray, Any]]
-    """By term: the slots of R'R, the two entries of R that make each, and R itself."""
+    priors: dict[int, SparsePrior]
+    """By the term's position among all terms."""
 
     @classmethod
     def build(cls, blocks: Sequence[Block], names: Sequence[str]) -> SparseTerms:
@@ -120,37 +185,41 @@ class SparseTerms:
 
         own = {k: block for k, block in enumerate(blocks) if block.z is not None}
         z = sparse.hstack([block.z for block in own.values()], "csr")
-        row, a, b = _pairs(z)
-        ends, roots = [(z.indices[a], z.indices[b])], {}
-        for k, block in own.items():
-            root = block.root(0.5)
-            _, left, right = _pairs(root)
-            roots[k] = (left, right, root)
-            ends.append(
-                (block.span.start + root.indices[left], block.span.start + root.indices[right])
-            )
-        pattern = SparsityPattern(z.shape[1], *map(np.concatenate, zip(*ends, strict=True)))
-        owner = np.repeat(list(own), [block.z.shape[1] for block in own.values()])
+        of_rows = _Pairs.of(z)
+        roots = {k: block.root(_ANY_RHO) for k, block in own.items()}
+        of_roots = {k: _Pairs.of(root) for k, root in roots.items()}
+        i, j = [z.indices[of_rows.left]], [z.indices[of_rows.right]]
+        for k, pairs in of_roots.items():
+            values = own[k].span.start + roots[k].indices
+            i.append(values[pairs.left])
+            j.append(values[pairs.right])
+        pattern = SparsityPattern(z.shape[1], np.concatenate(i), np.concatenate(j))
+        owner = np.repeat(list(own), [root.shape[1] for root in roots.values()])
         memory.refuse_oversize(pattern.upper, owner, names)
-        of_rows, *slots = np.split(pattern.slots, np.cumsum([len(i) for i, _ in ends])[:-1])
-        start = np.searchsorted(row, np.arange(z.shape[0] + 1))
-        shape = (z.shape[0], len(pattern.i))
-        by_row = sparse.csr_matrix((z.data[a] * z.data[b], of_rows, start), shape)
+
+        row_slots, *prior_slots = np.split(pattern.slots, np.cumsum([len(each) for each in i])[:-1])
+        products = z.data[of_rows.left] * z.data[of_rows.right]
+        starts = np.searchsorted(of_rows.row, np.arange(z.shape[0] + 1))
+        by_row = sparse.csr_matrix((products, row_slots, starts), (z.shape[0], len(pattern.i)))
         return cls(
-            z,
-            z.T,
-            pattern,
-            by_row,
-            by_row.T,
-            np.where(pattern.i == pattern.j, 1.0, 2.0),
-            owner[[pattern.i, pattern.j]],
-            {k: (slot, *roots[k]) for k, slot in zip(own, slots, strict=True)},
+            z=z,
+            z_t=z.T,
+            pattern=pattern,
+            by_row=by_row,
+            by_row_t=by_row.T,
+            twice=np.where(pattern.i == pattern.j, 1.0, 2.0),
+            owners=owner[[pattern.i, pattern.j]],
+            priors={
+                k: SparsePrior(slots, pairs.left, pairs.right, roots[k])
+                for (k, pairs), slots in zip(of_roots.items(), prior_slots, strict=True)
+            },
         )
 
-    def prior_values(self, term: int, root: Any) -> np.ndarray:
+    def prior_values(self, term: int, root: csr_matrix) -> np.ndarray:
         """Return the values of one term's R'R."""
-        slots, left, right, _ = self.priors[term]
-        return np.bincount(slots, root.data[left] * root.data[right], len(self.twice))
+        prior = self.priors[term]
+        products = root.data[prior.left] * root.data[prior.right]
+        return np.bincount(prior.slots, products, len(self.twice))
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,21 +230,22 @@ class Latent:
     """(rows, values): the design, then the columns of each spline."""
     coefficients: int
     blocks: tuple[Block, ...] = ()
-    links: SparseTerms | None = None
+    sparse: SparseTerms | None = None
 
     @classmethod
     def of(
         cls, design: np.ndarray, fields: Sequence[Field] = (), names: Sequence[str] = ()
     ) -> Latent:
         """Lay out a design and the terms' fields, whose `names` serve in errors."""
-        blocks, dense, values = [], [design], 0
+        blocks, columns, sparse_values = [], [design], 0
         for field, name in zip(fields, names, strict=True):
             if isinstance(field.z, np.ndarray):
-                start = sum(each.shape[1] for each in dense)
+                start = sum(each.shape[1] for each in columns)
                 blocks.append(Block(field, slice(start, start + field.z.shape[1])))
-                dense.append(field.z)
+                columns.append(field.z)
             else:
-                blocks.append(_sparse_block(field, values, name))
-                values = blocks[-1].span.stop
-        links = SparseTerms.build(blocks, names) if values else None
-        return cls(np.hstack(dense) if dense[1:] else design, design.shape[1], tuple(blocks), links)
+                blocks.append(_sparse_block(field, sparse_values, name))
+                sparse_values = blocks[-1].span.stop
+        dense = np.hstack(columns) if len(columns) > 1 else design
+        sparse = SparseTerms.build(blocks, names) if sparse_values else None
+        return cls(dense, design.shape[1], tuple(blocks), sparse)

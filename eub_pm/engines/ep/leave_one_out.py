@@ -117,6 +117,6 @@ def with_own_data(areas: Areas, cavities: Cavities) -> tuple[Pieces, np.ndarray]
         cavities,
         areas.transform,
         windows_of(areas),
-        plain=not areas.structure.engages,
+        plain=areas.structure.is_plain,
     )
     return pieces, log_density + log_constants(areas)

@@ -70,15 +70,19 @@ class Nodes(NamedTuple):
             shift=joined("shift"),
         )
 
+    def cavities(self, engine: Propagation, node: int) -> Cavities:
+        """Return the cavities of the sampled rows at one node."""
+        nu, p = engine.local(self.theta[node])
+        return Cavities(self.mean[node, engine.sampled], self.variance[node, engine.sampled], nu, p)
+
     def sites(self, engine: Propagation, node: int) -> Sites:
         """Return the sites at one node: those kept, or else those that its cavities lead to."""
         if self.precision is not None and self.shift is not None:
             return Sites(self.precision[node], self.shift[node])
-        theta, rows = self.theta[node], engine.sampled
-        cavities = Cavities(self.mean[node, rows], self.variance[node, rows], *engine.local(theta))
+        cavities = self.cavities(engine, node)
         with np.errstate(all="ignore"):
             matched = engine.sites_matching(cavities, engine.match(cavities, cavities.mean))
-        return engine.settle(theta, matched).sites
+        return engine.settle(self.theta[node], matched).sites
 
     def marginals(self, engine: Propagation, rows: slice) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and variance of some rows' linear predictors at each node."""

@@ -1,189 +1,58 @@
-"""Stepping the parameters between sweeps, to the top of the evidence or of the posterior.
+"""Alternating EP's sweeps with Newton steps in σ, ρ, ν and p.
 
-The slopes are EM's: Fellner and Schall's for each σ, and the rows' own for ν and p. EM's steps
-crawl where a map and the area effects compete for the same variation, so they are scaled by the
-average information, which costs one more solve.
+The sites lag one sweep behind the parameters, so the objective's value cannot judge a step. The
+next step does: one that turns back shows that the last was too long.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from eub_pm.engines.ep.coordinates import NormalScores, WorkingSpace
+from eub_pm.engines.ep.coordinates import WorkingSpace
+from eub_pm.engines.ep.derivatives import of_evidence
+from eub_pm.engines.ep.objectives import NewtonStep, Objective
 from eub_pm.engines.ep.propagation import Propagation, Sites, State
-from eub_pm.engines.ep.quadrature import Quadratics
 from eub_pm.engines.likelihood.components import mix
-from eub_pm.engines.priors import laws
-
-MAX_SWEEPS = 200
-_SMALL_CHANGE = 0.03
-_OTHER_HILL = 2.5
-"""How far below the top, with the cavities held, another (ν, p) may be and still get a climb."""
 
 Tick = Callable[[], None]
 
+MAX_SWEEPS = 200
 
-def derivatives(engine: Propagation, state: State) -> tuple[np.ndarray, np.ndarray]:
-    """Return the evidence's gradient and information in the working coordinates."""
-    layout, gaussian, p = engine.layout, state.gaussian, state.cavities.p
-    of_terms, working = gaussian.slopes()
-    # How each row's own log p/ν and log p move with the slopes, the variance and p.
-    count = layout.size - len(of_terms)
-    by_p, by_nu = np.zeros((2, len(p), count))
-    by_p[:, layout.log_p] = by_nu[:, layout.log_p] = 1.0
-    by_nu[:, layout.nu_slopes], by_nu[:, layout.log_nu] = engine.sides.nu, -1.0
-    if layout.n_p_slopes:
-        by_p[:, layout.p_slopes] = (1 - p)[:, None] * engine.sides.p
-        by_p[:, layout.log_p] = (1 - p) / -np.expm1(state.theta[layout.log_p])
-    by_variance = by_p - by_nu
-    of_variance, of_p, with_variance, with_p, vv, vp, pp = state.matched.scores[..., None]
-    scores = of_variance * by_variance + of_p * by_p
-    curvature = by_variance.T @ (vv * by_variance + vp * by_p)
-    curvature += by_p.T @ (vp * by_variance + pp * by_p)
+_FAR_SITES, _FAR_SITES_ON_A_RIDGE = 1.5, 0.02
+"""A mismatch, in SDs, at which the slopes mean too little to take a step."""
+_MOST_WAITS = 3
+"""The most sweeps in a row that are left to the sites for that reason."""
+_NOT_WORTH_A_STEP = 0.1
+"""A share of the tolerance. With less to gain, only the sites are left to settle."""
+_SMALL_CHANGE = 0.03
+"""A change in log ν or log p so small that the sites can catch up at the next sweep."""
+_CLEARLY_HIGHER = 10
+"""The tolerances by which a second mode must win if its search did not converge."""
 
-    # A row that is moved by a parameter moves the cavities of the others.
-    moved = (with_variance * by_variance + with_p * by_p) / state.variance[:, None]
-    force = np.hstack([gaussian.precision[:, None] * working, -engine.everywhere(moved)])
-    information, own = -0.5 * force.T @ gaussian.respond(force), slice(len(of_terms), None)
-    information[: own.start] += 0.5 * working.T @ force
-    information[own, : own.start] = information[: own.start, own].T
-    information[own, own] += 0.5 * moved.T @ (state.variance[:, None] * moved)
-    information[own, own] += 0.5 * (scores.T @ scores - curvature)
-    return np.r_[of_terms, scores.sum(axis=0)], information
+_TURNED_BACK = -0.5
+"""A step has turned back if it undoes more than this share of the last one."""
+_TURNS_OF_A_RIDGE = 2
+_SHRINK, _GROW = 0.4, 1.5
+_LEAST_GAIN, _MOST_GAIN = 0.3, 2.0
+_CEILING_FALLS = 0.7
 
-
-def positive(matrix: np.ndarray) -> np.ndarray:
-    """Turn the negative curvatures of a symmetric matrix over, and lift the flat ones a little."""
-    size = np.sqrt(np.abs(np.diag(matrix))) + 1e-100
-    curvature, axes = np.linalg.eigh(matrix / size / size[:, None])
-    return axes * np.maximum(np.abs(curvature), 1e-4) @ axes.T * size * size[:, None]
-
-
-class Objective(Protocol):
-    """What is climbed, in coordinates of its own."""
-
-    def place(self, x: np.ndarray) -> np.ndarray:
-        """Return the point at the working coordinates `x`."""
-
-    def working(self, point: np.ndarray) -> np.ndarray:
-        """Invert `place`."""
-
-    def inside(self, point: np.ndarray) -> np.ndarray:
-        """Bring a point within any bounds."""
-
-    def log_prior(self, point: np.ndarray) -> float:
-        """Return what is added to the evidence."""
-
-    def step(
-        self, point: np.ndarray, gradient: np.ndarray, information: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return a step, with the gradient and information in these coordinates."""
-
-
-@dataclass(frozen=True)
-class LogEvidence:
-    """The evidence, with only the slopes of ν and p held back by their prior."""
-
-    space: WorkingSpace
-
-    def place(self, x: np.ndarray) -> np.ndarray:
-        """Return the point at the working coordinates `x`."""
-        return x.clip(*self.space.box)
-
-    def working(self, point: np.ndarray) -> np.ndarray:
-        """Invert `place`."""
-        return point
-
-    def inside(self, point: np.ndarray) -> np.ndarray:
-        """Bring a point within the box."""
-        return point.clip(*self.space.box)
-
-    def log_prior(self, point: np.ndarray) -> float:
-        """Return what is added to the evidence."""
-        return float(laws.SLOPE.log_density(point[self.space.slopes]).sum())
-
-    def step(
-        self, point: np.ndarray, gradient: np.ndarray, information: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Take a Newton step inside the box, on the scale of the variances themselves."""
-        space, (lower, upper) = self.space, self.space.box
-        penalty = space.slopes / laws.SLOPE.sigma**2
-        gradient, information = gradient - penalty * point, information + np.diag(penalty)
-        low = np.maximum(lower - point, np.where(space.variances, -2.5, -0.8))
-        high = np.minimum(upper - point, np.where(space.variances, 1.5, 0.8))
-        low, high = (np.where(space.variances, np.expm1(x), x) for x in (low, high))
-        free = ~(((point <= lower) & (gradient <= 0)) | ((point >= upper) & (gradient >= 0)))
-        step = np.zeros(len(point))
-        if free.any():
-            part = np.ix_(free, free)
-            information[part] = positive(information[part])
-            step[free] = _boxed_newton(gradient[free], information[part], low[free], high[free])
-        return np.where(space.variances, np.log1p(step.clip(-0.99)), step), gradient, information
-
-
-def _boxed_newton(
-    gradient: np.ndarray, information: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> np.ndarray:
-    """Maximise a concave quadratic in a box about zero, holding each bound as it is met."""
-    step, free = np.zeros(len(gradient)), np.ones(len(gradient), bool)
-    size = np.sqrt(np.diag(information))
-    scaled = information / size / size[:, None]
-    while free.any():
-        move, slope = np.zeros(len(step)), (gradient - information @ step) / size
-        move[free] = np.linalg.solve(scaled[np.ix_(free, free)], slope[free]) / size[free]
-        room = np.where(move > 0, high - step, low - step) / np.where(move == 0, 1.0, move)
-        room[move == 0] = np.inf
-        step += move * min(room.min(), 1.0)
-        if room.min() >= 1:
-            break
-        free[room.argmin()] = False
-    return step
-
-
-@dataclass(frozen=True)
-class LogPosterior:
-    """The posterior density of the normal scores."""
-
-    space: NormalScores
-
-    def place(self, x: np.ndarray) -> np.ndarray:
-        """Return the point at the working coordinates `x`."""
-        return self.space.from_working(x)
-
-    def working(self, point: np.ndarray) -> np.ndarray:
-        """Invert `place`."""
-        return self.space.to_working(point[None])[0]
-
-    def inside(self, point: np.ndarray) -> np.ndarray:
-        """Return the point, since scores have no bounds."""
-        return point
-
-    def log_prior(self, point: np.ndarray) -> float:
-        """Return what is added to the evidence."""
-        return float(-0.5 * point @ point)
-
-    def step(
-        self, point: np.ndarray, gradient: np.ndarray, information: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Take a Newton step of bounded length."""
-        jacobian, bend = self.space.derivatives(point, gradient)
-        gradient, reach = jacobian.T @ gradient - point, np.full(len(point), 0.7)
-        # The prior has curvature 1, and the evidence is not allowed to take much of that away.
-        curvature, axes = np.linalg.eigh(positive(jacobian.T @ information @ jacobian) - bend)
-        information = axes * (1 + np.maximum(curvature, -0.3)) @ axes.T
-        return _boxed_newton(gradient, information, -reach, reach), gradient, information
-
-
-def _near(offset: np.ndarray, information: np.ndarray) -> bool:
-    return bool(np.abs(offset).max() < 1 and offset @ information @ offset < 1)
+# The scan of (ν, p) for a second mode.
+_SLAB_WIDTHS, _P_LEVELS = 5, 7
+_NARROWEST_SLAB = 0.1
+"""As a share of the median sampling variance."""
+_REAL_RISE = 0.05
+_WORTH_A_SEARCH = -2.5
+"""The least rise in log density, with the cavities held, at which another (ν, p) is tried."""
+_OTHER_LOG_P, _OTHER_VARIANCE = 1.5, 0.25
+"""Another kind of fit has a log p this far off, and at least this share of the variance."""
 
 
 class Mode(NamedTuple):
-    """Where a climb ended."""
+    """Where a search ended."""
 
     point: np.ndarray
     state: State
@@ -191,6 +60,56 @@ class Mode(NamedTuple):
     value: float
     converged: bool
     trace: list[float]
+
+    def is_near(self, point: np.ndarray) -> bool:
+        """Say whether a point is within one standard error, and one unit in each coordinate."""
+        offset = point - self.point
+        return bool(np.abs(offset).max() < 1 and offset @ self.information @ offset < 1)
+
+
+@dataclass
+class _StepControl:
+    """What the steps so far say of how far to trust the next one.
+
+    The `gain` multiplies a whole step, to make up for a bias of the information in the directions
+    that the data fix well. The `radius` of the trust region holds back only those in which the
+    objective is nearly flat, and leaves the others at their best given that.
+    """
+
+    last: np.ndarray
+    radius: float = 1.0
+    gain: float = 1.0
+    ceiling: float = _MOST_GAIN
+    turns: int = 0
+
+    @property
+    def on_a_ridge(self) -> bool:
+        """Whether the steps keep turning back.
+
+        They do where a term can stand in for the area effects, as `ar1` can with ρ near 0. The
+        true slope along that ridge is then less than the error that lagging sites put in it.
+        """
+        return self.turns >= _TURNS_OF_A_RIDGE
+
+    def step(self, newton: NewtonStep) -> np.ndarray:
+        """Learn from a proposed step, and return the one to take."""
+        step, last = newton.step, self.last
+        self.last = step
+        if not last.any():
+            return step
+        if step @ last < _TURNED_BACK * (last @ last):
+            self.radius *= _SHRINK
+            self.turns += 1
+        elif step @ last > 0:
+            self.radius = min(self.radius * _GROW, 1.0)
+        # Steps that repeat a share of the last form a geometric series, which the gain sums.
+        repeated = (step @ newton.information @ last) / (last @ newton.information @ last)
+        if repeated < _TURNED_BACK:
+            self.ceiling = max(self.ceiling * _CEILING_FALLS, _LEAST_GAIN)
+        summed = self.gain / (1 - min(repeated, 1 - 1 / _MOST_GAIN))
+        near_the_mode = newton.promised < 1
+        self.gain = min(max(summed, _LEAST_GAIN), self.ceiling, _MOST_GAIN if near_the_mode else 1)
+        return self.gain * step
 
 
 @dataclass(frozen=True)
@@ -201,82 +120,88 @@ class Optimiser:
     space: WorkingSpace
     objective: Objective
     tolerance: float
-    most: int
+    most_sweeps: int
     tick: Tick
 
-    def climb(self, point: np.ndarray, sites: Sites, known: Mode | None = None) -> Mode:
-        """Climb one hill, or return the `known` summit as soon as that is where it leads."""
-        engine, objective, trace = self.engine, self.objective, []
-        gain, ceiling, last, converged = 1.0, 2.0, np.zeros(len(point)), False
-        for sweep in range(self.most):
+    def _theta(self, point: np.ndarray) -> np.ndarray:
+        return self.space.theta(self.objective.working(point))
+
+    def nearest_mode(self, point: np.ndarray, sites: Sites, known: Mode | None = None) -> Mode:
+        """Search uphill, and return the `known` mode as soon as that is where the search leads."""
+        engine, objective = self.engine, self.objective
+        control, trace = _StepControl(np.zeros(len(point))), []
+        theta, waits = self._theta(point), 0
+        for sweep in range(1, self.most_sweeps + 1):
             self.tick()
-            state = engine.sweep(self.space.theta(objective.working(point)), sites, scores=True)
+            state = engine.sweep(theta, sites, scores=True)
             trace.append(state.evidence)
-            step, gradient, information = objective.step(point, *derivatives(engine, state))
-            promised = abs(gradient @ step)
-            converged = promised < self.tolerance and state.gap < 2 * np.sqrt(self.tolerance)
-            if converged or sweep == self.most - 1:
+            last_sweep = sweep == self.most_sweeps
+            lagging = state.gap > (_FAR_SITES_ON_A_RIDGE if control.on_a_ridge else _FAR_SITES)
+            if lagging and waits < _MOST_WAITS and not last_sweep:
+                sites = engine.refit(state)
+                waits += 1
+                continue
+            newton = objective.newton(point, of_evidence(engine, state), control.radius)
+            # An error of e SDs costs about e² / 4 in log density.
+            settled = state.gap < 2 * np.sqrt(self.tolerance)
+            converged = settled and newton.promised < self.tolerance
+            if converged or last_sweep:
                 break
-            # Slopes mean little while the sites are far from their own fixed point.
-            if (state.gap > 1.5 and sweep % 4 < 3) or promised < 0.1 * self.tolerance:
+            if newton.promised < _NOT_WORTH_A_STEP * self.tolerance:
                 sites = engine.refit(state)
                 continue
-            # Steps that repeat themselves were too short, and steps that turn back too long.
-            before = last @ information @ last
-            if before > 0:
-                repeated = np.clip(step @ information @ last / before, -2.0, 0.5)
-                ceiling *= 0.7 if repeated < -0.5 else 1.0
-                gain = min(max(gain / (1 - repeated), 0.05), ceiling, 2.0 if promised < 1 else 1.0)
-            last, moved = step, point + gain * step
-            point = objective.inside(moved)
-            if known is not None and _near(point - known.point, known.information):
+            point = objective.moved(point, control.step(newton))
+            if known is not None and known.is_near(point):
                 return known
-            theta = self.space.theta(objective.working(point))
-            # The sites can catch up with a small change in ν or p at the next sweep.
+            theta, waits = self._theta(point), 0
             change = np.abs(np.nan_to_num(theta - state.theta))[engine.layout.nu_slopes.start :]
             sites = engine.refit(state, theta if change.max() > _SMALL_CHANGE else None)
+            if control.on_a_ridge:
+                # A mismatch that turns with the parameters is no reason to damp a site.
+                sites = sites._replace(mismatch=0.0)
         value = state.evidence + objective.log_prior(point)
-        return Mode(point, state, information, value, converged, trace)
+        return Mode(point, state, newton.information, value, bool(converged), trace)
 
-    def other_hill(self, summit: Mode) -> np.ndarray | None:
+    def _second_start(self, mode: Mode) -> np.ndarray | None:
         """Scan (ν, p) with the cavities held, for a few large effects or many small ones."""
-        engine, layout, state = self.engine, self.engine.layout, summit.state
+        engine, space, state = self.engine, self.space, mode.state
+        layout, family, n = engine.layout, engine.problem.family, engine.problem.n
         if engine.problem.p == 0:
             return None
-        family, n, x = engine.problem.family, engine.problem.n, self.objective.working(summit.point)
         direct = family.interior(engine.z, n)
         noise = np.median(1 / (n * family.variance(direct)))
-        widest = np.max((family.link(direct) - state.cavities.mean) ** 2)
-        spans = np.geomspace(0.1 * noise, max(widest, noise), 5) / self.space.sizes.unit_nu
-        levels = [engine.problem.p] if engine.problem.p else np.geomspace(1 / len(n), 1, 7)
-        found, guess = [], Quadratics(*state.matched.quadratics)
-        for span in spans:
-            theta = state.theta.copy()
-            theta[layout.effects] = -np.log(span), 0.0
-            log_evidence = engine.match(
-                state.cavities._replace(nu=engine.local(theta)[0]), guess
-            ).log_evidence
-            for p in levels:
-                other = x.copy()
-                other[layout.effects] = np.log([p * span, p])
-                other = other.clip(*self.space.box)
-                density = mix(log_evidence, engine.local(self.space.theta(other))[1])[0]
-                rise = density.sum() - state.log_density.sum()
-                apart = np.abs(other - x)[layout.effects]
-                # A point that is no better is worth a climb only if it is another kind of fit.
-                if rise > 0.05 or (apart[-1] > 1.5 and p * span > np.exp(x[layout.log_nu]) / 4):
-                    found.append((rise, other))
-        rise, other = max(found, key=lambda each: each[0], default=(-np.inf, x))
-        return other if rise > -_OTHER_HILL else None
+        widest = max(np.max((family.link(direct) - state.cavities.mean) ** 2), noise)
+        widths = np.geomspace(_NARROWEST_SLAB * noise, widest, _SLAB_WIDTHS) / space.sizes.unit_nu
+        levels = [engine.problem.p] if engine.problem.p else np.geomspace(1 / len(n), 1, _P_LEVELS)
 
-    def top(self, x: np.ndarray, sites: Sites) -> Mode:
-        """Climb from the working coordinates `x`, and then any other hill that a scan shows."""
-        with np.errstate(all="ignore"):
-            best = self.climb(self.objective.place(x), sites)
-            if (other := self.other_hill(best)) is not None:
-                point = self.objective.place(other)
-                theta = self.space.theta(self.objective.working(point))
-                rival = self.climb(point, self.engine.refit(best.state, theta), best)
-                if rival.value > best.value + 10 * self.tolerance * (not rival.converged):
-                    best = rival
+        here = self.objective.working(mode.point)
+        best, best_rise = None, _WORTH_A_SEARCH
+        for width in widths:
+            theta = state.theta.copy()
+            theta[layout.effects] = -np.log(width), 0.0
+            cavities = state.cavities._replace(nu=engine.local(theta)[0])
+            log_evidence = engine.match(cavities, state.matched.quadratics).log_evidence
+            for p in levels:
+                there = here.copy()
+                there[layout.effects] = np.log([p * width, p])
+                there = there.clip(*space.box)
+                log_density, _ = mix(log_evidence, engine.local(space.theta(there))[1])
+                rise = log_density.sum() - state.log_density.sum()
+                # A point that is no better is worth a search only if it is another kind of fit.
+                other_p = abs(there[layout.log_p] - here[layout.log_p]) > _OTHER_LOG_P
+                other_kind = other_p and p * width > _OTHER_VARIANCE * np.exp(here[layout.log_nu])
+                if rise > best_rise and (rise > _REAL_RISE or other_kind):
+                    best, best_rise = there, rise
         return best
+
+    def highest_mode(self, working: np.ndarray, sites: Sites) -> Mode:
+        """Search from some working coordinates, and then from any other start that a scan shows."""
+        first = self.nearest_mode(self.objective.point_at(working), sites)
+        start = self._second_start(first)
+        if start is None:
+            return first
+        point = self.objective.point_at(start)
+        sites = self.engine.refit(first.state, self._theta(point))
+        second = self.nearest_mode(point, sites, known=first)
+        margin = 0.0 if second.converged else _CLEARLY_HIGHER * self.tolerance
+        return second if second.value > first.value + margin else first

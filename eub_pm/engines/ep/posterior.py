@@ -9,7 +9,7 @@ import numpy as np
 
 from eub_pm.engines.deferred import Deferred
 from eub_pm.engines.ep.censored import posterior_given_responses
-from eub_pm.engines.ep.draws import draw_rows
+from eub_pm.engines.ep.draws import draw_jointly
 from eub_pm.engines.ep.nodes import Nodes
 from eub_pm.engines.ep.propagation import Propagation
 from eub_pm.engines.given_parameters import ConditionalRows, tables_to_estimate
@@ -115,4 +115,5 @@ class JointAtNodes(AtNodes):
         self, count: int, rng: np.random.Generator
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield joint draws of the means and of having an effect, in (draws, rows) batches."""
-        return draw_rows(self.solver.get(), self.nodes, self.rows, self.span, count, rng)
+        for drawn in draw_jointly(self.solver.get(), self.nodes, self.rows, self.span, count, rng):
+            yield drawn.means, drawn.effect

@@ -160,6 +160,10 @@ class FieldMaximum(Propagated, Maximum):
         """Return the nodes that stand for the posterior of the parameters."""
         return self.integration.get(progressbar)
 
+    def parameter_draws(self) -> np.ndarray:
+        """Return vectors from the posterior behind the table's intervals."""
+        return self.integrated().draws
+
     def posterior_notes(self) -> list[Note]:
         """Return any doubt about the accuracy of `posterior`."""
         return self.integrated().notes()

@@ -6,8 +6,10 @@ Importing this loads Numba, which models with no sparse term never do.
 from __future__ import annotations
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -16,10 +18,31 @@ from scipy import sparse
 
 from eub_pm._util.progress import announce
 
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
 _solver_lock = threading.Lock()
 _WIDE, _PANEL = 12, 32
 """The fewest columns for which a supernode goes to BLAS, and the most in one product."""
+
+
+def _compiled(function: Callable[..., Any]) -> Any:
+    """Compile with Numba, and cache the result on disk if any folder can be written to."""
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc"}}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # a read-only install and home, as in a container
+        return numba.njit(**options)(function)
+
+
+def _announce_compilation() -> None:
+    if _invert.signatures:
+        return
+    folder = _invert.stats.cache_path
+    if folder is None:
+        announce(
+            "Compiling the sparse solver (some seconds). To keep it for the next run, set "
+            "NUMBA_CACHE_DIR to a folder that can be written to."
+        )
+    elif not any(Path(folder).glob("sparse._invert*")):
+        announce("Compiling the sparse solver (some seconds the first time, then cached).")
 
 
 @_compiled
@@ -84,21 +107,38 @@ def _invert(
 
 @_compiled
 def _solve(
-    start: np.ndarray, row: np.ndarray, lower: np.ndarray, pivot: np.ndarray, x: np.ndarray
-) -> None:
-    """Solve LDL' x = x in place, for all columns of `x` in one pass over the factor."""
-    u, (size, columns), flat = np.uint64, x.shape, x.reshape(-1)
+    start: np.ndarray,
+    row: np.ndarray,
+    lower: np.ndarray,
+    pivot: np.ndarray,
+    order: np.ndarray,
+    right: np.ndarray,
+) -> np.ndarray:
+    """Solve LDL' x = `right` in the factor's `order`, for all columns in one pass each way."""
+    u, (size, columns) = np.uint64, right.shape
+    x, result = np.empty(size * columns), np.empty((size, columns))
     for j in range(size):
+        for c in range(columns):
+            x[u(j * columns + c)] = right[u(order[j]), u(c)]
+    # A row of its own for the sums shows the compiler that nothing overlaps.
+    own = np.empty(columns)
+    for j in range(size):
+        for c in range(columns):
+            own[c] = x[u(j * columns + c)]
         for at in range(start[j], start[j + 1]):
             i, value = row[u(at)] * columns, lower[u(at)]
             for c in range(columns):
-                flat[u(i + c)] -= value * flat[u(j * columns + c)]
+                x[u(i + c)] -= value * own[c]
     for j in range(size - 1, -1, -1):
         for c in range(columns):
-            total = flat[u(j * columns + c)] / pivot[j]
-            for at in range(start[j], start[j + 1]):
-                total -= lower[u(at)] * flat[u(row[u(at)] * columns + c)]
-            flat[u(j * columns + c)] = total
+            own[c] = x[u(j * columns + c)] / pivot[j]
+        for at in range(start[j], start[j + 1]):
+            i, value = row[u(at)] * columns, lower[u(at)]
+            for c in range(columns):
+                own[c] -= value * x[u(i + c)]
+        for c in range(columns):
+            x[u(j * columns + c)] = result[u(order[j]), u(c)] = own[c]
+    return result
 
 
 @_compiled
@@ -114,31 +154,35 @@ def _locate(start: np.ndarray, row: np.ndarray, i: np.ndarray, j: np.ndarray) ->
     return found
 
 
+class _Ldl(NamedTuple):
+    """L by columns, without its unit diagonal, and then D."""
+
+    start: np.ndarray
+    row: np.ndarray
+    lower: np.ndarray
+    pivot: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Factor:
     """The factor of one matrix on a `SparsityPattern`."""
 
-    parts: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-    """L by columns (starts, rows and values), then D."""
+    parts: _Ldl
     order: np.ndarray
     places: np.ndarray
 
     @property
     def log_determinant(self) -> float:
         """The logarithm of the matrix's determinant."""
-        return float(np.log(self.parts[3]).sum())
+        return float(np.log(self.parts.pivot).sum())
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """Return the inverse times the columns of `right`."""
-        x = np.ascontiguousarray(right[self.order])
-        _solve(*self.parts, x)
-        result = np.empty(x.shape)
-        result[self.order] = x
-        return result
+        return _solve(*self.parts, self.order, np.ascontiguousarray(right))
 
     def inverse(self) -> np.ndarray:
         """Return the entries of the inverse that lie on the pattern."""
-        out = np.empty(len(self.parts[2]) + len(self.order))
+        out = np.empty(len(self.parts.lower) + len(self.order))
         _invert(*self.parts, out)
         return out[self.places]
 
@@ -178,10 +222,7 @@ class SparsityPattern:
             raise np.linalg.LinAlgError("The precision matrix is not positive definite.")
         start, row = (x.astype(np.int32, copy=False) for x in (lower.indptr, lower.indices))
         if not len(self._places):
-            if not _invert.signatures and not any(
-                Path(_invert.stats.cache_path).glob("sparse._invert*")
-            ):
-                announce("Compiling the sparse solver (some seconds the first time, then cached).")
+            _announce_compilation()
             back = np.argsort(order)
             self._places = _locate(start, row, back[self.i], back[self.j])
-        return Factor((start, row, lower.data, pivot), order, self._places)
+        return Factor(_Ldl(start, row, lower.data, pivot), order, self._places)

@@ -100,6 +100,10 @@ class MaximumLikelihood(Maximum):
         with one_blas_thread():
             return self.integration.get(progressbar)
 
+    def parameter_draws(self) -> np.ndarray:
+        """Return vectors from the posterior behind the table's intervals."""
+        return self.points().many
+
     def posterior(
         self, new: Areas | None = None, progressbar: bool = False, with_fitted: bool = False
     ) -> AtPoints:

@@ -64,7 +64,7 @@ def run_nuts(
     groups = {name: stack.group(raw, name) for name in ("posterior", "sample_stats")}
 
     theta = sampler.to_theta(groups["posterior"], problem, z, to_beta)
-    if areas.structure.engages:
+    if not areas.structure.is_plain:
         theta = sampler.with_terms(groups["posterior"], theta, variable_names(areas.structure))
     layout = layout_of(areas, problem)
     parameters = idata.parameters(areas, problem, layout, theta)
@@ -76,7 +76,7 @@ def run_nuts(
         groups["prior"] = stack.group(prior, "prior")[declared]
         groups["prior_predictive"] = stack.group(prior, "prior_predictive")
 
-    kind = FieldDraws if areas.structure.engages else PlainDraws
+    kind = PlainDraws if areas.structure.is_plain else FieldDraws
     result = kind(
         areas,
         problem,

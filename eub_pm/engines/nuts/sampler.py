@@ -11,6 +11,7 @@ from eub_pm._util import pymc_versions as stack
 from eub_pm._util.notes import Note, Topic
 from eub_pm.engines.likelihood.information import covariance
 from eub_pm.engines.priors.custom import allows, default_centre
+from eub_pm.engines.pymc_model.mixture import SYNTHETIC
 from eub_pm.spec.layout import PLAIN, pack, without_effects
 from eub_pm.spec.problem import Problem
 
@@ -36,6 +37,16 @@ FEW_EFFECTIVE_DRAWS = Topic(
     _ROUGH,
 )
 
+# How the chains' starts are scattered.
+_START_ERRORS = 2.0
+"""The most that a coefficient is moved, in standard errors of at most `_LARGEST_ERROR`."""
+_LARGEST_ERROR = 0.5
+_FARTHEST_COEFFICIENT = 10.0  # a category with no events has its maximum at infinity
+_WEIGHT_RANGE = (0.05, 1 - 1e-9)
+_LARGEST_P = 0.9
+_SD_OF_VALUES = 0.3
+_TARGET_ACCEPT = 0.9
+
 
 def starting_points(
     model: Any,
@@ -48,18 +59,23 @@ def starting_points(
 ) -> list[dict[str, Any]]:
     """Scatter the chains widely about the likelihood's maximum, where the priors allow it.
 
-    PyMC's own jitter is hundreds of standard errors here, and can land on a lower hill.
+    PyMC's own jitter is hundreds of standard errors here, and can land on a lower mode.
     """
-    spread = np.sqrt(np.diag(covariance(problem, z, peak))[PLAIN.coefficients]).clip(max=0.5)
-    centre, shapes = default_centre(problem, z), {rv.name: rv.type.shape for rv in model.free_RVs}
+    errors = np.sqrt(np.diag(covariance(problem, z, peak))[PLAIN.coefficients])
+    errors = errors.clip(max=_LARGEST_ERROR)
+    centre = default_centre(problem, z)
+    at_peak = peak[PLAIN.coefficients] - centre
+    at_peak = at_peak.clip(-_FARTHEST_COEFFICIENT, _FARTHEST_COEFFICIENT)
+    weight_at_peak = np.clip(problem.bounded(peak[PLAIN.log_nu]), *_WEIGHT_RANGE)
+    p_at_peak = np.clip(np.exp(peak[PLAIN.log_p]) or 0.5, 0.5 / len(z), _LARGEST_P)
 
     def jitter(share: float) -> float:
+        """Move a share by up to 1 on the logit scale."""
         return float(share / (share + (1 - share) * np.exp(rng.uniform(-1, 1))))
 
     def point() -> dict[str, Any]:
-        offset = (peak[PLAIN.coefficients] - centre).clip(-10, 10)
-        offset += spread * rng.uniform(-2, 2, len(spread))
-        weight = jitter(np.clip(problem.bounded(peak[PLAIN.log_nu]), 0.05, 1 - 1e-9))
+        offset = at_peak + errors * rng.uniform(-_START_ERRORS, _START_ERRORS, len(errors))
+        weight = jitter(weight_at_peak)
         nu = problem.typical_nu * (1 - weight) / weight
         values = {
             "beta_std": offset,
@@ -67,11 +83,11 @@ def starting_points(
             "direct_weight": weight,
             "nu": nu,
             "A": 1 / nu,
-            "p": jitter(np.clip(np.exp(peak[PLAIN.log_p]) or 0.5, 0.5 / len(z), 0.9)),
+            "p": jitter(p_at_peak),
         }
         for rv in model.free_RVs:
             if rv.name.endswith("_std") and rv.name not in values and None not in rv.type.shape:
-                values[rv.name] = rng.normal(0, 0.3, tuple(map(int, shapes[rv.name])))
+                values[rv.name] = rng.normal(0, _SD_OF_VALUES, tuple(map(int, rv.type.shape)))
         ours = (rv for rv in model.free_RVs if rv.name in values)
         return {rv.name: values[rv.name] for rv in ours if allows(rv, values[rv.name])}
 
@@ -83,8 +99,10 @@ def run(model: Any, starts: list[dict[str, Any]], seed: int, options: dict[str, 
     defaults: dict[str, Any] = {"nuts_sampler": "pymc", "compute_convergence_checks": False}
     if options.get("nuts_sampler", "pymc") == "pymc":
         defaults |= {"initvals": starts, "init": "adapt_diag"}
+    # A value for each row and draw could fill the memory, and `idata` has the rows' own draws.
+    defaults["var_names"] = [rv.name for rv in model.unobserved_RVs if rv.name != SYNTHETIC]
     if not {"nuts", "step"} & options.keys():
-        defaults["target_accept"] = 0.9
+        defaults["target_accept"] = _TARGET_ACCEPT
     with stack.fast_backend():
         return stack.load("pymc").sample(model=model, random_seed=seed, **defaults | options)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -11,13 +11,29 @@ import numpy as np
 
 from eub_pm._util import pymc_versions as stack
 from eub_pm._util.errors import DataError, check_choice
+from eub_pm.engines.parameters import layout_of, parameter_groups
 from eub_pm.engines.priors import laws
 from eub_pm.families.kernel.windows import guessed
+from eub_pm.spec.areas import Areas
 from eub_pm.spec.layout import PLAIN
 from eub_pm.spec.problem import Problem
 
-_SUPPORT = {"beta": (-np.inf, np.inf), "nu": (0, np.inf), "A": (0, np.inf), "p": (0, 1)}
+_REAL, _POSITIVE, _UNIT = (-np.inf, np.inf), (0.0, np.inf), (0.0, 1.0)
+_SUPPORT = {
+    "beta": _REAL,
+    "nu": _POSITIVE,
+    "A": _POSITIVE,
+    "p": _UNIT,
+    "total_sd": _POSITIVE,
+    "sigma": _POSITIVE,
+    "rho": _UNIT,
+}
+"""By the kind of parameter: its name, less any term in brackets."""
 _NU_POWER = {"nu": 1.0, "A": -1.0}
+_DRAWS = 2000
+_ONE_SD = (0.16, 0.5, 0.84)
+_LANDMARKS = (0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 1.0)
+"""The quantiles of a user's prior that get a node of the first grid."""
 
 
 def default_centre(problem: Problem, z: np.ndarray) -> np.ndarray:
@@ -38,12 +54,18 @@ def sized(name: str, dist: Any, terms: int) -> Any:
 def _draws(name: str, dist: Any, terms: int) -> np.ndarray | None:
     """Return draws that show where a prior lies, or None for an improper one."""
     resize = stack.load("pymc.distributions.shape_utils").change_dist_size
-    many = resize(sized(name, dist, terms), (2000,), expand=True)
+    many = resize(sized(name, dist, terms), (_DRAWS,), expand=True)
     try:
         with np.errstate(all="ignore"):  # very vague priors overflow
             return stack.load("pymc").draw(many, random_seed=0, mode=stack.interpreter())
     except NotImplementedError:
         return None
+
+
+def register(name: str, dist: Any, terms: int = 1, **dims: str) -> Any:
+    """Add a variable with a user's distribution to the current PyMC model."""
+    model = stack.load("pymc").modelcontext(None)
+    return model.register_rv(sized(name, dist, terms), name, **dims)
 
 
 def allows(dist: Any, value: Any) -> bool:
@@ -53,11 +75,46 @@ def allows(dist: Any, value: Any) -> bool:
         return bool(np.isfinite(logp.eval(mode=stack.interpreter())).all())
 
 
-def check_priors(priors: Mapping[str, Any], problem: Problem) -> None:
-    """Refuse priors that are misnamed, of the wrong shape or support, or for a held parameter."""
-    terms = problem.design.shape[1]
+def _unspaced(name: str) -> str:
+    return "".join(name.split())
+
+
+def prior_of_term(priors: Mapping[str, Any], kind: str, term: str) -> Any | None:
+    """Return the user's prior of a term's "sigma" or "rho": its own, or else that for all terms."""
+    by_name = {_unspaced(name): dist for name, dist in priors.items()}
+    return by_name.get(_unspaced(f"{kind}[{term}]"), by_name.get(kind))
+
+
+def _names(areas: Areas, problem: Problem) -> list[str]:
+    """List what takes a prior, under the names that a summary uses."""
+    names = ["beta", "nu", "p"]
+    if problem.family.linear:
+        names.append("A")
+    if not areas.structure.is_plain:
+        names.append("total_sd")
+    layout = layout_of(areas, problem)
+    for group in parameter_groups(areas, layout, np.zeros(layout.size)):
+        if group.kind in _SUPPORT:
+            names += [group.kind, *group.by_name()]
+    return names
+
+
+def check_priors(priors: Mapping[str, Any], problem: Problem, areas: Areas | None = None) -> None:
+    """Refuse priors that are misnamed, of the wrong shape or support, or that would be unused."""
+    if areas is None:
+        return
+    known, seen = _names(areas, problem), set()
     for name, dist in priors.items():
-        check_choice("prior", name, [n for n in _SUPPORT if n != "A" or problem.family.linear])
+        if areas.structure.is_plain and name in ("total_sd", "sigma", "rho"):
+            raise DataError(
+                f"{name} describes Gaussian terms, and the formula has none. The area effects "
+                "take a prior for nu."
+            )
+        if _unspaced(str(name)) not in map(_unspaced, known):
+            check_choice("prior", name, known)
+        if _unspaced(name) in seen:
+            raise DataError(f"{name} is given two priors. Keep one.")
+        seen.add(_unspaced(name))
         if getattr(dist, "owner", None) is None or not hasattr(dist.owner.op, "ndim_supp"):
             raise DataError(
                 f"The prior of {name} must be a PyMC distribution such as pm.Gamma.dist(2, 0.1), "
@@ -65,14 +122,26 @@ def check_priors(priors: Mapping[str, Any], problem: Problem) -> None:
             )
         if (name == "p" and problem.p is not None) or (name in _NU_POWER and problem.p == 0):
             raise DataError(f"{name} is not estimated when p={problem.p:g}, so it takes no prior.")
-        _check_distribution(name, dist, terms)
+        _check_distribution(name, dist, problem.design.shape[1])
     if _NU_POWER.keys() <= priors.keys():
         raise DataError("A is 1 / nu: give a prior for one of them.")
+    if "total_sd" in priors and not effects_share_the_total(priors, problem):
+        terms = areas.structure.terms
+        if all(prior_of_term(priors, "sigma", term.text) is not None for term in terms):
+            raise DataError(
+                "total_sd is shared among the terms and area effects that have no prior of their "
+                "own, and there is none left. Leave total_sd out, or one of the others."
+            )
+
+
+def effects_share_the_total(priors: Mapping[str, Any], problem: Problem) -> bool:
+    """Say whether the area effects take their variance as a share of `total_sd`."""
+    return problem.p != 0 and not _NU_POWER.keys() & priors.keys()
 
 
 @lru_cache(maxsize=32)
 def _check_distribution(name: str, dist: Any, terms: int) -> None:
-    draws, (low, high) = _draws(name, dist, terms), _SUPPORT[name]
+    draws, (low, high) = _draws(name, dist, terms), _SUPPORT[name.partition("[")[0].strip()]
     if draws is None:
         shape = tuple(sized(name, dist, terms).shape.eval(mode=stack.interpreter()).tolist())
         outside = any(allows(dist, x) for x in (low - 1, high + 1) if np.isfinite(x))
@@ -92,7 +161,7 @@ def _check_distribution(name: str, dist: Any, terms: int) -> None:
         )
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Prior:
     """The prior as importance sampling needs it, in the coordinates (γ, log ν, logit p)."""
 
@@ -102,9 +171,9 @@ class Prior:
     mean: np.ndarray
     """With `precision`, a normal stand-in for the prior of γ, used only to aim the proposal."""
     precision: np.ndarray
-    landmarks: dict[int, np.ndarray] = field(default_factory=dict)
+    landmarks: dict[int, np.ndarray]
     """Values of log ν or logit p at which a user's prior has its mass."""
-    custom: dict[str, Callable[[np.ndarray], np.ndarray]] = field(default_factory=dict)
+    custom: dict[str, Callable[[np.ndarray], np.ndarray]]
 
     @classmethod
     def build(
@@ -112,22 +181,24 @@ class Prior:
     ) -> Prior:
         """Combine the defaults with the user's distributions, compiling only for those."""
         centre, terms = default_centre(problem, z), len(to_beta)
-        prior = cls(problem, centre, to_beta, centre, np.eye(terms) / laws.COEFFICIENT.sigma**2)
+        mean, precision = centre, np.eye(terms) / laws.COEFFICIENT.sigma**2
+        landmarks, custom = {}, {}
         for name, dist in priors.items():
-            prior.custom[name] = _compile_logp(name, dist, terms)
+            custom[name] = _compile_logp(name, dist, terms)
             if (draws := _draws(name, dist, terms)) is None:
                 continue
             if name == "beta":
-                low, middle, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=0)
+                low, middle, high = np.quantile(draws, _ONE_SD, axis=0)
                 root = to_beta / ((high - low) / 2)[:, None]
-                prior.mean, prior.precision = np.linalg.solve(to_beta, middle), root.T @ root
+                mean, precision = np.linalg.solve(to_beta, middle), root.T @ root
                 continue
-            marks = np.quantile(draws.clip(1e-100, 1e100), [0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 1.0])
+            # Very vague priors give draws that round to the ends of their range.
+            marks = np.quantile(draws.clip(1e-100, 1e100), _LANDMARKS)
             if name == "p":
-                prior.landmarks[PLAIN.log_p] = np.log(marks / (1 - marks).clip(1e-15))
+                landmarks[PLAIN.log_p] = np.log(marks / (1 - marks).clip(1e-15))
             else:
-                prior.landmarks[PLAIN.log_nu] = _NU_POWER[name] * np.log(marks)
-        return prior
+                landmarks[PLAIN.log_nu] = _NU_POWER[name] * np.log(marks)
+        return cls(problem, centre, to_beta, mean, precision, landmarks, custom)
 
     def of_coefficients(self, theta: np.ndarray) -> np.ndarray:
         """Return the log density of γ, up to a constant."""

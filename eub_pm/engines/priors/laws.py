@@ -18,7 +18,8 @@ class Law(ABC):
 
     def declare(self, name: str, **options: Any) -> Any:
         """Add a variable with this distribution to the current PyMC model."""
-        return getattr(stack.load("pymc"), type(self).__name__)(name, *astuple(self), **options)
+        distribution = getattr(stack.load("pymc"), type(self).__name__.removesuffix("Law"))
+        return distribution(name, *astuple(self), **options)
 
     @abstractmethod
     def log_density(self, x: np.ndarray) -> np.ndarray:
@@ -34,7 +35,7 @@ class Law(ABC):
 
 
 @dataclass(frozen=True)
-class Normal(Law):
+class NormalLaw(Law):
     """The normal distribution."""
 
     mu: float
@@ -54,7 +55,7 @@ class Normal(Law):
 
 
 @dataclass(frozen=True)
-class Uniform(Law):
+class UniformLaw(Law):
     """The uniform distribution."""
 
     lower: float = 0.0
@@ -74,7 +75,7 @@ class Uniform(Law):
 
 
 @dataclass(frozen=True)
-class Beta(Law):
+class BetaLaw(Law):
     """The beta distribution."""
 
     alpha: float
@@ -94,7 +95,7 @@ class Beta(Law):
 
 
 @dataclass(frozen=True)
-class Exponential(Law):
+class ExponentialLaw(Law):
     """The exponential distribution."""
 
     lam: float
@@ -112,20 +113,20 @@ class Exponential(Law):
         return -ops.special().ndtri_exp(-self.lam * x)
 
 
-COEFFICIENT = Normal(0.0, 2.5)
+COEFFICIENT = NormalLaw(0.0, 2.5)
 """Each standardised coefficient, about those that give every area the average mean."""
-DIRECT_WEIGHT = Uniform()
+DIRECT_WEIGHT = UniformLaw()
 """c / (c + ν), the weight that the median area puts on its own direct estimate."""
-P = Uniform()
-SLOPE = Normal(0.0, 1.0)
+P = UniformLaw()
+SLOPE = NormalLaw(0.0, 1.0)
 """Each slope of log ν or logit p on a standardised covariate."""
-CORRELATION = Uniform()
+CORRELATION = UniformLaw()
 """The ρ of an autoregressive term, over one usual step of time."""
 
 
 def total_sd(largest: float) -> Law:
     """Return the prior of the SD of all terms and area effects together: 1% is over `largest`."""
-    return Exponential(np.log(100) / largest)
+    return ExponentialLaw(np.log(100) / largest)
 
 
 def share(later: int) -> Law:
@@ -133,4 +134,4 @@ def share(later: int) -> Law:
 
     Together the shares are Dirichlet(½), which has mass at no effect for every term.
     """
-    return Beta(0.5, later / 2)
+    return BetaLaw(0.5, later / 2)

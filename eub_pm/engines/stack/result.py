@@ -48,7 +48,7 @@ class Stacked(Result):
 
     members: Mapping[str, Result]
     weights: np.ndarray
-    findings: tuple[str, ...]
+    findings: tuple[Note | str, ...]
     """Plain sentences on what helped."""
 
     @property

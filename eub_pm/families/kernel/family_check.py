@@ -186,8 +186,9 @@ def _conjugate_members(case: _Case) -> Iterator[_Claim]:
     many = case.arrays(_DRAWS, case.mean, case.precision)
     drawn = _share_below(family.draw_theta(case.rng, *many), theta)
     yield _Claim("draw_theta disagrees with log_density", drawn, below, _DRAW_TOLERANCE)
-    drawn = _share_below(family.draw_mean(case.rng, *many), x)[sharp]
-    yield _Claim("draw_mean disagrees with log_density", drawn, below[sharp], _DRAW_TOLERANCE)
+    for member in ("draw_mean", "draw_mean_quickly"):
+        drawn = _share_below(getattr(family, member)(case.rng, *many), x)[sharp]
+        yield _Claim(f"{member} disagrees with log_density", drawn, below[sharp], _DRAW_TOLERANCE)
 
 
 def _sampling_members(case: _Case) -> Iterator[_Claim]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from eub_pm.families.ops import Value
 from eub_pm.families.transforms.base import Transform, as_floats
 
 _END = np.pi / 2
@@ -24,6 +25,9 @@ class Arcsine(Transform):
 
     def inverse(self, theta: Any) -> np.ndarray:
         return np.sin(np.clip(theta, 0.0, _END)) ** 2
+
+    def inverse_of_tensor(self, theta: Value) -> Value:
+        return theta.clip(0.0, _END).sin() ** 2
 
     def slope(self, y: Any) -> np.ndarray:
         y = np.asarray(y, dtype=float)

@@ -7,6 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from eub_pm.families.ops import Value
+
 
 class Transform(ABC):
     """An increasing map from the user's scale, `y`, to the modelled one, `theta`.
@@ -46,6 +48,10 @@ class Transform(ABC):
     @abstractmethod
     def inverse(self, theta: Any) -> np.ndarray:
         """Take values back; this is defined and non-decreasing over all reals."""
+
+    @abstractmethod
+    def inverse_of_tensor(self, theta: Value) -> Value:
+        """Apply `inverse` to a PyTensor variable."""
 
     @abstractmethod
     def slope(self, y: Any) -> np.ndarray:

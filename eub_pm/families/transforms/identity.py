@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from eub_pm.families.ops import Value
 from eub_pm.families.transforms.base import Transform, as_floats
 
 
@@ -24,6 +25,9 @@ class Identity(Transform):
 
     def inverse(self, theta: Any) -> np.ndarray:
         return np.asarray(theta, dtype=float)
+
+    def inverse_of_tensor(self, theta: Value) -> Value:
+        return theta
 
     def slope(self, y: Any) -> np.ndarray:
         return np.ones(np.shape(y))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from eub_pm.families import ops
+from eub_pm.families.ops import Value
 from eub_pm.families.transforms.base import Transform, as_floats
 
 
@@ -22,6 +23,9 @@ class Log(Transform):
     def inverse(self, theta: Any) -> np.ndarray:
         with np.errstate(over="ignore"):
             return np.exp(theta)
+
+    def inverse_of_tensor(self, theta: Value) -> Value:
+        return ops.exp(theta)
 
     def slope(self, y: Any) -> np.ndarray:
         return 1 / np.asarray(y, dtype=float)

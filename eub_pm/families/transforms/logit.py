@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from eub_pm.families import ops
+from eub_pm.families.ops import Value
 from eub_pm.families.transforms.base import Transform, as_floats
 
 _WIDEST_OCTAVE = 8
@@ -38,6 +40,9 @@ class Logit(Transform):
     def inverse(self, theta: Any) -> np.ndarray:
         with np.errstate(over="ignore"):
             return 1 / (1 + np.exp(-np.asarray(theta, dtype=float)))
+
+    def inverse_of_tensor(self, theta: Value) -> Value:
+        return 1 / (1 + ops.exp(-theta))
 
     def slope(self, y: Any) -> np.ndarray:
         y = np.asarray(y, dtype=float)

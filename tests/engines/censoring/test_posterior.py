@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import eub_pm as eub
-from eub_pm.engines.ep.censored import posterior_given_responses, tilt_in_ranges
+from eub_pm.engines.ep.censored import posterior_given_responses, with_ranges
 from eub_pm.engines.ep.quadrature import tilt
 from eub_pm.engines.given_parameters import AtPoints, ConditionalRows
 from eub_pm.engines.likelihood.components import mix
@@ -121,7 +121,7 @@ def test_a_cavity_times_a_range_is_integrated_exactly(family, window, size):
     cavities = Cavities(centre, *(np.full(4, x) for x in (0.16, nu, 0.4)))
     given = problem.family, z, problem.n, cavities
     tilted = tilt(*given, centre)
-    tilt_in_ranges(tilted, problem.family, problem.windows, problem.n, cavities)
+    tilted = with_ranges(tilted, problem.family, problem.windows, problem.n, cavities)
     logp = mix(tilted.log_evidence, cavities.p)[0] + problem.family.log_constant(z, problem.n)
     pieces, log_density = posterior_given_responses(*given, IDENTITY, problem.windows)
     np.testing.assert_allclose(log_density, mix(tilted.log_evidence, cavities.p)[0])

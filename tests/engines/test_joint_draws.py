@@ -1,0 +1,106 @@
+"""Joint draws have the margins of the table, and cover fitted and predicted rows together."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import eub_pm as eub
+from eub_pm.engines.deferred import Deferred
+from tests.cases import model_of
+from tests.engines.ep.support import kriging, lattice, walk_covariance
+
+DRAWS = 20_000
+
+
+def drawn(source, count=DRAWS):
+    batches = list(source.draws(count, np.random.default_rng(1)))
+    return [np.concatenate(each) for each in zip(*batches, strict=True)]
+
+
+def assert_margins_agree(source):
+    mixture, (means, effect) = source.mixture(), drawn(source)
+    mean, variance = mixture.moments
+    # Monte Carlo errors are 0.007 SD in a mean, and at most 0.004 in a probability.
+    assert np.abs((means.mean(axis=0) - mean) / np.sqrt(variance)).max() < 0.05
+    # A rare effect gives a row a long tail, and so a noisy variance.
+    squares = (means - mean) ** 2 / variance
+    assert (abs(squares.mean(axis=0) - 1) < 0.05 + 4 * squares.std(axis=0) / np.sqrt(DRAWS)).all()
+    assert effect.mean(axis=0) == pytest.approx(mixture.prob_effect, abs=0.02)
+
+
+def mapped(family, hot, size, **options):
+    rng = np.random.default_rng(0)
+    rate = 0.05 * np.exp(0.5 * np.sin(np.arange(49) // 7) + 0.5 * np.cos(np.arange(49) % 7))
+    rate[24] *= hot
+    data = pd.DataFrame({"id": range(49), "size": size, "y": rng.poisson(size * rate)})
+    data["y"] = data["y"].mask(data["id"] == 3)
+    return model_of(family, data, "y ~ spatial(id)", neighbours=lattice(7, 7), **options).fit()
+
+
+@pytest.mark.parametrize("hot", [3, 8])
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_a_lone_hot_spot_is_drawn_as_the_table_has_it(family, hot):
+    fit = mapped(family, hot, 600.0)
+    assert fit.estimates()["prob_effect"].idxmax() == 24
+    assert_margins_agree(fit.result.posterior())
+
+
+@pytest.mark.parametrize("p", [0, 1, None])
+def test_suppressed_counts_are_drawn_as_the_table_has_them(p):
+    fit = mapped("poisson_shape", 5, 100.0, protect=(1, 9), p=p)
+    assert fit.estimates()["censored"].sum() > 25
+    assert_margins_agree(fit.result.posterior())
+
+
+@pytest.fixture(scope="module")
+def panel():
+    rng = np.random.default_rng(0)
+    rows = pd.MultiIndex.from_product([range(5), range(7)], names=["id", "t"]).to_frame(index=False)
+    walk = rng.normal(size=7).cumsum()
+    rows["y"] = walk[rows["t"]] + rng.normal(0, 0.6, len(rows))
+    rows["size"], rows["x"] = 0.2, rng.normal(size=len(rows))
+    return rows[rows["t"] < 6], rows[rows["t"] == 6]
+
+
+def test_a_forecast_moves_with_the_fitted_years_as_dense_algebra_says(panel):
+    past, future = panel
+    result = model_of("normal", past, "y ~ trend(t)", time="t", p=1).fit().result
+    rows = pd.concat([past, future.assign(y=np.nan)])
+    prior = walk_covariance(np.arange(7), np.arange(6))[np.ix_(rows["t"], rows["t"])]
+    prior = result.scales.item() ** 2 * prior + np.eye(35) / result.nu
+    mean, spread, _ = kriging(rows["y"].to_numpy(), np.full(35, 0.2), np.ones((35, 1)), prior)
+    means, _ = drawn(result.at_nodes(result.fitted, result.new_rows(future), with_fitted=True))
+    sd = np.sqrt(np.diag(spread))
+    assert np.abs((means.mean(axis=0) - mean) / sd).max() < 0.04
+    assert np.abs((np.cov(means.T) - spread) / sd / sd[:, None]).max() < 0.05
+
+
+@pytest.mark.parametrize("kind", ["fit", "integrate", "terms", "stack"])
+def test_fitted_rows_come_first_and_keep_their_margins(panel, kind):
+    past, future = panel
+    plain = model_of("normal", past, "y ~ x", time="t")
+    with_trend = model_of("normal", past, "y ~ trend(t)", time="t")
+    result = {
+        "fit": plain.fit,
+        "integrate": lambda: plain.integrate(random_seed=1),
+        "terms": with_trend.fit,
+        "stack": lambda: eub.stack({"plain": plain.fit(), "trend": with_trend.fit()}),
+    }[kind]().result
+    new = result.new_rows(future)
+    both = result.posterior(new, with_fitted=True)
+    apart = np.hstack([result.posterior(each).mixture().moments for each in (None, new)])
+    np.testing.assert_allclose(both.mixture().moments, apart, rtol=0.02)
+    means, _ = drawn(both, 4000)
+    assert np.abs((means.mean(axis=0) - apart[0]) / np.sqrt(apart[1])).max() < 0.1
+
+
+def test_sites_that_were_discarded_are_found_again():
+    fit = mapped("poisson", 3, 600.0)
+    found = fit.result.integrated()
+    bare = found._replace(nodes=found.nodes._replace(precision=None, shift=None))
+    again = eub.Fit(replace(fit.result, integration=Deferred.known(bare)))
+    assert again.estimates().equals(fit.estimates())
+    ours, theirs = (each.effects("spatial(id)") for each in (again, fit))
+    assert (abs(ours - theirs).max(axis=1) < 0.02 * (theirs["upper"] - theirs["lower"])).all()
