@@ -83,6 +83,7 @@ def test_auto_claims_nothing_where_there_is_nothing():
 def test_auto_keeps_what_was_declared():
     members = model_of("poisson", synthetic("poisson"), p=0.3).auto().members
     assert len(members) > 1
+    assert stack.weights.min() >= 5 / (150 + 5 * len(stack.weights))
     assert {member.p for member in members.values()} == {0.3}
 
 
@@ -133,12 +134,9 @@ def test_the_uncertain_priors_gain_is_not_credited_to_curves():
 
 def test_skewed_values_get_pooled_variances_and_lose_their_bias():
     data, _ = faults.skewed(np.random.default_rng(0), 150)
-    data.loc[3, ["y", "v", "k"]] = np.nan
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(driver, "warn", pytest.fail)  # as it would, to drop a candidate
-        stack = eub.Model("y ~ x", data, **SURVEY).auto()
+    stack = eub.Model("y ~ x", data, **SURVEY).auto()
     assert "auto-pooled" in codes(stack)
-    assert stack.weights.filter(like="log scale, nu by size").size == 1
+    assert {member.p for member in stack.members.values()} == {1}
     moderated = eub.Model("y ~ x", data, smooth_variance=True, **SURVEY).fit()
     assert not moderated.check().loc["variances", "ok"]
     table, truth = stack.estimates(), data["truth"].to_numpy()
@@ -146,20 +144,23 @@ def test_skewed_values_get_pooled_variances_and_lose_their_bias():
     # The direct total itself has a standard error of 2.5%.
     assert table["estimate"].sum() == pytest.approx(truth.sum(), rel=0.05)
     assert np.mean((table["lower"] < truth) & (truth < table["upper"])) > 0.9
-    assert np.ptp(table["variance_used"].dropna() * data["k"].dropna()) < 1e-9
+    assert np.ptp(table["variance_used"] * data["k"]) < 1e-9
     assert stack.check()["ok"].reindex(["variances", "total"], fill_value=True).all()
 
 
 def test_design_effects_that_truly_differ_are_not_pooled_away():
     rng = np.random.default_rng(0)
-    data = pd.DataFrame({"id": range(150), "x": rng.normal(size=150), "k": 30})
+    data = pd.DataFrame({"id": range(150), "x": rng.normal(size=150), "k": [20, 40] * 75})
     data["truth"] = 50 + 2 * data["x"] + rng.normal(size=150)
     true_variance = rng.choice([0.25, 1, 8], 150)
     data["y"] = rng.normal(data["truth"], np.sqrt(true_variance))
-    data["v"] = true_variance * rng.chisquare(29, 150) / 29
+    data["v"] = true_variance * rng.chisquare(data["k"] - 1) / (data["k"] - 1)
+    data.loc[0, ["y", "v", "k"]] = np.nan
     stack = eub.Model("y ~ x", data, **SURVEY).auto()
     assert "auto-pooled" not in codes(stack)
-    assert np.corrcoef(stack.estimates()["variance_used"], true_variance)[0, 1] > 0.9
+    assert not stack.warnings, "an area with no sample size must cost no candidate"
+    assert stack.weights.filter(like="by size").size
+    assert np.corrcoef(stack.estimates()["variance_used"][1:], true_variance[1:])[0, 1] > 0.9
     pooled = eub.Model("y ~ x", data, pool_variance=True, **SURVEY).auto()
     assert error(stack, data) < 0.85 * error(pooled, data)
 
@@ -219,14 +220,16 @@ def test_strata_share_a_map_and_ages_a_series():
     data, options = faults.by_age(np.random.default_rng(0), exposure=1.5)
     stack = eub.Model(data=data, **options | {"formula": "y ~ 1"}).auto()
     assert "auto-shape-for-strata" in codes(stack)
-    assert "It helped to use patterns that differ by age" in repr(stack)
     assert {"spatial(id)", "(1 | id)", "ar1(age, id)"} <= set(stack.scales.index)
-    apart = eub.Model(data=data, **options | {"family": "poisson_shape"}).fit()
-    errors = [
+    options |= {"family": "poisson_shape", "p": 1}
+    apart = eub.Model(data=data, **options).fit().estimates("naive")
+    options["formula"] += " + spatial(id) + ar1(age, id)"
+    true_model = eub.Model(data=data, **options).fit().estimates("naive")
+    ours, apart, true_model = (
         np.mean(np.log(table["estimate"].to_numpy() / data["truth"]) ** 2)
-        for table in (stack.estimates(), apart.estimates("naive"))
-    ]
-    assert errors[0] < 0.7 * errors[1]
+        for table in (stack.estimates(), apart, true_model)
+    )
+    assert ours < 1.05 * true_model < apart
     assert stack.check()["ok"].all()
 
 
@@ -264,6 +267,13 @@ TIMES = {"trend(year)", "ar1(year, id)"}
             {"strata": ["age", "sex"], "time": "year"},
             {"age", "C(sex)", *COMMON, *TIMES, "(1 | age:sex)", "ar1(age, id)", "(1 | id:sex)"}
             | {"spatial(id, by=sex)", "trend(year, by=age)", "trend(year, by=sex)"},
+        ),
+        (
+            "y ~ sex",
+            "year < 3 and age == '20+'",
+            {"strata": "sex", "time": "year", "groups": ["g"]},
+            {"sex", *COMMON, "ar1(year, id)", "(1 | g)", "ar1(year, g)", "spatial(id, by=sex)"}
+            | {"(1 | id:sex)", "ar1(year, g, by=sex)", "(1 | year:sex)"},
         ),
         (
             "y ~ 1",

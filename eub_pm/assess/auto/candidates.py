@@ -56,15 +56,19 @@ def candidates(ingredients: Ingredients) -> list[Candidate]:
 
 def _within_means(ingredients: Ingredients, wish: Candidate) -> Candidate:
     """Take from a candidate what the input does not offer, or the user has declared otherwise."""
-    given, has_size = ingredients.declaration, ingredients.size is not None
+    given = ingredients.declaration
+    # A skewed population now and then puts one huge value in a sample. A pooled variance no longer
+    # shows that, and a prior that lets some areas stand out would take the luck for an effect.
+    some_may_stand_out = not given.pool_variance
+    by_size = some_may_stand_out and ingredients.size is not None
     return Candidate(
         wish.scale,
         terms=wish.terms and bool(ingredients.terms),
         by_stratum=wish.by_stratum and bool(ingredients.stratum_terms),
         curves=wish.curves and (bool(ingredients.curved) or ingredients.size_is_new),
-        uncertain=wish.uncertain and given.p is None,
-        nu_by_size=wish.nu_by_size and has_size and given.nu is None and given.held_p != 0,
-        p_by_size=wish.p_by_size and has_size and given.p is None,
+        uncertain=wish.uncertain and some_may_stand_out and given.p is None,
+        nu_by_size=wish.nu_by_size and by_size and given.nu is None and given.held_p != 0,
+        p_by_size=wish.p_by_size and by_size and given.p is None,
     )
 
 

@@ -20,9 +20,9 @@ from eub_pm.assess.checks import covariates
 from eub_pm.assess.checks.checked_fit import CheckedFit
 from eub_pm.engines.ep.driver import integrate_fields
 from eub_pm.engines.stack.result import Stacked
-from eub_pm.engines.stack.weights import combine
+from eub_pm.engines.stack.weights import combine, stacking_weights
 from eub_pm.posterior.result import Result
-from eub_pm.spec.areas import Areas
+from eub_pm.spec.areas import Areas, read_only
 from eub_pm.spec.declaration import Declaration
 from eub_pm.spec.problem import problem_of
 from eub_pm.spec.validation import validate
@@ -30,6 +30,12 @@ from eub_pm.spec.variances import describes_treatment
 
 _DRAWS = 400
 """Of each member's parameters, for its summary. The table does not use them."""
+_SURVEY_PRIOR_AREAS = 5.0
+"""In a survey, each candidate's weight starts with the evidence of so many areas.
+
+That is ten times the usual. A direct estimate is only roughly normal, so a better density for it
+is weak evidence of a better model of the true values, and intervals should allow for the others.
+"""
 
 DROPPED = Topic("auto-dropped", "auto dropped the candidate {names}. {reason}")
 VARIANCES_AS_GIVEN = Topic("auto-variances-as-given", "The variances were taken as given. {reason}")
@@ -60,10 +66,7 @@ def stack_candidates(
     notes += _dropped(ingredients, outcomes)
     for member in members.values():
         notes += [note for note in member.warnings if note not in (*areas.warnings, *notes)]
-    areas = _with_variances_of(next(iter(members.values())).areas, ingredients, areas)
-    named = {name_of(ingredients, candidate): member for candidate, member in members.items()}
-    declared = (areas, problem_of(areas, declaration.held_p))
-    stacked = combine(named, declared, "auto", time.perf_counter() - started, ())
+    stacked = _stack(ingredients, members, areas, time.perf_counter() - started)
     for found in covariates.check_number(CheckedFit(stacked)):
         if not found.ok:
             notes.append(TOO_MANY_COVARIATES.note(finding=found.finding, advice=found.advice))
@@ -71,6 +74,19 @@ def stack_candidates(
         warn(note)
     findings = what_helped(ingredients, members)
     return replace(stacked, warnings=(*areas.warnings, *notes), findings=findings)
+
+
+def _stack(
+    ingredients: Ingredients, members: Mapping[Candidate, Result], areas: Areas, seconds: float
+) -> Stacked:
+    named = {name_of(ingredients, candidate): member for candidate, member in members.items()}
+    areas = _with_variances_of(next(iter(members.values())).areas, ingredients, areas)
+    declared = (areas, problem_of(areas, ingredients.declaration.held_p))
+    stacked = combine(named, declared, "auto", seconds, ())
+    if areas.family.counts:
+        return stacked
+    elpd = np.array([member.leave_one_out.elpd for member in members.values()])
+    return replace(stacked, weights=read_only(stacking_weights(elpd, _SURVEY_PRIOR_AREAS)))
 
 
 def _fit(declaration: Declaration, frame: pd.DataFrame, seed: int) -> Result | str:

@@ -89,7 +89,7 @@ def gather(
         frame,
         plain=formula.without(*formula.gaussian).adding(*_missing_levels(areas)),
         terms=terms,
-        stratum_terms=_stratum_terms(areas, area, list(terms)),
+        stratum_terms=_stratum_terms(areas, area, groups, list(terms)),
         curved=_curved(areas, straight),
         logarithms=_logarithms(areas, straight) if "log" in scales else {},
         size=size,
@@ -210,13 +210,16 @@ def _interacts(areas: Areas, first: str, second: str) -> bool:
     return bool(np.allclose(leftover(irregular, areas.only_sampled(areas.design)), 0, atol=1e-6))
 
 
-def _stratum_terms(areas: Areas, area: list[str], shared: list[Call]) -> tuple[Call, ...]:
+def _stratum_terms(
+    areas: Areas, area: list[str], groups: Sequence[str], shared: list[Call]
+) -> tuple[Call, ...]:
     """Let each stratum depart from what all share.
 
     Adjacent ages are alike, so an area's departures form a series over age. Causes or sexes have no
-    order, so each gets its own copy of the map and of the areas' levels.
+    order, so each gets its own copy of the map and of the areas' levels, and its own level or
+    course in each group. Every stratum has its own course over time.
     """
-    terms, mapped = [], _mapped_columns(shared)
+    terms, mapped, time = [], _mapped_columns(shared), str(areas.keys.time)
     for name in _strata(areas):
         if is_age(areas, name):
             terms.append(Call.ar1(name, area))
@@ -226,8 +229,15 @@ def _stratum_terms(areas: Areas, area: list[str], shared: list[Call]) -> tuple[C
             # With one row for each area and level, the row's own effect is that term already.
             if len(areas.keys.within) > 1:
                 terms.append(Call.groups([*area, name]))
+            for group in groups:
+                is_series = _times(areas) > 1
+                terms.append(
+                    Call.ar1(time, group, name) if is_series else Call.groups([group, name])
+                )
         if _times(areas) > 2:
-            terms.append(Call.trend(str(areas.keys.time), by=name))
+            terms.append(Call.trend(time, by=name))
+        elif _times(areas) == 2:
+            terms.append(Call.groups([time, name]))
     known = {call.identity for call in shared}
     return tuple(call for call in terms if call.identity not in known)
 

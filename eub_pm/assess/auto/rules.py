@@ -25,7 +25,8 @@ Fitter: TypeAlias = Callable[[Ingredients, Candidate], Result | None]
 POOLED = Topic(
     "auto-pooled",
     "Every candidate pools the sampling variances, since they have a correlation of {r:.2f} with "
-    "the residuals and would bias the estimates.",
+    "the residuals and would bias the estimates. The uncertain prior is then not tried: it would "
+    "take one large value in a sample for an area that stands out.",
 )
 SCALE_DROPPED = Topic(
     "auto-scale-dropped",

@@ -20,6 +20,8 @@ _REGION_LIMIT = 0.5
 """A bias of half a standard error brings a 95% interval down to 92%."""
 _FEWEST_ROWS = 5
 _FEWEST_REGIONS = 3
+_AREAS_PER_REGION = 2
+"""A column with fewer areas to a value holds names, some of them shared."""
 _FEWEST_EVENTS = 5
 """The total of a region that expects fewer is too skewed to test."""
 _FOLLOWS_THE_DATA = 0.7
@@ -107,7 +109,9 @@ def check_total(fit: CheckedFit) -> Iterator[Finding]:
 
 def check_regions(fit: CheckedFit) -> Iterator[Finding]:
     """Compare each region's figure with its direct one, for each column that forms regions."""
-    columns = {str(name): column.iloc[fit.rows.index] for name, column in fit.areas.groups.items()}
+    # Areas of one name are namesakes, not a region.
+    groups = fit.areas.groups.drop(columns=fit.areas.display.label_column or [], errors="ignore")
+    columns = {str(name): column.iloc[fit.rows.index] for name, column in groups.items()}
     columns = {name: column for name, column in columns.items() if _holds_regions(fit, column)}
     if not columns:
         return
@@ -120,7 +124,8 @@ def check_regions(fit: CheckedFit) -> Iterator[Finding]:
 def _holds_regions(fit: CheckedFit, column: pd.Series) -> bool:
     """Tell whether a column puts each area in one group, and is no figure of the area's own."""
     index, filled = fit.rows.index, column.notna().to_numpy()
-    if column.nunique() < _FEWEST_REGIONS:
+    areas = len(np.unique(fit.area_codes[index]))
+    if not _FEWEST_REGIONS <= column.nunique() <= areas / _AREAS_PER_REGION:
         return False
     if fit.areas.keys.within and column.groupby(fit.area_codes[index]).nunique().max() > 1:
         return False
