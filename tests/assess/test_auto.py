@@ -83,7 +83,6 @@ def test_auto_claims_nothing_where_there_is_nothing():
 def test_auto_keeps_what_was_declared():
     members = model_of("poisson", synthetic("poisson"), p=0.3).auto().members
     assert len(members) > 1
-    assert stack.weights.min() >= 5 / (150 + 5 * len(stack.weights))
     assert {member.p for member in members.values()} == {0.3}
 
 
@@ -136,6 +135,7 @@ def test_skewed_values_get_pooled_variances_and_lose_their_bias():
     data, _ = faults.skewed(np.random.default_rng(0), 150)
     stack = eub.Model("y ~ x", data, **SURVEY).auto()
     assert "auto-pooled" in codes(stack)
+    assert stack.weights.min() >= 5 / (150 + 5 * len(stack.weights))
     assert {member.p for member in stack.members.values()} == {1}
     moderated = eub.Model("y ~ x", data, smooth_variance=True, **SURVEY).fit()
     assert not moderated.check().loc["variances", "ok"]
@@ -304,6 +304,12 @@ def test_only_skewed_covariates_are_logged_with_the_response():
     data = pd.DataFrame({"y": np.exp(grid) + 2, "x": np.exp(grid), "w": -np.exp(grid / 3) + 9})
     found = {e.transform: e.formula for e in declared("y ~ x + w", data.assign(v=1), variance="v")}
     assert found == {None: "y ~ x + w", "log": "y ~ log(x) + w"}
+
+
+@pytest.mark.parametrize(("cv", "scales"), [(0.3, {None, "log"}), (0.7, {None})])
+def test_very_noisy_estimates_are_not_logged(cv, scales):
+    data = pd.DataFrame({"y": np.linspace(2, 30, 20)}).eval(f"se = {cv} * y")
+    assert {each.transform for each in declared("y ~ 1", data, se="se")} == scales
 
 
 def test_too_many_covariates_are_warned_of():

@@ -31,6 +31,9 @@ _EQUAL_SIZES = 0.05
 """Sizes whose logarithms have a smaller SD are as good as equal."""
 _UNEXPLAINED = 0.02
 """If the covariates leave less than this share of the variance of log size, they hold it."""
+_LARGEST_CV_TO_LOG = 0.5
+"""A noisier estimate is within two standard errors of 0, so its logarithm is far from normal. The
+long lower tail would pass for area effects, and inflate every mean on the way back."""
 _WORDS = {
     "spatial": "map",
     "trend": "times",
@@ -320,4 +323,7 @@ def _scales(areas: Areas) -> tuple[str | None, ...]:
         return (None,)
     if direct.max() <= 1:
         return ("arcsine", "logit") if direct.min() > 0 and direct.max() < 1 else ("arcsine",)
-    return (None, "log") if direct.min() > 0 else (None,)
+    if direct.min() == 0:
+        return (None,)
+    cv = areas.only_sampled(areas.direct_se) / direct
+    return (None, "log") if np.nanmedian(cv) <= _LARGEST_CV_TO_LOG else (None,)

@@ -72,7 +72,8 @@ def _gaps(fit: CheckedFit) -> _Gaps:
     noise, bias = modelled.family.variance(estimate) / modelled.n, np.zeros(len(rows))
     if (transform := modelled.transform) != IDENTITY:
         mean, noise = transform.moments(transform.forward(estimate), 1 / modelled.n)
-        bias = estimate - mean
+        if not (modelled.pooled and transform.name == "log"):  # pooling corrects that bias
+            bias = estimate - mean
     # The two agree for a classical normal model. Each alone can be too small for another.
     shrinkage = rows.noise / (rows.noise + rows.signal)
     variance = max(noise - posterior_variance, noise * shrinkage, key=lambda v: weight**2 @ v)
