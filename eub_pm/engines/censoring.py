@@ -27,16 +27,13 @@ IMPROBABLE_RANGE = Topic(
     "those figures may be badly wrong.",
 )
 
-_IMPROBABLE = 1e-5
+_IMPROBABLE = 1e-3
 """The chance that any of a table's ranges is called improbable, if the counts follow their law."""
-_ALLOWANCE = 2.0
-"""Multiplies the variance of the scatter, since real tables have longer tails than that law."""
 _WELL_ABOVE = 3
 """An expected count this many times the top of the range is seldom censored."""
 _FEWEST_ROWS = 20
 _MAD_TO_SD = 1.4826
 _LEAST_SD = 0.1
-_MOST_VARIANCE = 20.0  # on the log scale; it keeps the shape above zero
 _MOST_NAMED = 10
 
 
@@ -68,23 +65,31 @@ def _improbable_ranges(result: Result) -> list[Note]:
     """Name the rows whose range lies far beyond what the other rows lead one to expect.
 
     The fitted slab cannot be the judge, since it widens to take such rows in. So each count is
-    given a negative binomial law about its prediction, with a robust measure of the rows' scatter.
+    given a Poisson-lognormal law about its prediction, with robust measures of the rows' scatter.
     """
     areas, family = result.areas, result.areas.family
     assert areas.censoring is not None
     cavities = result.expectation()
     rate = family.mean(cavities.mean.clip(-family.eta_limit, family.eta_limit))
-    expected = result.problem.n * rate
+    expected = result.problem.n * rate + ops.TINY
     hidden = areas.only_sampled(areas.censored)
     low, high = (areas.only_sampled(end)[hidden] for end in areas.censoring[:2])
 
-    variance = _ALLOWANCE * _scatter(result.z, expected, np.median(high))
-    shape = 1 / np.expm1(np.minimum(variance + cavities.variance[hidden], _MOST_VARIANCE))
-    share = shape / (shape + expected[hidden])
-    betainc = ops.special().betainc
-    at_most_high = betainc(shape, high + 1, share)
-    at_least_low = np.where(low > 0, betainc(np.maximum(low, 1), shape, 1 - share), 1.0)
-    chance = np.minimum(at_most_high, at_least_low)
+    bias, variance = _scatter(result.z, expected, np.median(high))
+    # A Poisson count is at most k if a Gamma(k + 1) is above its mean, and that is near lognormal.
+    centre = np.log(expected[hidden]) + bias
+    variance = variance + cavities.variance[hidden]
+    special = ops.special()
+
+    def score(count: np.ndarray) -> np.ndarray:
+        spread = np.sqrt(variance + special.polygamma(1, count + 1))
+        return (special.digamma(count + 1) - centre) / spread
+
+    at_most_high = special.ndtr(score(high))
+    at_least_low = np.where(low > 0, special.ndtr(-score(np.maximum(low - 1, 0))), 1.0)
+    # The gamma's lower tail is longer than that, so a count above its mean is judged exactly too.
+    exactly = special.gammainc(np.maximum(low, 1), np.exp(centre))
+    chance = np.minimum(at_most_high, np.maximum(at_least_low, exactly))
     improbable = np.flatnonzero(chance < _IMPROBABLE / len(chance))
     if not len(improbable):
         return []
@@ -102,10 +107,11 @@ def _improbable_ranges(result: Result) -> list[Note]:
     ]
 
 
-def _scatter(z: np.ndarray, expected: np.ndarray, top_of_range: float) -> float:
-    """Return a robust variance of log(count / expected), in rows too large to be often censored."""
+def _scatter(z: np.ndarray, expected: np.ndarray, top_of_range: float) -> tuple[float, float]:
+    """Return a robust centre and variance of log(count / expected), in the largest rows."""
     count = max(int((expected > _WELL_ABOVE * top_of_range).sum()), _FEWEST_ROWS)
     largest = np.argsort(-expected, kind="stable")[:count]
     residuals = np.log((z[largest] + 0.5) / (expected[largest] + 0.5))
-    sd = _MAD_TO_SD * np.median(np.abs(residuals - np.median(residuals)))
-    return max(float(sd), _LEAST_SD) ** 2
+    centre = float(np.median(residuals))
+    sd = _MAD_TO_SD * float(np.median(np.abs(residuals - centre)))
+    return centre, max(sd, _LEAST_SD) ** 2

@@ -38,6 +38,7 @@ def test_secondary_suppression_is_named(engine):
     assert sum("wildly improbable" in each for each in fit.warnings) == 1
 
 
+@pytest.mark.filterwarnings("ignore:nu reached")
 @pytest.mark.parametrize("shape", [0.7, 3.0, 300.0])
 def test_areas_that_really_differ_raise_no_alarm(shape):
     for seed in range(5):
