@@ -1,0 +1,1 @@
+"""Choosing a unit-level model, and checking one."""
