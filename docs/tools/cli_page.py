@@ -16,8 +16,10 @@ OPENING = """\
 This is what `eub-pm COMMAND --help` shows. `python -m eub_pm.cli` is the same program.
 
 The table goes to `--output`, or to standard output: aligned on a terminal, and as CSV in a pipe.
-The summary, progress and warnings go to standard error. An option that would have no effect is
-refused. `--scheduler` needs the `dask` extra, and eub_pm on every worker; NUTS always runs locally.
+The findings, summary, progress and warnings go to standard error. An option that would have no
+effect is refused, and so is one that takes one value and is given two. `area-table` also answers to
+`aggregate`. `--scheduler` needs the `dask` extra, and eub_pm on every worker; NUTS always runs
+locally.
 
 | Exit code | Meaning |
 |---|---|
@@ -48,6 +50,8 @@ def _sections() -> Iterator[str]:
     """Describe each option once, under the first command that has it."""
     first_under: dict[str, str] = {}
     for name, command in typer.main.get_command(app).commands.items():
+        if command.hidden:
+            continue
         rows: list[str] = []
         shared: dict[str, list[str]] = {}
         for parameter in sorted(command.params, key=_is_option):

@@ -26,11 +26,13 @@ _COMMANDS = (
     report.report,
     compare.compare,
     prepare.expected,
-    prepare.aggregate,
     study.study,
 )
 for _command in _COMMANDS:
     app.command(cls=StrictCommand)(reporting(expanded(_command)))
+app.command("area-table", cls=StrictCommand)(reporting(expanded(prepare.aggregate)))
+# Its first name, which scripts may still use.
+app.command("aggregate", cls=StrictCommand, hidden=True)(reporting(expanded(prepare.aggregate)))
 
 
 def _show_version(wanted: bool) -> None:

@@ -3,24 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from eub_pm._util.errors import DataError, warn
+from eub_pm._util.notes import Topic
 from eub_pm._util.options import BENCHMARK_METHODS, OVERALL, RELIABILITY_RULES
-from eub_pm.cli.groups import flag, given, one_of
+from eub_pm.cli.groups import given, one_of
 from eub_pm.cli.source import number_or_text
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from eub_pm.api.fitted import Fitted
+    from eub_pm.api.estimating import Estimating
+    from eub_pm.posterior.figures import Figures
 
-_EVERYDAY_WORDS = {"label", "reliability", "direction", "censored", "direct_se"}
+_EVERYDAY_WORDS = {"label", "reliability", "direction", "censored", "direct_se", "population"}
 """Columns of the output whose names an input may well have too, and which --keep still copies."""
+
+KEPT_RENAMED = Topic(
+    "keep.renamed",
+    "The output has its own column {name!r}, so yours is kept as 'input_{name}'.",
+    blind=True,
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,13 @@ class Columns:
             "and say which are higher or lower. The report's lists use it too."
         ),
     ] = None
+    min_probability: Annotated[
+        float | None,
+        Option(
+            help="Flag or name an area only if it is at least this likely to stand out. Without "
+            "it, the report names those whose own intervals exclude the figure."
+        ),
+    ] = None
     ranks: Annotated[bool, Option("--ranks", help="Add ranks with intervals.")] = False
     reliability: Annotated[
         str | None, Option(help=f"The rule that grades estimates: {one_of(RELIABILITY_RULES)}.")
@@ -58,12 +73,17 @@ class Columns:
             options["threshold"] = float(number)
         return options
 
-    def extend(self, fit: Fitted, table: pd.DataFrame, seed: int) -> pd.DataFrame:
+    def extend(self, figures: Estimating, table: pd.DataFrame, seed: int) -> pd.DataFrame:
         """Return the estimates with the flags and ranks that were asked for."""
         from eub_pm.api.columns import with_decisions
 
         threshold = self.arguments().get("threshold")
-        return with_decisions(fit, table, self.fdr, threshold, self.ranks, seed)
+        least = given(self, "min_probability")
+        return with_decisions(figures, table, self.fdr, threshold, self.ranks, seed, **least)
+
+    def for_report(self) -> dict[str, Any]:
+        """Return the arguments by which a report names areas."""
+        return given(self, "fdr", "min_probability")
 
 
 @dataclass(frozen=True)
@@ -74,16 +94,34 @@ class Copies:
         None
     )
 
-    def kept(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Return the columns to copy from `rows`, which are indexed as the estimates will be."""
+    def check_names(self, keys: Iterable[Hashable]) -> None:
+        """Refuse to copy a column whose name the estimates, or their `keys`, have already."""
         from eub_pm.publish.glossary import COLUMNS
-        from eub_pm.tables.cells.columns import find_column, name_key
+        from eub_pm.tables.cells.columns import name_key
 
-        ids = [name_key(name or "area") for name in rows.index.names]
+        taken = [name_key(name or "area") for name in keys]
         for name in self.keep or ():
-            if name in COLUMNS.keys() - _EVERYDAY_WORDS or name_key(name) in ids:
+            if name in COLUMNS.keys() - _EVERYDAY_WORDS or name_key(name) in taken:
                 raise DataError(f"--keep {name}: the output has a column of that name. Rename it.")
+
+    def kept(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Return the columns to copy from `rows`, with the same index."""
+        from eub_pm.tables.cells.columns import find_column
+
         return rows[[]].assign(**{name: find_column(rows, name).array for name in self.keep or ()})
+
+    def pooled(self, kept: pd.DataFrame, rows: Figures, figures: Figures) -> pd.DataFrame:
+        """Return the kept columns for an aggregate, each of which must have one value a figure."""
+        from eub_pm.posterior.aggregates.grouping import Grouping
+
+        grouping = Grouping.of(rows, figures.keys.names)
+        for name, column in kept.items():
+            if not grouping.is_constant(column):
+                raise DataError(
+                    f"--keep {name} differs among the rows that make one figure, so it cannot be "
+                    "copied. Leave it out, or add it to --aggregate."
+                )
+        return kept.iloc[grouping.first].set_axis(grouping.labels)
 
 
 def with_kept(table: pd.DataFrame, kept: pd.DataFrame) -> pd.DataFrame:
@@ -91,7 +129,7 @@ def with_kept(table: pd.DataFrame, kept: pd.DataFrame) -> pd.DataFrame:
     table = table.copy(deep=False)
     for position, (name, values) in enumerate(kept.items()):
         if name in table:
-            warn(f"The output has its own column {name!r}, so yours is kept as 'input_{name}'.")
+            warn(KEPT_RENAMED.note(name=str(name)))
         table.insert(position, f"input_{name}" if name in table else name, values.array)
     return table
 
@@ -103,37 +141,33 @@ class Benchmarking:
     benchmark_total: Annotated[
         str | None, Option(help="The weighted total to meet, or a column with each group's total.")
     ] = None
-    benchmark_weights: Annotated[str | None, Option(help="The column of weights.")] = None
+    benchmark_weights: Annotated[
+        str | None,
+        Option(
+            help="The column of weights. By default the model's populations, "
+            "and the total is then a rate or mean."
+        ),
+    ] = None
     benchmark_by: Annotated[str | None, Option(help="The column of groups.")] = None
     benchmark_method: Annotated[str | None, Option(help=f"{one_of(BENCHMARK_METHODS)}.")] = None
 
-    def arguments(self, rows: pd.DataFrame) -> dict[str, Any]:
+    def arguments(self, rows: pd.DataFrame, figures: Figures) -> dict[str, Any]:
         """Return the arguments of `benchmark`, if any, from the rows of the estimates."""
-        if self.benchmark_total is None or self.benchmark_weights is None:
+        if self.benchmark_total is None:
             return {}
         from eub_pm.tables.cells.columns import to_numbers
 
+        options = {}
+        if self.benchmark_weights is not None:
+            options["weights"] = to_numbers(_complete(rows, self.benchmark_weights), rows.index)
+        elif figures.population is None:
+            raise DataError("--benchmark-total needs --benchmark-weights, or --population.")
         by = None if self.benchmark_by is None else _complete(rows, self.benchmark_by).to_numpy()
-        return {
+        return options | {
             "total": _total(rows, self.benchmark_total, by),
-            "weights": to_numbers(_complete(rows, self.benchmark_weights), rows.index),
             "by": by,
             "method": self.benchmark_method or BENCHMARK_METHODS[0],
         }
-
-
-def check_secrecy(counts: Iterable[str], copies: Copies, benchmarking: Benchmarking) -> None:
-    """Refuse to copy protected counts to the output, or to benchmark by them."""
-    from eub_pm.tables.cells.columns import name_key
-
-    secret = set(map(name_key, counts))
-    used = [*(("keep", name) for name in copies.keep or ()), *given(benchmarking).items()]
-    for option, name in used:
-        if name_key(name) in secret:
-            raise DataError(
-                f"{flag(option)} {name} would give away the counts that --protect hides. "
-                "Leave it out."
-            )
 
 
 def _complete(rows: pd.DataFrame, name: str) -> pd.Series:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from eub_pm._util import options as choices
 from eub_pm._util.errors import DataError, check_choice, check_probability
@@ -11,11 +11,19 @@ from eub_pm.cli.groups import flag, given
 from eub_pm.cli.modelling import ModelOptions
 from eub_pm.cli.products import is_geodata
 
+
+class _Exclusion(NamedTuple):
+    option: str
+    excluded: tuple[str, ...]
+    reason: str
+
+
 _CHOICES = {
     "inference": choices.INFERENCES,
     "method": choices.FIT_METHODS,
     "cmse": choices.CMSE_METHODS,
     "reliability": choices.RELIABILITY_RULES,
+    "statistic": choices.AGGREGATE_STATISTICS,
     "benchmark_method": choices.BENCHMARK_METHODS,
 }
 _ONLY_FOR = {
@@ -42,19 +50,44 @@ _NEEDS_ONE_OF = {
     "map_column": ("map",),
     "map_time": ("map",),
     "title": ("report",),
-    "benchmark_total": ("benchmark_weights",),
+    "region": ("report",),
+    "map_groups": ("map",),
+    "map_stratum": ("map",),
+    "min_probability": ("fdr", "report", "by"),
+    "standard": ("aggregate", "report"),
+    "statistic": ("aggregate",),
+    "kind": ("contrast",),
+    "new_data": ("aggregate", "contrast"),
+    "aggregate_draws": ("aggregate", "contrast"),
     "benchmark_weights": ("benchmark_total",),
     "benchmark_by": ("benchmark_total",),
     "benchmark_method": ("benchmark_total",),
 }
-_NOT_WITH = {
-    "auto": ("method", "reml", "cmse", "bootstrap", "idata"),
-    "by": ("benchmark_total", "idata", "save", "json", "map"),
-}
-_WHY_NOT = {
-    "auto": "which fits and integrates several models in its own way",
-    "by": "which makes one table and one report, with a map of each subset",
-}
+_FOR_ROWS_ALONE = ("cmse", "bootstrap", "benchmark_total")
+_NOT_WITH = (
+    _Exclusion(
+        "auto",
+        ("method", "reml", "cmse", "bootstrap"),
+        "which fits and integrates several models in its own way",
+    ),
+    _Exclusion(
+        "by",
+        (
+            "benchmark_total",
+            "idata",
+            "save",
+            "json",
+            "map",
+            "region",
+            "contrast",
+            "new_data",
+            "aggregate_draws",
+        ),
+        "which makes one table and one report, with a map of each subset",
+    ),
+    _Exclusion("aggregate", _FOR_ROWS_ALONE, "whose figures come from joint draws of the rows"),
+    _Exclusion("contrast", _FOR_ROWS_ALONE, "whose figures come from joint draws of the rows"),
+)
 _PROBABILITIES = ("level", "fdr", "target_accept", "moe_level", "limits_level")
 
 
@@ -74,10 +107,16 @@ def check_combination(*groups: Any, **known: Any) -> None:
             raise DataError(f"{flag(name)} needs --inference {' or '.join(_ONLY_FOR[name])}.")
         if name in _NEEDS_ONE_OF and options.keys().isdisjoint(_NEEDS_ONE_OF[name]):
             raise DataError(f"{flag(name)} needs {' or '.join(map(flag, _NEEDS_ONE_OF[name]))}.")
-        for other in options.keys() & _NOT_WITH.get(name, ()):
-            raise DataError(f"{flag(other)} cannot apply with {flag(name)}, {_WHY_NOT[name]}.")
         if name in _PROBABILITIES:
             check_probability(flag(name), value)
+    for name, excluded, reason in _NOT_WITH:
+        if name in options and (clashes := [other for other in excluded if other in options]):
+            raise DataError(f"{flag(clashes[0])} cannot apply with {flag(name)}, {reason}.")
+    _check_products(options)
+    _check_tables(options)
+
+
+def _check_products(options: dict[str, Any]) -> None:
     if "map_time" in options and "time" not in options:
         raise DataError("--map-time needs --time.")
     joined = is_geodata(options.get("output"))
@@ -87,12 +126,19 @@ def check_combination(*groups: Any, **known: Any) -> None:
         )
     if joined and options.keys().isdisjoint(("boundaries", "neighbours")):
         raise DataError(f"--output {options['output']} needs --boundaries or --neighbours.")
+
+
+def _check_tables(options: dict[str, Any]) -> None:
+    if "min_probability" in options:
+        check_probability("--min-probability", options["min_probability"], ends=True)
+    if "standard" in options and "aggregate" not in options and {"by", "contrast"} & options.keys():
+        raise DataError("--standard needs --aggregate, to say which rows make each figure.")
     if options.get("jobs") == 0:
         raise DataError("--jobs must be a number of workers, or -1 for all cores.")
     if (
         "fdr" in options
         and options.get("p") == 1
-        and options.keys().isdisjoint(("threshold", "by"))
+        and options.keys().isdisjoint(("threshold", "by", "aggregate", "contrast"))
     ):
         raise DataError("With --p 1 every area has an effect, so --fdr needs --threshold.")
     if "idata" in options and options.get("bootstrap") == 0:

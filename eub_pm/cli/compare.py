@@ -10,10 +10,11 @@ from typer import Option
 
 from eub_pm._util.errors import DataError
 from eub_pm.cli.combination import check_combination
-from eub_pm.cli.console import check_outputs, emit, say, shown_seed, workers
+from eub_pm.cli.console import check_outputs, emit, shown_seed, workers
 from eub_pm.cli.modelling import ModelOptions
 from eub_pm.cli.options import Bootstrap, Output, Seed, Workers
 from eub_pm.cli.source import Source
+from eub_pm.cli.transcript import reading, say
 
 
 def compare(
@@ -37,8 +38,10 @@ def compare(
     from eub_pm.tables.files.write import TABLE_SUFFIXES
 
     check_outputs([(output, TABLE_SUFFIXES)], [source.file, *options.files])
-    model = options.declare(options.read(source), source)
-    has_terms = model.areas.structure.engages
+    with reading(options.protect is not None):
+        frame = options.read(source)
+    model = options.declare(frame, source)
+    has_terms = not model.areas.structure.is_plain
     for name, value in (("--test", test), ("--bootstrap", bootstrap), ("--quantile", quantile)):
         if has_terms and value:
             raise DataError(

@@ -6,7 +6,6 @@ import functools
 import os
 import shlex
 import sys
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from eub_pm._util.errors import DataError, EubWarning
+from eub_pm._util.errors import DataError
+from eub_pm.cli.transcript import say, transcribed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,32 +22,14 @@ if TYPE_CHECKING:
 PARTLY_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _CONNECT_SECONDS = 10
 
-shown_warnings: list[str] = []
-"""The package's warnings during the current command, for the report."""
-
-
-def say(text: object) -> None:
-    """Write to standard error, which keeps standard output for the table."""
-    typer.echo(text, err=True)
-
-
-def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    if str(message) not in shown_warnings:
-        say(f"Warning: {message}")
-        if issubclass(category, EubWarning):
-            shown_warnings.append(str(message))
-
 
 def reporting(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command one-line warnings, and one message with exit code 2 for bad input."""
 
     @functools.wraps(command, assigned=(*functools.WRAPPER_ASSIGNMENTS, "__annotations__"))
     def run(**options: Any) -> None:
-        shown_warnings.clear()
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("always", EubWarning)
-                warnings.showwarning = _show_warning  # type: ignore[assignment]
+            with transcribed():
                 command(**options)
         except DataError as error:
             say(f"Error: {error}")
@@ -64,14 +46,22 @@ def shown_seed(seed: int | None) -> int:
     from eub_pm._util.parallel import resolve_seed
 
     used = resolve_seed(seed)
-    if seed is None:
-        say(f"Using --seed {used}.")
+    say_seed(seed, used)
     return used
+
+
+def say_seed(given: int | None, used: int) -> None:
+    """Say which seed was drawn, if none was given."""
+    if given is None:
+        say(f"Using --seed {used}.")
 
 
 def command_line(given_seed: int | None, seed: int) -> str:
     """Return the command that repeats this run."""
-    return shlex.join(["eub-pm", *sys.argv[1:], *["--seed", str(seed)] * (given_seed is None)])
+    words = ["eub-pm", *sys.argv[1:]]
+    if given_seed is None:
+        words += ["--seed", str(seed)]
+    return shlex.join(words)
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import textwrap
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,15 +11,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from eub_pm._util.errors import DataError
+from eub_pm._util.notes import worded
 from eub_pm._util.options import CMSE_METHODS, FIT_METHODS
-from eub_pm.cli.console import say, shown_warnings
 from eub_pm.cli.groups import flag, given, one_of
 from eub_pm.cli.options import Bootstrap, Seed
+from eub_pm.cli.transcript import say, transcript
 
 if TYPE_CHECKING:
-    from eub_pm import Model
+    import pandas as pd
+
+    from eub_pm import Aggregate, Model
     from eub_pm.api.fitted import Fitted
     from eub_pm.spec.areas import Areas
+
+_WIDTH = 96
 
 
 @dataclass(frozen=True)
@@ -78,7 +84,7 @@ class Estimation:
     def check_for(self, areas: Areas) -> None:
         """Refuse, before it is fitted, refits of a model that has none."""
         refits = self.bootstrap or self.cmse not in (None, "posterior", "naive")
-        if areas.structure.engages and refits:
+        if refits and not areas.structure.is_plain:
             option = "--bootstrap" if self.bootstrap else f"--cmse {self.cmse}"
             raise DataError(
                 f"{option} cannot apply to a model with Gaussian terms, or with a formula for p or "
@@ -86,22 +92,35 @@ class Estimation:
                 "use --cmse naive."
             )
 
-    def describe(self, fit: Fitted) -> None:
-        """Show the summary, and then the checks with any failures first."""
-        summary = fit.summary()
-        summary.attrs["notes"] = [n for n in summary.attrs["notes"] if n not in shown_warnings]
-        say(f"\n{summary!r}\n")
-        if not self.no_check:
-            checks = fit.check()
+    def describe(self, figures: Fitted | Aggregate, table: pd.DataFrame) -> None:
+        """Show what the table says, then the model, the analyst's notes and the checks."""
+        from eub_pm import Aggregate
+        from eub_pm.api.stacked import held
+        from eub_pm.cli.findings import findings
+        from eub_pm.publish.origin import fit_behind
+
+        say("\n".join(["", *findings(figures.result, table), ""]))
+        notes = worded(figures.result.notes) if isinstance(figures, Aggregate) else []
+        model = fit_behind(figures.result)
+        if model is not None:
+            summary = model.summary()
+            notes = [*summary.attrs.pop("notes"), *notes]
+            say(f"{summary!r}\n")
+        elif isinstance(figures, Aggregate):
+            say("\n".join([*figures.result.heading, ""]))
+        if notes := transcript().unsaid([*notes, *figures.warnings]):
+            say("".join(f"{textwrap.fill(note, _WIDTH)}\n" for note in notes))
+        if model is not None and not self.no_check:
+            checks = held(model).check()
             text = repr(checks)
             say(f"{text.splitlines()[0] if checks['ok'].all() else text}\n")
 
-    def arguments(self, fit: Fitted, seed: int) -> dict[str, Any]:
+    def arguments(self, figures: Fitted | Aggregate, seed: int) -> dict[str, Any]:
         """Return the arguments of `estimates` that depend on the way of fitting."""
         from eub_pm import Fit
 
         options = given(self, "cmse", "bootstrap")
-        if isinstance(fit, Fit):
+        if isinstance(figures, Fit):
             return {"random_seed": seed, **options}
         if options:
             raise DataError(
@@ -109,10 +128,12 @@ class Estimation:
             )
         return {}
 
-    def container(self, fit: Any, seed: int, n_jobs: int) -> Any:
-        """Return a fit's draws for ArviZ."""
-        from eub_pm import Fit
+    def container(self, figures: Any, seed: int, n_jobs: int) -> Any:
+        """Return the draws for ArviZ."""
+        from eub_pm import Fit, Posterior
 
+        if isinstance(figures, Fit):
+            return figures.to_idata(self.bootstrap, seed, n_jobs=n_jobs)
         return (
-            fit.to_idata(self.bootstrap, seed, n_jobs=n_jobs) if isinstance(fit, Fit) else fit.idata
+            figures.idata if isinstance(figures, Posterior) else figures.to_idata(random_seed=seed)
         )

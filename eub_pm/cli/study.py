@@ -8,8 +8,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 from eub_pm._util.errors import check_choice
-from eub_pm.cli.console import check_outputs, emit, say, workers
+from eub_pm.cli.console import check_outputs, emit, workers
 from eub_pm.cli.options import Output, Workers
+from eub_pm.cli.transcript import say
 
 _PAPER = ["table1", "table2", "table3"]
 _LAST = ["estimator", "measure", "point", "value", "mc_se", "runs"]

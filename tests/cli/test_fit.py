@@ -186,3 +186,17 @@ def test_nuts(run, data):
     assert summary()["method"] == "nuts"
     draws = xr.load_dataset("draws.nc", group="posterior", engine="h5netcdf")
     assert draws["mu"].shape == (2, 400, 30)
+
+
+def test_the_terminal_leads_with_the_finding_and_says_each_thing_once(run, data):
+    data = changed(data, [7], y=round(20 * data["size"][7]))
+    data.to_csv("areas.csv", index=False)
+    data[["id"]].assign(other=np.roll(data["id"], 1)).to_csv("pairs.csv", index=False)
+    outcome = run(f"{FIT} --cmse posterior --neighbours pairs.csv")
+    lines, table = outcome.err.strip().splitlines(), outcome.table
+    overall = data["y"].sum() / data["size"].sum()
+    assert lines[0] == f"The overall figure: {overall:.2f}"
+    higher, lower = (table["lower"] > overall).sum(), (table["upper"] < overall).sum()
+    assert re.match(f"Of 30 areas, {higher} \\w+ higher than that and {lower} lower", lines[1])
+    assert (lines[2], lines[3].split()[0]) == ("Higher:", "a7")
+    assert outcome.err.count("The map has 30 areas") == 1

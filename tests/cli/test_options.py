@@ -10,9 +10,12 @@ import eub_pm as eub
 from eub_pm.cli import app
 from tests.shared_data import dataset, shared_path
 
+RUNNING = {"random_seed", "n_jobs", "progressbar"}
+
 
 def flags(command):
-    return {option.name for option in typer.main.get_command(app).commands[command].params}
+    names = {option.name for option in typer.main.get_command(app).commands[command].params}
+    return names | {"strata"} if "stratum" in names else names
 
 
 @pytest.mark.parametrize(
@@ -20,7 +23,10 @@ def flags(command):
     [
         ("fit", eub.Model, {"data", "priors"}),
         ("compare", eub.Model, {"data", "priors"}),
-        ("aggregate", eub.area_table, {"records"}),
+        ("fit", eub.atlas, {"data", "groups", "check", "options", *RUNNING}),
+        ("report", eub.Fit.aggregate, {"self", "by", "draws", "random_seed", "progressbar"}),
+        ("report", eub.Fit.flag, {"self", "random_seed", "progressbar"}),
+        ("area-table", eub.area_table, {"records"}),
         ("expected", eub.read_table, {"source", "text"}),
     ],
 )

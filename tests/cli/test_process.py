@@ -71,7 +71,7 @@ def test_every_option_has_help_and_is_in_the_manual():
     page = (ROOT / "docs" / "cli.md").read_text(encoding="utf-8")
     documented = set(re.findall(r"--[a-z-]+", page))
     for name, command in typer.main.get_command(app).commands.items():
-        assert f"## {name}\n" in page
+        assert f"## {name}\n" in page or command.hidden
         for option in command.params:
             assert option.help
             assert {flag for flag in option.opts if flag.startswith("--")} <= documented

@@ -38,7 +38,7 @@ def test_from_strata_to_relative_risks(run):
 
 def test_from_households_to_poverty_rates(run):
     run(
-        "aggregate --area province --value income --below-median 0.7 -o poverty.xlsx",
+        "area-table --area province --value income --below-median 0.7 -o poverty.xlsx",
         *("--covariate", "female:gen=2", "--covariate", "employed:labor=1"),
         shared_path("data/spain_income_units.csv"),
         code=0,

@@ -29,7 +29,10 @@ def test_a_saved_fit_gives_the_same_table(run, data):
     assert {"higher", "lower"} <= set(found["direction"])
 
 
-@pytest.mark.parametrize(("more", "page"), [("", "fit.html"), ("-o page.html", "page.html")])
+@pytest.mark.parametrize(
+    ("more", "page"),
+    [("", "fit.html"), pytest.param("-o page.html", "page.html", marks=pytest.mark.slow)],
+)
 def test_the_report_of_a_saved_fit(run, more, page):
     Path("fit.nc").write_bytes((OLD / "integrated.nc").read_bytes())
     run(f"report fit.nc --fdr 0.13 --title Births --seed 1 {more}", code=0)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,16 @@ import pandas as pd
 from eub_pm.api.atlases.entries import Entry
 from eub_pm.api.atlases.subsets import described
 from eub_pm.api.estimating import shapes_to_join
-from eub_pm.posterior.display import written
 from eub_pm.publish.glossary import explain
+from eub_pm.publish.protection import listed_columns, open_columns
+from eub_pm.spec.areas import Areas
 from eub_pm.tables.files.write import TABLE_SUFFIXES, check_output, write_table
+from eub_pm.tables.geography import Graph, map_attrs
+from eub_pm.tables.keys import Keys
 
 _SHARED_ATTRS = (
-    *("family", "level", "per", "unit", "label_column", "time_column", "measure"),
+    *("family", "level", "per", "unit", "label_column", "time_column", "strata", "measure"),
+    *("contrast", "overall_name", "definition", "min_probability", "code_changes"),
     *("reliability", "fdr", "cmse", "support"),
 )
 
@@ -34,7 +39,7 @@ class Atlas:
     entries : tuple
         For each subset: `key`, and its own `table`, `summary`, `checks` and `warnings`, or `error`.
     rows : ndarray
-        The position in the input of each row of `table`.
+        The position in the input of each row of `table`; for an aggregate, of the first behind it.
     boundaries : GeoDataFrame or None
         Those of `neighbours`, if it was given as boundaries.
     """
@@ -43,6 +48,8 @@ class Atlas:
     entries: tuple[Entry, ...]
     rows: np.ndarray
     boundaries: Any = None
+    open_columns: tuple[Hashable, ...] | None = None
+    """With `protect`, the only columns of the input that may be written beside the estimates."""
 
     @classmethod
     def gather(
@@ -50,8 +57,8 @@ class Atlas:
         entries: list[Entry],
         keys: pd.DataFrame,
         rows: list[np.ndarray],
-        boundaries: Any,
         attrs: dict[str, Any],
+        open_columns: tuple[Hashable, ...] | None,
     ) -> Atlas:
         """Join the entries' tables, whose `rows` of the input have the `keys`."""
         tables = [entry.table for entry in entries if entry.table is not None]
@@ -60,7 +67,7 @@ class Atlas:
         own = first.index.append([each.index for each in tables[1:]])
         levels = [keys[name].array[positions] for name in keys]
         levels += [own.get_level_values(k) for k in range(own.nlevels)]
-        names = [name or "area" for name in first.index.names[:1]] + first.index.names[1:]
+        names = [name or "area" for name in first.index.names]
         table.index = pd.MultiIndex.from_arrays(levels, names=[*keys, *names])
         if "censored" in table:  # a subset with no hidden count has no such column
             table["censored"] = table["censored"].eq(True)
@@ -72,7 +79,16 @@ class Atlas:
             if name in first.attrs and all(x.attrs.get(name) == first.attrs[name] for x in tables)
         }
         table.attrs = {**shared, **attrs, "by": list(keys)}
-        return cls(table, tuple(entries), positions[order], boundaries)
+        return cls(table, tuple(entries), positions[order], open_columns=open_columns)
+
+    def on_map(self, graph: Graph | None, fitted: Keys) -> Atlas:
+        """Return the atlas with a graph's boundaries, unless its areas were pooled into regions."""
+        is_of_areas = all(name is None or name in self.table.index.names for name in fitted.area)
+        if graph is None or not is_of_areas:
+            return self
+        table = self.table.copy(deep=False)
+        table.attrs = self.table.attrs | map_attrs(graph)
+        return replace(self, table=table, boundaries=graph.boundaries)
 
     @property
     def failures(self) -> pd.Series:
@@ -128,12 +144,16 @@ class Atlas:
 
         check_output(path, suffixes=(*TABLE_SUFFIXES, *GEODATA_SUFFIXES))
         shapes = shapes_to_join(path, boundaries, id_column, self.boundaries)
+        is_protected = self.open_columns is not None
+        table = self.table
+        if self.open_columns is not None:
+            table = listed_columns(table, self.open_columns)
         if shapes is not None:
-            write_geodata(self._by_area(), shapes, path, id_column)
+            write_geodata(_by_area(table), shapes, path, id_column, protected=is_protected)
         elif Path(path).suffix.lower() == ".xlsx":
-            write_table(self.table, path, sheets=self._sheets())
+            write_table(table, path, sheets=self._sheets(table))
         else:
-            write_table(self.table, path)
+            write_table(table, path)
 
     def report(
         self,
@@ -163,42 +183,47 @@ class Atlas:
 
         if boundaries is None and id_column is None and self.boundaries is not None:
             boundaries, id_column = self.boundaries, self.boundaries.index.name
+        entries = [replace(entry, warnings=entry.notes) for entry in self.entries]  # type: ignore[arg-type]
         return make_atlas_report(
-            self.entries, path, title=title, boundaries=boundaries, id_column=id_column
+            entries, path, title=title, boundaries=boundaries, id_column=id_column
         )
 
     def __repr__(self) -> str:
         table = self.summary()
         failed = [f"{described(x.key)}: {x.error}" for x in self.entries if x.error is not None]
-        heading = f"An atlas of {len(table):,} subsets" + f", {len(failed):,} failed" * bool(failed)
+        heading = f"An atlas of {len(table):,} subsets"
+        if failed:
+            heading += f", {len(failed):,} failed"
         fitted = table[table["error"].isna()].drop(columns="error")
         return "\n".join([heading, repr(fitted), *failed])
 
-    def _index(self, entries: Any) -> pd.Index:
+    def _index(self, entries: Sequence[Entry]) -> pd.Index:
         names = list(self.entries[0].key)
         return pd.DataFrame([entry.key for entry in entries], columns=names).set_index(names).index
 
-    def _by_area(self) -> pd.DataFrame:
-        """Return the table indexed as a panel is, by area and by a text that names the rest."""
-        by, index = self.table.attrs["by"], self.table.index
-        timed = self.table.attrs.get("time_column") is not None
-        others = [*by, *index.names[-1:] * timed]
-        table = self.table.reset_index(others)
-        subset = [written(row) for row in table[others].itertuples(index=False, name=None)]
-        areas = table.index.to_flat_index()
-        return table.set_axis(
-            pd.MultiIndex.from_arrays([areas, subset], names=[areas.name, "subset"])
-        )
-
-    def _sheets(self) -> dict[str, pd.DataFrame]:
-        attrs = self.table.attrs
-        columns = [(str(name), *explain(name, attrs)) for name in self.table.columns]
+    def _sheets(self, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        columns = [(str(name), *explain(name, table.attrs)) for name in table.columns]
         return {
             "Subsets": self.summary(),
             "Checks": self.checks,
             "Warnings": self.warnings.to_frame(),
             "Columns": pd.DataFrame(columns, columns=["column", "name", "meaning"]),
         }
+
+
+def shown_by_all(inputs: Sequence[Areas]) -> tuple[Hashable, ...]:
+    """Return the columns of the input that every one of some protected fits may show."""
+    first, *others = map(open_columns, inputs)
+    return tuple(name for name in first if all(name in each for each in others))
+
+
+def _by_area(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with the subsets as further strata, after the area."""
+    by = table.attrs["by"]
+    moved = table.reorder_levels([*table.index.names[len(by) :], *by])
+    keys = Keys.of_table(table)
+    moved.attrs = table.attrs | replace(keys, strata=(*keys.strata, *by)).recorded()
+    return moved
 
 
 def _counts(entry: Entry) -> list[int | None]:

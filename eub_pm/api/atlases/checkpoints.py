@@ -14,7 +14,7 @@ from eub_pm.publish.store.saving import digest, read_values, write_values
 from eub_pm.tables.files.destination import PathLike, check_output
 
 _CONTENT = "atlas checkpoint"
-_KEPT = ("table", "summary", "checks", "warnings")
+_KEPT = ("table", "summary", "checks", "warnings", "notes")
 
 
 def open_folder(path: PathLike) -> Path:

@@ -11,8 +11,10 @@ from typing import Any
 import pandas as pd
 
 from eub_pm._util.errors import DataError, EubWarning
+from eub_pm._util.notes import Note
 from eub_pm._util.progress import logger
 from eub_pm.api.columns import with_decisions
+from eub_pm.api.estimating import Estimating
 from eub_pm.api.fitted import Fitted
 from eub_pm.api.model import Model
 
@@ -27,6 +29,8 @@ class Entry:
     checks: pd.DataFrame | None = None
     warnings: tuple[str, ...] = ()
     error: str | None = None
+    notes: tuple[Note | str, ...] = ()
+    """The `warnings`, as values wherever they are, so that a report can word them for readers."""
 
     @classmethod
     def failed(cls, key: dict[str, Any], error: Exception) -> Entry:
@@ -36,7 +40,7 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Treatment:
     """What is done with every subset's model; `atlas` describes the members."""
 
     level: float
@@ -47,35 +51,57 @@ class Recipe:
     check: bool
     auto: bool
     groups: tuple[str, ...]
+    min_probability: float = 0.0
+    aggregating: Mapping[str, Any] | None = None
+    """Arguments of `aggregate`, if the tables are of aggregates."""
     fitting: Mapping[str, Any] = field(default_factory=dict)
     """Arguments of `Model.fit`."""
     estimating: Mapping[str, Any] = field(default_factory=dict)
     """Arguments that only an empirical Bayes fit's `estimates` takes."""
 
 
-def fit_subset(key: dict[str, Any], model: Model, recipe: Recipe, seed: int) -> Entry:
+def fit_subset(key: dict[str, Any], model: Model, treatment: Treatment, seed: int) -> Entry:
     """Fit, tabulate and check one subset. No failure escapes, so none can cost the others."""
     try:
         with hushed():
-            return _entry(key, model, recipe, seed)
+            return _entry(key, model, treatment, seed)
     except Exception as error:
         return Entry.failed(key, error)
 
 
-def _entry(key: dict[str, Any], model: Model, recipe: Recipe, seed: int) -> Entry:
+def _entry(key: dict[str, Any], model: Model, treatment: Treatment, seed: int) -> Entry:
     options: dict[str, Any] = {"n_jobs": 1, "progressbar": False}
     fit: Fitted
-    if recipe.auto:
-        fit = model.auto(groups=list(recipe.groups), random_seed=seed, **options)
+    if treatment.auto:
+        fit = model.auto(groups=list(treatment.groups), random_seed=seed, **options)
     else:
-        fit = model.fit(random_seed=seed, progressbar=False, **recipe.fitting)
-        options |= {"random_seed": seed, **recipe.estimating}
-    table = fit.estimates(
-        level=recipe.level, threshold=recipe.threshold, reliability=recipe.reliability, **options
+        fit = model.fit(random_seed=seed, progressbar=False, **treatment.fitting)
+    figures: Estimating = fit
+    if treatment.aggregating is not None:
+        figures = fit.aggregate(**treatment.aggregating, random_seed=seed, progressbar=False)
+    table = figures.estimates(
+        level=treatment.level,
+        threshold=treatment.threshold,
+        reliability=treatment.reliability,
+        random_seed=seed,
+        **options,
+        **treatment.estimating,
     )
-    table = with_decisions(fit, table, recipe.fdr, recipe.threshold, recipe.ranks, seed, False)
-    checks = pd.DataFrame(fit.check(seed)) if recipe.check else None
-    return Entry(key, table, repr(fit.summary()), checks, tuple(table.attrs["warnings"]))
+    table = with_decisions(
+        figures,
+        table,
+        treatment.fdr,
+        treatment.threshold,
+        treatment.ranks,
+        seed,
+        progressbar=False,
+        min_probability=treatment.min_probability,
+    )
+    checks = pd.DataFrame(fit.check(seed)) if treatment.check else None
+    warned = tuple(table.attrs["warnings"])
+    as_values = {str(note): note for note in figures.result.warnings}
+    notes = tuple(as_values.get(text, text) for text in warned)
+    return Entry(key, table, repr(fit.summary()), checks, warned, notes=notes)
 
 
 @contextmanager

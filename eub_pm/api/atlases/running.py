@@ -9,22 +9,30 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, check_choice, check_count, check_probability, warn
-from eub_pm._util.options import CMSE_METHODS, FIT_METHODS, OVERALL
+from eub_pm._util.notes import Note, Topic, worded
+from eub_pm._util.options import AGGREGATE_STATISTICS, CMSE_METHODS, FIT_METHODS, OVERALL
 from eub_pm._util.parallel import Seed, resolve_seed, run_tasks
 from eub_pm._util.progress import announce, track
 from eub_pm.api.atlases import checkpoints as disk
-from eub_pm.api.atlases.atlas import Atlas
-from eub_pm.api.atlases.entries import Entry, Recipe, fit_subset, hushed
-from eub_pm.api.atlases.shared_map import SharedMap
+from eub_pm.api.atlases.atlas import Atlas, shown_by_all
+from eub_pm.api.atlases.entries import Entry, Treatment, fit_subset, hushed
+from eub_pm.api.atlases.shared_map import shared_graph
 from eub_pm.api.atlases.subsets import Subset, described, key_columns, split
+from eub_pm.api.atlases.totals import totals_among
 from eub_pm.api.model import Model
 from eub_pm.families import Family
+from eub_pm.posterior.aggregates.derivation import Derivation, Standard
+from eub_pm.posterior.aggregates.grouping import Grouping
+from eub_pm.posterior.aggregates.plan import Plan
+from eub_pm.posterior.figures import figures_of
 from eub_pm.posterior.request import checked_request
 from eub_pm.publish.store.inputs import write_model
-from eub_pm.spec.declaration import Declaration
+from eub_pm.spec.areas import Areas
+from eub_pm.spec.declaration import Declaration, spelt
 from eub_pm.spec.formula import Formula
 from eub_pm.spec.table import names_columns
 from eub_pm.spec.term_syntax import split_terms
@@ -32,6 +40,25 @@ from eub_pm.tables.cells.columns import find_column, to_frame
 from eub_pm.tables.files.destination import PathLike
 
 _MOST_NAMED = 5
+
+TOTAL_LEFT_OUT = Topic(
+    "atlas.total_left_out",
+    "The subset {subset} holds the counts of other subsets over again, so protected counts would "
+    "follow from it by subtraction. It is left out.",
+)
+SUBSET_FAILED = Topic(
+    "atlas.subset_failed", "This subset failed, and is left out of the table. {subset}: {error}"
+)
+MANY_FAILED = Topic(
+    "atlas.many_failed",
+    "{failed:,} of {subsets:,} subsets failed in all. The report lists them, as does "
+    "`Atlas.failures`.",
+)
+SUBSETS_WARNED = Topic(
+    "atlas.subsets_warned",
+    "{warned:,} of {subsets:,} subsets gave warnings, which are in the report and in "
+    "`Atlas.warnings`. For {subset}: {warning}",
+)
 
 
 def atlas(
@@ -42,9 +69,13 @@ def atlas(
     by: str | Sequence[str],
     auto: bool = False,
     groups: Sequence[str] | None = None,
+    aggregate: str | Sequence[str] | None = None,
+    standard: Standard | None = None,
+    statistic: str | None = None,
     level: float = 0.95,
     threshold: float | str = OVERALL,
     fdr: float = 0.05,
+    min_probability: float = 0.0,
     reliability: str = "statcan",
     ranks: bool = False,
     check: bool = True,
@@ -73,12 +104,17 @@ def atlas(
         Use `Model.auto` in place of `Model.fit`.
     groups : list of str, optional
         As for `Model.auto`.
+    aggregate, standard, statistic
+        As `by`, `standard` and `statistic` of `Fit.aggregate`. With them each subset's table is of
+        those figures, such as age-standardised rates by county, and not of its rows.
     level, reliability, cmse, bootstrap
         As for `Fit.estimates`.
     threshold : float or "overall"
         What areas are compared with; by default their own subset's overall figure.
     fdr : float
         The false discovery rate of `flagged` and `direction`, within each subset.
+    min_probability : float
+        As for `Fit.flag`.
     ranks : bool
         Whether to add each area's rank within its subset.
     check : bool
@@ -95,7 +131,8 @@ def atlas(
     progressbar : bool
         Whether long work shows its progress.
     **options
-        The other arguments of `Model`. The `neighbours` are read once.
+        The other arguments of `Model`. The `neighbours` are read once. With `protect`, a subset
+        that is the sum of others, such as "Persons", is left out.
 
     Returns
     -------
@@ -108,44 +145,73 @@ def atlas(
     """
     _check_options(formula, family, options)
     checked_request(level, threshold, reliability=reliability)
-    fitting = {"method": method, "reml": reml or None}
-    estimating = {"cmse": cmse, "bootstrap": bootstrap}
-    recipe = Recipe(
-        level,
-        OVERALL if threshold is None else threshold,
-        check_probability("fdr", fdr),
-        reliability,
-        bool(ranks),
-        bool(check),
-        bool(auto),
-        (groups,) if isinstance(groups, str) else tuple(groups or ()),
-        *({k: v for k, v in each.items() if v is not None} for each in (fitting, estimating)),
+    treatment = Treatment(
+        level=level,
+        threshold=OVERALL if threshold is None else threshold,
+        fdr=check_probability("fdr", fdr),
+        min_probability=check_probability("min_probability", min_probability, ends=True),
+        reliability=reliability,
+        ranks=bool(ranks),
+        check=bool(check),
+        auto=bool(auto),
+        groups=_listed(groups),
+        aggregating=_aggregating(aggregate, standard, statistic),
+        fitting=_given(method=method, reml=reml or None),
+        estimating=_given(cmse=cmse, bootstrap=bootstrap),
     )
-    _check_recipe(recipe)
+    _check_treatment(treatment)
     frame, seed = to_frame(data), resolve_seed(random_seed)
     if not len(frame):
         raise DataError("The data have no rows.")
     keys = key_columns(frame, by, _roles(formula, frame, options))
-    for name in recipe.groups:
+    for name in treatment.groups:
         find_column(frame, name)
     folder = None if checkpoints is None else disk.open_folder(checkpoints)
-    shared = SharedMap.read(formula, frame, list(keys), options)
+    graph = shared_graph(formula, frame, list(keys), options)
     options |= {"formula": formula, "family": family}
-    options |= {"neighbours": shared.neighbours, "neighbour_id": None}
+    if graph is not None:
+        # The outlines would otherwise travel to a worker with every subset.
+        options |= {"neighbours": replace(graph, boundaries=None), "neighbour_id": None}
 
-    subsets = track(found := split(keys), len(found), "Reading subsets", progressbar)
+    subsets = split(keys)
     with hushed():
-        jobs = [_job(subset, frame, options, recipe, seed, folder) for subset in subsets]
-    entries = _run(jobs, recipe, n_jobs, progressbar)
-    rows = [
-        job.subset.rows[job.model.areas.rows]
-        for job, entry in zip(jobs, entries, strict=True)
-        if job.model is not None and entry.error is None
-    ]
-    attrs = {"threshold": recipe.threshold, "random_seed": seed, "warnings": _verdict(entries)}
-    for warning in attrs["warnings"]:  # type: ignore[union-attr]
-        warn(warning)
-    return Atlas.gather(entries, keys, rows, shared.boundaries, attrs)
+        reading = track(subsets, len(subsets), "Reading subsets", progressbar)
+        jobs = [_declared(subset, frame, options, treatment, seed) for subset in reading]
+    is_protected = options.get("protect") is not None
+    jobs, notes = _without_totals(jobs) if is_protected else (jobs, [])
+    if folder is not None:
+        jobs = [_resumed(job, frame, treatment, folder) for job in jobs]
+    entries = _run(jobs, treatment, n_jobs, progressbar)
+    notes += _verdict(entries)
+    for note in notes:
+        warn(note)
+    fitted = [job for job, entry in zip(jobs, entries, strict=True) if entry.error is None]
+    attrs = {"threshold": treatment.threshold, "random_seed": seed, "warnings": worded(notes)}
+    inputs = [job.model.areas for job in fitted if job.model is not None]
+    shown = shown_by_all(inputs) if is_protected else None
+    found = Atlas.gather(entries, keys, [job.rows for job in fitted], attrs, shown)
+    return found.on_map(graph or inputs[0].structure.graph, inputs[0].keys)
+
+
+def _listed(names: str | Sequence[str] | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names or ())
+
+
+def _given(**arguments: Any) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+def _aggregating(
+    by: str | Sequence[str] | None, standard: Standard | None, statistic: str | None
+) -> dict[str, Any] | None:
+    if by is None:
+        if unused := list(_given(standard=standard, statistic=statistic)):
+            raise DataError(f"{spelt(unused[0])} needs {spelt('aggregate')}.")
+        return None
+    checked = Derivation.of(by, standard, statistic or AGGREGATE_STATISTICS[0])
+    if not checked.by:
+        raise DataError(f"An atlas compares areas, so {spelt('aggregate')} must keep some apart.")
+    return {"by": checked.by, "standard": checked.standard, "statistic": checked.statistic}
 
 
 def _check_options(formula: str, family: str | Family, options: Mapping[str, Any]) -> None:
@@ -158,13 +224,17 @@ def _check_options(formula: str, family: str | Family, options: Mapping[str, Any
     declaration.check()
 
 
-def _check_recipe(recipe: Recipe) -> None:
-    given = {**recipe.fitting, **recipe.estimating}
-    if recipe.groups and not recipe.auto:
+def _check_treatment(treatment: Treatment) -> None:
+    given = {**treatment.fitting, **treatment.estimating}
+    if treatment.groups and not treatment.auto:
         raise DataError("groups= (--group) needs auto=True (--auto).")
-    if recipe.auto and given:
-        name = next(iter(given))
-        raise DataError(f"{name}= (--{name}) cannot apply with auto=True (--auto). Leave it out.")
+    if treatment.auto and given:
+        raise DataError(
+            f"{spelt(next(iter(given)))} cannot apply with auto=True (--auto). Leave it out."
+        )
+    if treatment.aggregating and treatment.estimating:
+        name = next(iter(treatment.estimating))
+        raise DataError(f"{spelt(name)} cannot apply with {spelt('aggregate')}. Leave it out.")
     for name, choices in (("method", FIT_METHODS), ("cmse", CMSE_METHODS)):
         check_choice(name, given.get(name, choices[0]), choices)
     check_count("bootstrap", given.get("bootstrap", 0), 0)
@@ -172,12 +242,17 @@ def _check_recipe(recipe: Recipe) -> None:
 
 def _roles(formula: str, frame: pd.DataFrame, options: Mapping[str, Any]) -> dict[str, Any]:
     """Return the columns that cannot name a subset, by what they are."""
-    area, time = options.get("area"), options.get("time")
+
+    def named(option: str) -> Sequence[str]:
+        given = options.get(option)
+        return _listed(given) if isinstance(given, str) or names_columns(frame, given) else ()
+
     parsed = Formula.parse(split_terms(formula, frame)[0], frame)
     return {
         "the response": parsed.response_columns,
-        "the areas' id": area if names_columns(frame, area) else [area] * isinstance(area, str),
-        "the time": [time] * isinstance(time, str),
+        "the areas' id": named("area"),
+        "the time": named("time"),
+        "a stratum": named("strata"),
     }
 
 
@@ -187,45 +262,78 @@ class _Job(NamedTuple):
     subset: Subset
     seed: int
     model: Model | None = None
+    rows: np.ndarray = np.empty(0, int)
+    """For each row of its table, the position in the input of the first row behind it."""
     checkpoint: Path | None = None
     entry: Entry | None = None
 
 
-def _job(
+def _declared(
     subset: Subset,
     frame: pd.DataFrame,
     options: Mapping[str, Any],
-    recipe: Recipe,
+    treatment: Treatment,
     shared_seed: int,
-    folder: Path | None,
 ) -> _Job:
-    seed, data, own = subset.seed(shared_seed), subset.data(frame), subset.options(frame, options)
+    seed = subset.seed(shared_seed)
     try:
-        model = Model(data=data, **own)
+        model = Model(data=subset.data(frame), **subset.options(frame, options))
+        rows = subset.rows[model.areas.rows]
+        if treatment.aggregating is not None:
+            rows = rows[_first_rows(model.areas, Derivation(**treatment.aggregating), treatment)]
     except Exception as error:
         return _Job(subset, seed, entry=Entry.failed(subset.key, error))
-    if folder is None:
-        return _Job(subset, seed, model)
+    return _Job(subset, seed, model, rows)
+
+
+def _first_rows(areas: Areas, derivation: Derivation, treatment: Treatment) -> np.ndarray:
+    """Return the first row behind each figure, refusing what cannot be made before any fitting."""
+    rows = figures_of(areas)
+    figures = Plan.of(rows, derivation).figures
+    if not figures.keys.area:
+        raise DataError(f"An atlas compares areas, so {spelt('aggregate')} must keep some apart.")
+    if figures.measure == "total" and treatment.threshold == OVERALL:
+        raise DataError(f"Totals have no overall figure, so give {spelt('threshold')} a number.")
+    return Grouping.of(rows, derivation.by).first
+
+
+def _without_totals(jobs: list[_Job]) -> tuple[list[_Job], list[Note]]:
+    """Leave out the subsets from which protected counts would follow by subtraction."""
+    declared = [(k, job.model.areas) for k, job in enumerate(jobs) if job.model is not None]
+    found = totals_among([jobs[k].subset for k, _ in declared], [areas for _, areas in declared])
+    totals = [declared[position][0] for position in found]
+    notes = [TOTAL_LEFT_OUT.note(subset=described(jobs[k].subset.key)) for k in totals]
+    return [job for k, job in enumerate(jobs) if k not in totals], notes
+
+
+def _resumed(job: _Job, frame: pd.DataFrame, treatment: Treatment, folder: Path) -> _Job:
+    """Give a job its checkpoint, and its entry if that is there."""
+    if job.model is None:
+        return job
+    areas = job.model.areas
+    assert areas.declaration is not None
+    if treatment.aggregating is None and not treatment.check:
+        areas = replace(areas, groups=pd.DataFrame())
     # The validated input, not the rows: a checksum of protected counts could give them away.
-    inputs = {
-        **write_model(replace(model.areas, groups=pd.DataFrame())),
-        "seed": seed,
-        **asdict(recipe),
-    }
-    # Candidates read the groups, and may use a response that the declared model could not.
-    is_open = own.get("protect") is None
-    raw = model.areas.formula.response_columns if recipe.auto and is_open else ()
-    inputs["columns"] = [find_column(data, name).to_numpy() for name in (*recipe.groups, *raw)]
+    inputs = {**write_model(areas), "seed": job.seed, **asdict(treatment)}
+    names = list(treatment.groups)
+    if treatment.auto and areas.declaration.protect is None:
+        # A candidate may use a response that the declared model could not.
+        names += areas.formula.response_columns
+    data = job.subset.data(frame)
+    inputs["columns"] = [find_column(data, name).to_numpy() for name in names]
     path = disk.place(folder, inputs)
-    return _Job(subset, seed, model, path, disk.recall(path, subset.key))
+    return job._replace(checkpoint=path, entry=disk.recall(path, job.subset.key))
 
 
-def _run(jobs: list[_Job], recipe: Recipe, n_jobs: int | None, progressbar: bool) -> list[Entry]:
+def _run(
+    jobs: list[_Job], treatment: Treatment, n_jobs: int | None, progressbar: bool
+) -> list[Entry]:
     entries = {k: job.entry for k, job in enumerate(jobs) if job.entry is not None}
     if kept := sum(entry.error is None for entry in entries.values()):
         announce(f"Resuming: {kept:,} of {len(jobs):,} subsets are in the checkpoints.")
     waiting = {k: job for k, job in enumerate(jobs) if job.entry is None}
-    tasks = [(job.subset.key, job.model, recipe, job.seed) for job in waiting.values()]
+    tasks = [(job.subset.key, job.model, treatment, job.seed) for job in waiting.values()]
     finished = run_tasks(fit_subset, tasks, "Subsets", n_jobs, progressbar) if tasks else iter(())
     try:
         # Workers that are threads share this process's warning filters, which this restores.
@@ -242,20 +350,19 @@ def _run(jobs: list[_Job], recipe: Recipe, n_jobs: int | None, progressbar: bool
     return [entries[k] for k in range(len(jobs))]
 
 
-def _verdict(entries: Sequence[Entry]) -> list[str]:
+def _verdict(entries: Sequence[Entry]) -> list[Note]:
     """Return the warnings about the whole atlas, or refuse one in which everything failed."""
-    failed = [f"{described(entry.key)}: {entry.error}" for entry in entries if entry.error]
+    failed = [entry for entry in entries if entry.error is not None]
     if len(failed) == len(entries):
-        raise DataError(f"No subset could be fitted. For {failed[0]}")
-    notes = [f"This subset failed, and is left out of the table. {each}" for each in failed]
-    if len(failed) > _MOST_NAMED:
-        notes[_MOST_NAMED:] = [
-            f"{len(failed):,} of {len(entries):,} subsets failed in all. The report lists them, "
-            "as does `Atlas.failures`."
-        ]
-    if warned := [entry for entry in entries if entry.warnings]:
-        notes.append(
-            f"{len(warned):,} of {len(entries):,} subsets gave warnings, which are in the report "
-            f"and in `Atlas.warnings`. For {described(warned[0].key)}: {warned[0].warnings[0]}"
+        raise DataError(
+            f"No subset could be fitted. For {described(failed[0].key)}: {failed[0].error}"
         )
+    notes = [
+        SUBSET_FAILED.note(subset=described(x.key), error=x.error) for x in failed[:_MOST_NAMED]
+    ]
+    if len(failed) > _MOST_NAMED:
+        notes.append(MANY_FAILED.note(failed=len(failed), subsets=len(entries)))
+    if warned := [entry for entry in entries if entry.warnings]:
+        example = {"subset": described(warned[0].key), "warning": warned[0].warnings[0]}
+        notes.append(SUBSETS_WARNED.note(warned=len(warned), subsets=len(entries), **example))
     return notes

@@ -3,83 +3,65 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eub_pm._util.errors import warn
+from eub_pm._util.errors import DataError, warn
 from eub_pm._util.progress import announce
 from eub_pm.spec.table import names_columns
 from eub_pm.spec.term_syntax import split_terms
 from eub_pm.spec.terms import TERMS
 from eub_pm.tables.cells.columns import column_or_values, find_column, name_key
-from eub_pm.tables.cells.ids import as_index, locate, spelling
-from eub_pm.tables.geography.matching import zeros_warning
-from eub_pm.tables.geography.sources import read_links
+from eub_pm.tables.cells.totals import labelled_as_total
+from eub_pm.tables.geography import Graph, read_graph
 
 
-class _Complete(NamedTuple):
-    """Neighbours that list every area, so that any other id is refused, as NetworkX holds them."""
+def shared_graph(
+    formula: str, frame: pd.DataFrame, by: list[str], options: Mapping[str, Any]
+) -> Graph | None:
+    """Read the `neighbours` among `Model`'s options, and say once what there is to say.
 
-    adj: dict[Any, list[Any]]
-
-
-class SharedMap(NamedTuple):
-    """What each subset's model takes as `neighbours`, and the boundaries if there are any."""
-
-    neighbours: Any = None
-    boundaries: Any = None
-
-    @classmethod
-    def read(
-        cls, formula: str, frame: pd.DataFrame, by: list[str], options: Mapping[str, Any]
-    ) -> SharedMap:
-        """Read the `neighbours` among `Model`'s options, and say once what there is to say."""
-        if options.get("neighbours") is None:
-            return cls()
-        areas = _mapped_ids(formula, frame, by, options.get("area")).dropna().unique()
-        links = read_links(options["neighbours"], areas, options.get("neighbour_id"))
-        ids, respelt = _in_the_tables_spelling(links.ids, as_index(areas))
-        for note in links.notes:
-            announce(note)
-        for warning in (*links.warnings, *respelt):
-            warn(warning)
-
-        pairs, boundaries = links.links, None
-        if links.boundaries is not None:
-            pairs = np.r_[pairs, pairs[:, ::-1]]
-            index = pd.Index(list(ids), name=areas.name or "area", tupleize_cols=False)
-            boundaries = links.boundaries.set_axis(index).to_frame("geometry")
-        adjoining: dict[Any, list[Any]] = {each: [] for each in ids}
-        for first, second in ids[pairs]:
-            adjoining[first].append(second)
-        return cls(_Complete(adjoining) if links.lists_islands else adjoining, boundaries)
+    If they do not suit the whole table, there is no shared graph. Each subset then reads them
+    itself, so that an unknown id stops only the subsets that would fit it.
+    """
+    if options.get("neighbours") is None:
+        return None
+    ids = _mapped_ids(formula, frame, by, options.get("area")).dropna().unique()
+    try:
+        graph, warnings, notes = read_graph(
+            options["neighbours"],
+            ids[~labelled_as_total(ids, certain=True)],
+            options.get("neighbour_id"),
+            code_changes=options.get("code_changes"),
+            on_unmapped=options.get("on_unmapped", "error"),
+        )
+    except DataError:
+        return None
+    for note in notes:
+        announce(note)
+    for warning in warnings:
+        warn(warning)
+    return graph
 
 
-def _in_the_tables_spelling(theirs: pd.Index, ours: pd.Index) -> tuple[np.ndarray, list[str]]:
-    """Return the map's ids as the table writes them, or would, and any warning about that."""
-    found = locate(theirs, ours)
-    matched, ids = found >= 0, theirs.to_numpy(object, copy=True)
-    spare = spelling(theirs[~matched])
-    if ours.inferred_type == "string":
-        ids[~matched] = spare
-    elif ours.dtype.kind in "iuf" and all(map(str.isdecimal, spare)):
-        ids[~matched] = list(map(int, spare))
-    ids[matched] = ours.to_numpy(object)[found[matched]]
-    return ids, zeros_warning(ours[found[matched]], theirs[matched], "neighbours")
+def ids_in(frame: pd.DataFrame, columns: Any) -> pd.Index:
+    """Return each row's id, from one column or several."""
+    parts = [find_column(frame, name) for name in columns]
+    return pd.Index(parts[0]) if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
 
 
 def _mapped_ids(formula: str, frame: pd.DataFrame, by: list[str], area: Any) -> pd.Index:
     """Return each row's id on the map: that of the spatial term, or else the area's."""
     for call in split_terms(formula, frame)[1]:
         if TERMS[call.kind].needs_graph:
-            return pd.Index(find_column(frame, call.arguments[0]))
+            return ids_in(frame, call.arguments)
     if names_columns(frame, area):
-        area = area[0] if len(area) == 1 else pd.MultiIndex.from_frame(frame[list(area)])
+        return ids_in(frame, area)
     if isinstance(area, pd.MultiIndex):
-        return area.to_flat_index()
+        return area
     if area is not None:
         return pd.Index(column_or_values(frame, area, "area"))
-    levels = [name_key(name) not in map(name_key, by) for name in frame.index.names]
-    return frame.index.get_level_values(int(np.argmax(levels)))
+    is_id = [name_key(name) not in map(name_key, by) for name in frame.index.names]
+    return frame.index.get_level_values(int(np.argmax(is_id)))

@@ -13,11 +13,11 @@ import pandas as pd
 from eub_pm._util.errors import DataError
 from eub_pm.posterior.display import written
 from eub_pm.publish.glossary import COLUMNS
-from eub_pm.spec.declaration import SIZE_OPTIONS
+from eub_pm.spec.declaration import COLUMN_OPTIONS
 from eub_pm.spec.table import is_blank, names_columns
 from eub_pm.tables.cells.columns import column_or_values, find_column, name_key, refuse
 
-_BY_ROW = (*SIZE_OPTIONS, "sample_size", "area", "time", "label")
+_BY_ROW = (*COLUMN_OPTIONS, "area")
 
 
 class Subset(NamedTuple):
@@ -35,11 +35,8 @@ class Subset(NamedTuple):
     def data(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Return its rows, without the levels of the index that only name the subset."""
         levels = [name for name in frame.index.names if name in self.key]
-        return (
-            frame.iloc[self.rows].reset_index(levels, drop=True)
-            if levels
-            else frame.iloc[self.rows]
-        )
+        rows = frame.iloc[self.rows]
+        return rows.reset_index(levels, drop=True) if levels else rows
 
     def options(self, frame: pd.DataFrame, options: Mapping[str, Any]) -> dict[str, Any]:
         """Return `Model`'s options, with those that hold a value for each row cut likewise."""
@@ -66,7 +63,8 @@ def key_columns(frame: pd.DataFrame, by: Any, taken: Mapping[str, Any]) -> pd.Da
         raise DataError("by= (--by) names a column twice. Name each once.")
     rows, columns = pd.RangeIndex(1, len(frame) + 1), {}
     for name in names:
-        column = columns[name] = find_column(frame, name).reset_index(drop=True)
+        column = find_column(frame, name).reset_index(drop=True)
+        columns[name] = column
         for role, used in taken.items():
             if name_key(name) in map(name_key, used):
                 raise DataError(f"{name!r} is {role}, so by= (--by) cannot also split by it.")

@@ -84,7 +84,8 @@ def whole_file(path: PathLike) -> Iterator[io.BytesIO]:
     stream = io.BytesIO()
     with atomic_path(path) as temporary:
         yield stream
-        temporary.write_bytes(stream.getbuffer())
+        # Not getbuffer(): Python 3.12.1 crashes on collecting one that a traceback has kept.
+        temporary.write_bytes(stream.getvalue())
 
 
 @contextmanager

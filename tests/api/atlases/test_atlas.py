@@ -1,5 +1,7 @@
 """An atlas is its subsets' own fits, whatever else is run and however often it is stopped."""
 
+import warnings
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -8,7 +10,9 @@ from pandas.testing import assert_frame_equal
 
 import eub_pm as eub
 from eub_pm.api.atlases import entries, shared_map
-from tests.publish.store.support import COUNTS, IDS, PAIRS, districts, squares
+from eub_pm.api.atlases.subsets import Subset
+from eub_pm.api.atlases.totals import totals_among
+from tests.publish.store.support import AGES, COUNTS, IDS, PAIRS, by_age, districts, squares
 
 KEYS = [("lung", 1), ("lung", 2), ("skin", 1)]
 BY = ["cause", "sex"]
@@ -139,14 +143,14 @@ def test_the_map_is_read_once_and_may_have_areas_to_spare(data, tmp_path, monkey
     options = {"formula": "y ~ spatial(id)", "neighbours": tmp_path / "map.geojson", "p": 1}
     with pytest.warns(eub.EubWarning, match="leading zeros"):
         alone = eub.Model(data=data[:15], **COUNTS, **options).fit().estimates("naive")
-    real = shared_map.read_links
+    real = shared_map.read_graph
 
-    def read_and_remove(source, *arguments):
-        links = real(source, *arguments)
+    def read_and_remove(source, *arguments, **options):
+        found = real(source, *arguments, **options)
         source.unlink()
-        return links
+        return found
 
-    monkeypatch.setattr(shared_map, "read_links", read_and_remove)
+    monkeypatch.setattr(shared_map, "read_graph", read_and_remove)
     with pytest.warns(eub.EubWarning, match="leading zeros") as caught:
         atlas = run(data, **options)
     assert len(caught) == 1
@@ -157,6 +161,14 @@ def test_the_map_is_read_once_and_may_have_areas_to_spare(data, tmp_path, monkey
     np.testing.assert_allclose(features["estimate"], atlas.table["estimate"])
     np.testing.assert_array_equal(features.bounds["minx"], data["id"] % 4)
     assert features["cause"].tolist() == data["cause"].tolist()
+
+
+def test_an_id_that_is_not_on_the_map_stops_only_its_own_subset(data):
+    data.loc[40, "id"] = "099"
+    with pytest.warns(eub.EubWarning, match="This subset failed.*'099'"):
+        atlas = run(data, neighbours=squares())
+    assert atlas.failures.index.tolist() == [KEYS[2]]
+    assert len(atlas.boundaries) == 16
 
 
 def test_arrays_an_index_and_times_follow_their_rows(tmp_path):
@@ -214,3 +226,71 @@ def test_workers_change_no_digit(data, backend):
         cluster = Client(processes=False, n_workers=1, threads_per_worker=2, dashboard_address=None)
     with cluster, joblib.parallel_config(backend=backend):
         assert_frame_equal(run(data, n_jobs=2, **options).table, expected, check_exact=True)
+
+
+def by_sex(total_name, seed=0):
+    """Men, women and both, with many counts small enough to be protected."""
+    men, women = (districts(seed=seed + k).fillna({"y": 0}) for k in range(2))
+    men["y"], women["y"] = men["y"] // 2, women["y"] // 2
+    both = men.assign(y=men["y"] + women["y"], size=men["size"] + women["size"])
+    parts = {"m": men, total_name: both, "f": women}
+    return pd.concat([part.assign(sex=name) for name, part in parts.items()], ignore_index=True)
+
+
+def published_subsets(data):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", eub.EubWarning)
+        return [entry.key["sex"] for entry in run(data, by="sex", protect=(1, 9)).entries]
+
+
+@pytest.mark.parametrize("name", ["Persons", "t"])
+def test_protection_leaves_out_a_subset_that_is_the_sum_of_others(name):
+    data = by_sex(name)
+    with pytest.warns(eub.EubWarning, match=f"sex = {name} holds the counts of other subsets"):
+        found = run(data, by="sex", protect=(1, 9))
+    wanted = run(data[data["sex"] != name], by="sex", protect=(1, 9))
+    assert_frame_equal(found.table, wanted.table)
+    assert found.rows.tolist() == [*range(16), *range(32, 48)]
+    assert len(run(data, by="sex").entries) == 3
+
+
+def test_a_sum_is_known_by_its_counts_its_label_or_its_people():
+    causes = by_sex("t").assign(size=1000.0)
+    bystander = districts(seed=7).assign(sex="x", y=lambda table: table["y"] // 4)
+    assert published_subsets(pd.concat([causes, bystander])) == ["m", "f", "x"]
+    assert published_subsets(by_sex("Both sexes").query("sex != 'm'")) == ["f"]
+    fine = districts().fillna({"y": 0}).assign(sex="fine")
+    pairs = fine.groupby(np.arange(16) // 2).agg({"y": "sum", "size": "sum", "x": "mean"})
+    coarse = pairs.assign(id=[f"pair {k}" for k in range(8)], sex="coarse")
+    assert published_subsets(pd.concat([coarse, fine])) == ["fine"]
+
+
+def test_unrelated_subsets_are_not_taken_for_sums():
+    """Even where one is, on average, as large as two others together."""
+    rng, size = np.random.default_rng(1), np.linspace(5, 60, 40)
+    for _ in range(8):
+        rates = {"a": 0.2, "b": 0.3, "c": 0.5, "ALL": 0.05, "e": 1.0}
+        tables = [{"y": rng.poisson(rate * size), "size": size} for rate in rates.values()]
+        models = [eub.Model("y ~ 1", x, "poisson", exposure="size", protect=(1, 9)) for x in tables]
+        subsets = [Subset({"cause": name}, np.arange(40)) for name in rates]
+        assert totals_among(subsets, [model.areas for model in models]) == []
+
+
+def test_subsets_with_strata_are_standardised_as_their_own_fits_are(tmp_path):
+    data = pd.concat([by_age().assign(sex="f"), by_age((2021,))[::-1].assign(sex="m")])
+    options = {"formula": "y ~ age", "by": "sex", "strata": "age", "cmse": None, "label": "name"}
+    assert run(data, **options).table.index.names == ["sex", "id", "age"]
+    found = run(data, **options, aggregate="id", standard="esp2013")
+    rows = eub.Model("y ~ age", by_age(), **COUNTS, strata="age", p=1).fit().estimates("naive")
+    # The European standard has 54,000, 26,500 and 19,500 people in these bands.
+    wanted = rows["estimate"].unstack()[AGES] @ [0.54, 0.265, 0.195]
+    np.testing.assert_allclose(found.table.loc["f", "estimate"], wanted)
+    assert data["id"].iloc[found.rows].tolist() == found.table.index.get_level_values("id").tolist()
+    assert "Standardised by age" in found.report()
+
+
+def test_populations_given_as_an_array_follow_their_rows(data):
+    data = data.assign(trials=4 * data["size"], people=lambda table: table["trials"] + table.index)
+    options = {"family": "binomial", "exposure": None, "trials": "trials"}
+    found = run(data, **options, population=data["people"].to_numpy())
+    assert found.table["population"].tolist() == data["people"].tolist()
