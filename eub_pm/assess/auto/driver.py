@@ -57,7 +57,7 @@ def stack_candidates(
     started = time.perf_counter()
     ingredients, notes = _with_moderated_variances(gather(declaration, frame, areas, groups))
     fits = _Fits(seed, n_jobs, progressbar)
-    ingredients = settle(ingredients, fits.one)
+    ingredients = settle(ingredients, fits.results)
     outcomes = fits.each(ingredients, candidates(ingredients))
     members = {each: found for each, found in outcomes.items() if isinstance(found, Result)}
     if not members:
@@ -119,14 +119,14 @@ class _Fits:
         new = [each for each in wanted if (base, each) not in self._known]
         tasks = [(declare(ingredients, each), ingredients.frame, self.seed) for each in new]
         n_jobs = self.n_jobs if len(tasks) > 1 else 1
-        found = run_tasks(_fit, tasks, "Candidates", n_jobs, self.progressbar)
+        found = run_tasks(_fit, tasks, "Candidates", n_jobs, self.progressbar and bool(tasks))
         self._known.update(zip(((base, each) for each in new), found, strict=True))
         return {each: self._known[base, each] for each in wanted}
 
-    def one(self, ingredients: Ingredients, candidate: Candidate) -> Result | None:
-        """Return a candidate's posterior, if it has one."""
-        found = self.each(ingredients, [candidate])[candidate]
-        return found if isinstance(found, Result) else None
+    def results(self, ingredients: Ingredients, wanted: Sequence[Candidate]) -> list[Result]:
+        """Return the posteriors of the candidates that have one."""
+        outcomes = self.each(ingredients, wanted).values()
+        return [found for found in outcomes if isinstance(found, Result)]
 
 
 def _with_moderated_variances(ingredients: Ingredients) -> tuple[Ingredients, list[Note | str]]:

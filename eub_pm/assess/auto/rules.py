@@ -1,26 +1,26 @@
 """What `auto` settles before it fits its candidates, because stacking cannot judge it.
 
 Leave-one-out density scores the prediction of a direct estimate. It cannot see that the variances
-give low estimates too much weight, nor that an interval for the true value is absurd. So a first
-fit is put to the check for each fault, and its failure decides.
+give low estimates too much weight, nor that an interval for the true value is absurd. So first
+fits are put to the check for each fault, and its failure decides.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
 from eub_pm._util.notes import Topic
-from eub_pm.assess.auto.candidates import Candidate, fullest
+from eub_pm.assess.auto.candidates import Candidate, candidates, fullest
 from eub_pm.assess.auto.ingredients import Ingredients
 from eub_pm.assess.checks import Finding, slab, variances
 from eub_pm.assess.checks.checked_fit import CheckedFit
 from eub_pm.families import get_family
 from eub_pm.posterior.result import Result
 
-Fitter: TypeAlias = Callable[[Ingredients, Candidate], Result | None]
-"""Fits a candidate, or returns None if it cannot be fitted."""
+Fitter: TypeAlias = Callable[[Ingredients, Sequence[Candidate]], list[Result]]
+"""Fits candidates, leaving out any that cannot be fitted. It fits none twice."""
 
 POOLED = Topic(
     "auto-pooled",
@@ -53,12 +53,11 @@ def settle(ingredients: Ingredients, fit: Fitter) -> Ingredients:
 
 
 def _failure(
-    check: Callable[[CheckedFit], Iterator[Finding]], result: Result | None
+    check: Callable[[CheckedFit], Iterator[Finding]], results: Sequence[Result]
 ) -> Finding | None:
-    """Return a check's finding if it fails. Being asked alone, it makes no allowance for others."""
-    if result is None:
-        return None
-    return next((each for each in check(CheckedFit(result)) if not each.ok), None)
+    """Return a check's first failure. Being asked alone, it makes no allowance for other checks."""
+    findings = (finding for result in results for finding in check(CheckedFit(result)))
+    return next((finding for finding in findings if not finding.ok), None)
 
 
 def _pool_variances(ingredients: Ingredients, fit: Fitter) -> Ingredients:
@@ -66,7 +65,7 @@ def _pool_variances(ingredients: Ingredients, fit: Fitter) -> Ingredients:
     if not ingredients.declaration.smooth_variance:
         return ingredients
     first = fullest(ingredients, ingredients.scales[0], uncertain=False)
-    failure = _failure(variances.check, fit(ingredients, first))
+    failure = _failure(variances.check, fit(ingredients, [first]))
     if failure is None:
         return ingredients
     pooled = replace(ingredients.declaration, smooth_variance=False, pool_variance=True)
@@ -79,10 +78,10 @@ def _drop_unsteady_scale(ingredients: Ingredients, fit: Fitter) -> Ingredients:
         return ingredients
     unsteady = {}
     for scale in ingredients.scales:
-        result = fit(ingredients, fullest(ingredients, scale, uncertain=False))
-        if result is None:
+        results = fit(ingredients, [fullest(ingredients, scale, uncertain=False)])
+        if not results:
             return ingredients
-        if failure := _failure(variances.check, result):
+        if failure := _failure(variances.check, results):
             unsteady[scale] = failure.statistic
     if len(unsteady) != 1:
         return ingredients
@@ -96,11 +95,13 @@ def _constant_shape(ingredients: Ingredients, fit: Fitter) -> Ingredients:
     """Use the constant-shape slab where rates differ too much for one ν to suit them all."""
     if get_family(ingredients.declaration.family).name != "poisson":
         return ingredients
-    if ingredients.declaration.stratum_names:
-        note = SHAPE_FOR_STRATA.note()
-    elif failure := _failure(slab.check, fit(ingredients, fullest(ingredients, None))):
-        note = SHAPE_FOR_LOW_RATES.note(share=failure.statistic)
-    else:
-        return ingredients
-    constant_shape = replace(ingredients.declaration, family="poisson_shape")
-    return replace(ingredients, declaration=constant_shape).noting(note)
+    changed = replace(ingredients.declaration, family="poisson_shape")
+    if changed.stratum_names:
+        return replace(ingredients, declaration=changed).noting(SHAPE_FOR_STRATA.note())
+    # Any candidate may show the fault. The simplest often does, which saves fitting the others.
+    every = candidates(ingredients)
+    for some in (every[:1], every[1:]):
+        if failure := _failure(slab.check, fit(ingredients, some)):
+            note = SHAPE_FOR_LOW_RATES.note(share=failure.statistic)
+            return replace(ingredients, declaration=changed).noting(note)
+    return ingredients

@@ -14,7 +14,8 @@ import numpy as np
 from eub_pm.assess.checks.checked_fit import CheckedFit
 from eub_pm.assess.checks.finding import Finding, Picture
 
-_LIMIT = 0.005
+_LIMIT = 0.001
+"""As a share of the rows. It is low, since each such limit would be published."""
 _NEXT_TO_NOTHING = 0.01
 """As a share of a row's estimate."""
 _LOWER_TAIL = 0.025

@@ -26,6 +26,7 @@ _FEWEST_EVENTS = 5
 """The total of a region that expects fewer is too skewed to test."""
 _FOLLOWS_THE_DATA = 0.7
 """Whole numbers whose ranks follow the response or size so closely are figures, not codes."""
+_STANDARD_ERRORS = 3
 
 
 class _Gaps(NamedTuple):
@@ -133,9 +134,11 @@ def _holds_regions(fit: CheckedFit, column: pd.Series) -> bool:
     if column.dtype.kind not in "iuf":
         return True
     place = ranks(column[filled].to_numpy(float))
+    # Arbitrary codes have a correlation with anything of about 1 / √(their number) at most.
+    too_close = min(_FOLLOWS_THE_DATA, _STANDARD_ERRORS / np.sqrt(column.nunique()))
     for figure in (fit.areas.z, fit.areas.n, np.nan_to_num(fit.areas.direct)):
         other = ranks(figure[index][filled])
-        if np.ptp(other) and abs(np.corrcoef(place, other)[0, 1]) > _FOLLOWS_THE_DATA:
+        if np.ptp(other) and abs(np.corrcoef(place, other)[0, 1]) > too_close:
             return False
     return True
 
@@ -175,6 +178,7 @@ def _regions_finding(fit: CheckedFit, gaps: _Gaps, name: str, column: pd.Series)
         advice = f"give `groups=[{name!r}]` to `auto` (--group)"
     else:
         advice = f"add `(1 | {remedies.written(name)})`"
+    advice += f", unless {name} was itself made from the response"
     direct, estimate = (
         fit.areas.display.per * (sums[each] / sums["weight"]).to_numpy()
         for each in ("direct", "estimate")

@@ -112,6 +112,16 @@ def test_a_choice_of_rows_keeps_neighbours_together_and_misses_no_wild_value(rng
     assert "'7'" in checked(data, options).loc["outliers", "advice"]
 
 
+def test_only_columns_that_can_be_regions_are_checked_as_regions(rng):
+    data, options = faults.regional(rng)
+    data["code"] = data["id"] % 20
+    data["rank"] = (data["y"] / data["n"] + rng.normal(0, 0.15, 400)).rank() // 4
+    data["name"] = [f"name {k % 390}" for k in data["id"]]
+    table = checked(data, options).filter(like="regions", axis=0)
+    assert set(table.index) == {"regions by state", "regions by code"}
+    assert table["statistic"].iloc[0] == pytest.approx(table["statistic"].iloc[1])
+
+
 def test_nothing_depends_on_a_protected_count(rng):
     data, options = faults.hidden(rng)
     small = data["y"].between(1, 9)
