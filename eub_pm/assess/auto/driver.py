@@ -18,6 +18,7 @@ from eub_pm.assess.auto.ingredients import Ingredients, gather
 from eub_pm.assess.auto.rules import settle
 from eub_pm.assess.checks import covariates
 from eub_pm.assess.checks.checked_fit import CheckedFit
+from eub_pm.engines import censoring
 from eub_pm.engines.ep.driver import integrate_fields
 from eub_pm.engines.stack.result import Stacked
 from eub_pm.engines.stack.weights import combine, stacking_weights
@@ -67,6 +68,7 @@ def stack_candidates(
     for member in members.values():
         notes += [note for note in member.warnings if note not in (*areas.warnings, *notes)]
     stacked = _stack(ingredients, members, areas, time.perf_counter() - started)
+    notes += censoring.doubts(stacked)
     for found in covariates.check_number(CheckedFit(stacked)):
         if not found.ok:
             notes.append(TOO_MANY_COVARIATES.note(finding=found.finding, advice=found.advice))
