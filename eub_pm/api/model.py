@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, suggests_keywords, warn
+from eub_pm._util.notes import Topic
 from eub_pm._util.parallel import Seed, resolve_seed
 from eub_pm._util.progress import announce
 from eub_pm.api.empirical import Fit
@@ -28,9 +29,10 @@ from eub_pm.spec.validation import validate
 from eub_pm.tables.cells.columns import aligned, to_frame
 from eub_pm.tables.geography import read_code_changes
 
-_IGNORED = (
+_EDIT_IGNORED = Topic(
+    "edit_ignored",
     "pymc_model has been edited, but this fit is of the model as declared and ignores the edit. "
-    "Use sample(), which follows it."
+    "Use sample(), which follows it.",
 )
 
 
@@ -81,7 +83,7 @@ class Model:
     transform : {"log", "logit", "arcsine"}, optional
         For "normal": the scale on which to model. Input and results stay on your own scale.
     time : str, optional
-        The column of times, if an area has a row for each. Tables are indexed by (area, time).
+        The column of times, if an area has a row for each.
     neighbours : optional
         The map, for ``spatial()`` and the checks: boundaries, pairs of ids, a dict, libpysal
         weights, a .gal file or a labelled matrix.
@@ -91,9 +93,11 @@ class Model:
         A formula for log ν, such as ``"~ log(expected)"``.
     censored : (low, high) or True, optional
         A count given as text, such as "Suppressed", lies in this range, ends included. Cells such
-        as "<5", "<=10" and "1-4" state their own range, and True reads those alone.
+        as "<5", "<=10" and "1-4" state their own range, and True reads those alone. Words for no
+        data, such as "[x]" and "n.a.", are taken for empty cells.
     protect : (low, high), optional
         Censor the counts in this range before anything sees them, so that no output reveals them.
+        Rows that are sums of others are left out, since subtraction would give the counts back.
     missing : number, str or list of them, optional
         Codes such as -999 that stand for a missing value, in any column that the model uses.
     label : str or array_like, optional
@@ -264,7 +268,8 @@ class Model:
     def _edited(self) -> bool:
         if self._pymc_model is None:
             return self._edit_was_dropped
-        return [*map(id, fingerprint(self._pymc_model))] != [*map(id, self._as_declared)]
+        # By identity, since comparing two of PyTensor's variables builds a third.
+        return list(map(id, fingerprint(self._pymc_model))) != list(map(id, self._as_declared))
 
     @property
     def areas(self) -> Areas:
@@ -320,7 +325,7 @@ class Model:
         -------
         Fit
         """
-        notes = [_IGNORED] * self._edited()
+        notes = [_EDIT_IGNORED.note()] if self._edited() else []
         for note in notes:
             warn(note)
         result = fit_areas(

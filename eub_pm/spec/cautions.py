@@ -41,6 +41,13 @@ RATES_FOR_COUNTS = Topic(
     "The figures that were taken for counts look like rates. If they are, the estimates are wrong.",
 )
 
+STRATUM_AS_LINE = Topic(
+    "stratum_as_line",
+    "The stratum {column!r} holds numbers, so it enters the formula as one straight line. For a "
+    "level of its own at each of its {count} values, write C({written}).",
+    blind=True,
+)
+
 _FEWEST_FOR_CORRELATION = 20
 _VARIED_SIZES = 4
 """How many times the lowest decile of the sizes the highest must be, for counts to follow them."""
@@ -104,6 +111,19 @@ def _unrelated_to_size(z: np.ndarray, n: np.ndarray) -> bool:
         return False
     ranks = [pd.Series(values).rank().to_numpy() for values in (n, z)]
     return bool(np.corrcoef(*ranks)[0, 1] < _UNRELATED)
+
+
+def strata_as_lines(
+    strata: Sequence[pd.Series], terms: Collection[str], calls: Sequence[Call]
+) -> list[Note]:
+    """Point out a stratum of codes, such as age groups 1 to 18, that is fitted as a slope."""
+    lines = set(map(name_key, terms))
+    bent = {name_key(call.arguments[0].strip("`")) for call in calls if call.kind != "ar1"}
+    return [
+        STRATUM_AS_LINE.note(column=str(column.name), count=count, written=quoted(column.name))
+        for column in strata
+        if name_key(column.name) in lines - bent and (count := column.nunique()) > 2
+    ]
 
 
 def copies_without_levels(calls: Sequence[Call], covariates: Collection[str]) -> list[Note]:

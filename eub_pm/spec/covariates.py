@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError
-from eub_pm.tables.cells.codes import CENSUS_CODES, CENSUS_CONTROLLED, among
-from eub_pm.tables.cells.columns import parse_numbers, refuse, to_numbers
+from eub_pm.spec.responses import Cells
+from eub_pm.tables.cells.codes import Codes
+from eub_pm.tables.cells.columns import parse_numbers, refuse
 from eub_pm.tables.cells.remarks import written
-from eub_pm.tables.cells.signs import has_sign, without_signs
+from eub_pm.tables.cells.signs import has_sign
 
 _REMEDY = "Every area needs its covariates: fill them in, or remove the row or the term."
 
@@ -32,19 +33,18 @@ def covariate(column: pd.Series, labels: pd.Index, as_category: bool) -> pd.Seri
     if column.dtype.kind not in "iuf":
         words = column.astype(str).astype(object)
         refuse((words.str.strip() == "").to_numpy(), labels, missing, _REMEDY)
-        if as_category:
+        if as_category or not _meant_as_numbers(words):
             return words
-        if not _meant_as_numbers(words):
-            return words
-        if parse_numbers(column)[1].any():
-            column = without_signs(column)
-    advice = f"Correct those cells, or write C({column.name}) if it is a category."
-    values = to_numbers(column, labels, advice)
-    refuse(np.isnan(values), labels, missing, _REMEDY)
-    if (coded := among(values, [*CENSUS_CODES, CENSUS_CONTROLLED])).any():
-        code = f"{written(values[coded][0])}, the US Census Bureau's code for no figure,"
-        refuse(coded, labels, f"Covariate {column.name!r} is {code}", _REMEDY)
-    return pd.Series(values, index=column.index)
+    cells = Cells.read(column, labels, Codes())
+    cells.refuse_text(
+        labels, f"Correct those cells, or write C({column.name}) if it is a category."
+    )
+    if cells.census.any():
+        found = written(parse_numbers(column[cells.census])[0][0])
+        code = f"{found}, the US Census Bureau's code for no figure,"
+        refuse(cells.census, labels, f"Covariate {column.name!r} is {code}", _REMEDY)
+    refuse(np.isnan(cells.values), labels, missing, _REMEDY)
+    return pd.Series(cells.values, index=column.index)
 
 
 def _meant_as_numbers(words: pd.Series) -> bool:

@@ -15,7 +15,13 @@ MAX_CELLS = 200_000_000
 """The most columns, and the most numbers, that a dense matrix of the rows may have."""
 
 _COLLINEAR = 1e-9
-_EPS = np.finfo(float).eps
+"""The share of a column's length that must be its own, and not that of the columns before it."""
+_ROUNDING = 16 * np.finfo(float).eps
+"""A generous bound on the relative error of one stored number, after a few operations."""
+_SMALLEST_RANGE = 1e-100
+_NOTABLE_WEIGHT = 1e-6
+"""In a dependence among columns, the least weight of a column that is named as part of it."""
+_ROWS_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +31,7 @@ class Basis:
     terms: tuple[str, ...]
     centre: np.ndarray
     rotation: np.ndarray
+    """The orthogonal columns are (X − centre) @ rotation, and their coefficients are γ."""
     to_beta: np.ndarray
     """β = to_beta @ γ."""
 
@@ -39,7 +46,8 @@ class Basis:
                 "estimated. If it is an interaction, no area has that combination: merge "
                 "categories or drop the term."
             )
-        centre, uncentre = np.zeros(q), np.eye(q)
+        centre = np.zeros(q)
+        uncentre = np.eye(q)
         constant = np.ptp(matrix, axis=0) == 0
         if constant.any():
             # Centring first keeps the digits of a covariate that has a huge offset.
@@ -47,16 +55,17 @@ class Basis:
             centre = np.where(constant, 0.0, matrix.mean(axis=0))
             uncentre[intercept] -= centre / matrix[0, intercept]
         size = np.maximum(matrix.max(axis=0) - centre, centre - matrix.min(axis=0))
-        if (size < 1e-100).any():
+        if (size < _SMALLEST_RANGE).any():
             raise DataError(f"Term {terms[size.argmin()]!r} varies by under 1e-100. Rescale it.")
+        # The R of a QR decomposition, built a block of rows at a time to spare memory.
         triangle = np.empty((0, q))
-        for rows in blocks(m, max(2**16, q)):
+        for rows in blocks(m, max(_ROWS_AT_ONCE, q)):
             stacked = np.vstack([triangle, (matrix[rows] - centre) / size])
             triangle = np.asarray(np.linalg.qr(stacked, "r"))
         # What rounding of the raw values could pass off as independent variation.
-        blur = 16 * _EPS * np.abs(centre) / size
+        blur = _ROUNDING * np.abs(centre) / size
         indicators = np.array([((column == 0) | (column == 1)).all() for column in matrix.T])
-        _refuse_collinear(triangle, terms, indicators, blur, 16 * _EPS * np.sqrt(m))
+        _refuse_collinear(triangle, terms, indicators, blur, _ROUNDING * np.sqrt(m))
         triangle *= np.sign(np.diag(triangle))[:, None]
         rotation = np.linalg.inv(triangle) / size[:, None] * (scale * np.sqrt(m))
         return cls(tuple(terms), centre, rotation, uncentre @ rotation)
@@ -73,7 +82,9 @@ def _refuse_collinear(
     blur: np.ndarray,
     rounding: float,
 ) -> None:
-    norms, own = np.linalg.norm(triangle, axis=0), np.abs(np.diag(triangle))
+    """Refuse a column that the earlier ones give, judging by the R of their QR decomposition."""
+    norms = np.linalg.norm(triangle, axis=0)
+    own = np.abs(np.diag(triangle))  # the length of what the earlier columns leave of each
     for j in np.flatnonzero(own <= (_COLLINEAR + blur) * norms).tolist():
         weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j]) * norms[:j] / norms[j]
         # A huge offset within categories makes a column long, not dependent: so measure it
@@ -84,7 +95,7 @@ def _refuse_collinear(
         noise = (blur[j] + rounding) * (1 + np.abs(weights).sum()) * norms[j]
         if own[j] > _COLLINEAR * spread + noise:
             continue
-        others = [term for term, w in zip(terms, weights, strict=False) if abs(w) > 1e-6]
+        others = [term for term, w in zip(terms, weights, strict=False) if abs(w) > _NOTABLE_WEIGHT]
         raise DataError(
             f"Term {terms[j]!r} is collinear with {first_few(others, 8)} in the sampled areas, so "
             "their effects cannot be told apart. Drop one of them; in an interaction, merge "

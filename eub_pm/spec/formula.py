@@ -9,21 +9,42 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, first_few
+from eub_pm._util.notes import Note, Topic
 from eub_pm.spec.covariates import covariate
 from eub_pm.spec.design import MAX_CELLS, MAX_TERMS
-from eub_pm.spec.functions import functions
+from eub_pm.spec.factors import (
+    State,
+    evaluate,
+    factors_of,
+    functions,
+    is_category,
+    is_column,
+    run,
+    stands_alone,
+    unwrapped,
+)
 from eub_pm.spec.names import Names
 from eub_pm.tables.cells.columns import find_column, refuse, to_numbers
 from eub_pm.tables.cells.remarks import counted
 
+if TYPE_CHECKING:
+    from formulaic import SimpleFormula
+
+BEYOND_BASIS = Topic(
+    "beyond_basis",
+    "{argument} is outside the range of {term}, {low:.6g} to {high:.6g}, in {rows}. The end of the "
+    "curve was extended, which can be far off; add extrapolation='clip' to the term to hold it "
+    "level instead.",
+)
+
 _CATEGORY = re.compile(r"\bC\(\s*(\w+)\s*[,)]")
-_ROW_WISE = re.compile(r"(?:C|(?:np\.)?(?:log|log1p|log10|exp|sqrt))\(\w+\)")
+_LARGEST_TERM = 1e100
 _NOT_SUPPORTED = {
     r"[~+]\s*\.\s*($|[-+])": "Name each covariate in place of the dot.",
     r"\bI\([^)]*\^": "Inside I(), a power is written with **, as in I(x**2).",
@@ -46,11 +67,6 @@ def _explained(formula: str, names: Names) -> Iterator[None]:
         raise DataError(f"The formula {formula!r} cannot be used: {reason}") from error
 
 
-def _factors(side: Any) -> list[Any]:
-    unique = {factor.expr: factor for term in side for factor in term.factors}
-    return [factor for factor in unique.values() if factor.eval_method.value != "literal"]
-
-
 def _refuse_idle_power(names: Names) -> None:
     """Catch x**2, which in a formula crosses x with itself and so is just x."""
     from formulaic.parser.algos import tokenize
@@ -64,26 +80,6 @@ def _refuse_idle_power(names: Names) -> None:
             )
 
 
-def _run(code: str, columns: pd.DataFrame, state: dict[str, Any]) -> Any:
-    from formulaic.utils.stateful_transforms import stateful_eval
-
-    return stateful_eval(code, {**functions(), **columns}, None, dict(state), None)
-
-
-def _evaluate(factor: Any, columns: pd.DataFrame, state: dict[str, Any]) -> Any:
-    if factor.eval_method.value == "lookup":
-        return columns[factor.expr]
-    return _run(factor.expr, columns, state)
-
-
-def _as_matrix(value: Any, rows: int) -> np.ndarray:
-    """Return what a factor evaluates to, with a row for each area."""
-    plain = getattr(value, "__wrapped__", value)
-    if isinstance(plain, dict):
-        plain = np.column_stack([v for key, v in plain.items() if not str(key).startswith("__")])
-    return np.asarray(plain).reshape(rows, -1)
-
-
 def _without_unused_categories(columns: pd.DataFrame) -> pd.DataFrame:
     columns = columns.copy(deep=False)
     for alias, dtype in columns.dtypes.items():
@@ -92,10 +88,12 @@ def _without_unused_categories(columns: pd.DataFrame) -> pd.DataFrame:
     return columns
 
 
-def _is_category(value: Any) -> bool:
-    marked = getattr(getattr(value, "__formulaic_metadata__", None), "kind", None)
-    is_text = getattr(getattr(value, "dtype", None), "kind", "f") in "OUS"
-    return is_text or getattr(marked, "value", None) == "categorical"
+class _FactorValues(NamedTuple):
+    """A factor that gives one column."""
+
+    expr: str
+    values: pd.Series
+    is_category: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +102,10 @@ class Formula:
 
     text: str
     names: Names
-    left: Any
-    right: Any
+    left: SimpleFormula
+    right: SimpleFormula
     spec: Any = None
+    """formulaic's `ModelSpec`, once learnt."""
     levels: dict[str, frozenset[Any]] = field(default_factory=dict)
     row_by_row: bool = True
     """Whether an area's terms depend on its own row alone, once the transforms are learnt."""
@@ -121,18 +120,19 @@ class Formula:
         names = Names.find(text, frame)
         with _explained(text, names):
             parsed = formulaic.Formula(names.code)
-            left, right = getattr(parsed, "lhs", ()), getattr(parsed, "rhs", ())
+            left: Any = getattr(parsed, "lhs", ())
+            right: Any = getattr(parsed, "rhs", ())
             simple = all(isinstance(side, formulaic.SimpleFormula) for side in (left, right))
-        if not simple or len(left) != 1 or len(_factors(left)) != 1 or not len(right):
+        if not simple or len(left) != 1 or len(factors_of(left)) != 1 or not len(right):
             raise DataError(
                 f"The formula {text!r} must have one response and at least one term, as in "
                 "'y ~ x' or 'y ~ 1'. Put any arithmetic inside I(), as in 'I(y / 100) ~ x'."
             )
-        for factor in _factors(left) + _factors(right):
-            if factor.eval_method.value == "lookup" and factor.expr not in names.columns:
+        for factor in factors_of(left) + factors_of(right):
+            if is_column(factor) and factor.expr not in names.columns:
                 find_column(frame, factor.expr)
-        response = _factors(left)[0].expr
-        if any(factor.expr == response for factor in _factors(right)):
+        response = factors_of(left)[0].expr
+        if any(factor.expr == response for factor in factors_of(right)):
             raise DataError(
                 f"The formula {text!r} has the response {names.restore(response)!r} on both "
                 "sides. Remove it from the right."
@@ -140,13 +140,13 @@ class Formula:
         _refuse_idle_power(names)
         return cls(text, names, left, right)
 
-    def _columns(self, side: Any) -> dict[str, str]:
-        return self.names.used(" ".join(factor.expr for factor in _factors(side)))
+    def _columns(self, side: SimpleFormula) -> dict[str, str]:
+        return self.names.used(" ".join(factor.expr for factor in factors_of(side)))
 
     @property
     def response_name(self) -> str:
         """The left-hand side, in the user's names."""
-        return self.names.restore(_factors(self.left)[0].expr)
+        return self.names.restore(factors_of(self.left)[0].expr)
 
     @property
     def response_columns(self) -> tuple[str, ...]:
@@ -161,7 +161,7 @@ class Formula:
     @property
     def plain_response(self) -> bool:
         """Whether the left-hand side is one column, as it stands."""
-        return bool(_factors(self.left)[0].eval_method.value == "lookup")
+        return is_column(factors_of(self.left)[0])
 
     def response(self, values: Sequence[np.ndarray], labels: pd.Index) -> np.ndarray:
         """Return the left-hand side from the `response_columns`, with NaN where one is missing."""
@@ -169,9 +169,9 @@ class Formula:
             return values[0]
         named = dict(zip(self._columns(self.left), values, strict=True))
         columns = pd.DataFrame(named, index=range(len(labels)))
-        (factor,) = _factors(self.left)
+        (factor,) = factors_of(self.left)
         with _explained(self.text, self.names):
-            value = np.asarray(_evaluate(factor, columns, {}), dtype=float).reshape(len(labels))
+            value = np.asarray(evaluate(factor, columns, {}), dtype=float).reshape(len(labels))
         name, present = self.names.restore(factor.expr), columns.notna().all(axis=1).to_numpy()
         refuse(
             ~np.isfinite(value) & present,
@@ -196,27 +196,27 @@ class Formula:
         """Return the result of `covariates` under the user's names."""
         return {self.names.columns[str(alias)]: column for alias, column in columns.items()}
 
-    def _values(self, columns: pd.DataFrame) -> Iterator[tuple[str, pd.Series, bool]]:
-        """Yield each one-column factor, its values, and whether it is a category."""
+    def _values(self, columns: pd.DataFrame) -> Iterator[_FactorValues]:
+        """Yield the factors that give one column each."""
         state = self.spec.transform_state if self.spec else {}
-        for factor in _factors(self.right):
+        for factor in factors_of(self.right):
             with _explained(self.text, self.names):
-                value = _evaluate(factor, columns, state)
-                plain = getattr(value, "__wrapped__", value)
+                value = evaluate(factor, columns, state)
+                plain = unwrapped(value)
                 values = pd.Series(plain) if np.shape(plain) == (len(columns),) else None
             if values is not None:
-                yield factor.expr, values, _is_category(value)
+                yield _FactorValues(factor.expr, values, is_category(value))
 
     def _categories(self, columns: pd.DataFrame) -> dict[str, pd.Series]:
         found = self._values(columns)
-        return {expr: values.astype(object) for expr, values, is_category in found if is_category}
+        return {each.expr: each.values.astype(object) for each in found if each.is_category}
 
     def groupings(self, columns: pd.DataFrame) -> dict[str, list[pd.Series]]:
         """Return the values of the factors of each term that only sorts areas into groups."""
         found = {
-            expr: values
-            for expr, values, is_category in self._values(columns)
-            if is_category or values.isin((0, 1)).all()
+            each.expr: each.values
+            for each in self._values(columns)
+            if each.is_category or each.values.isin((0, 1)).all()
         }
         terms = ([factor.expr for factor in term.factors] for term in self.right)
         return {
@@ -245,35 +245,15 @@ class Formula:
         alone = self._rows_stand_alone(columns, spec.transform_state)
         return replace(self, spec=spec, levels=levels, row_by_row=alone), values
 
-    def _rows_stand_alone(self, columns: pd.DataFrame, state: dict[str, Any]) -> bool:
-        """Tell whether rows get the same terms when taken one at a time.
-
-        A threshold or a scale taken from the other rows shows at the extremes, if anywhere.
-        """
-        for factor in _factors(self.right):
-            if factor.eval_method.value == "lookup" or _ROW_WISE.fullmatch(factor.expr):
-                continue
-            used = columns[list(self.names.used(factor.expr))]
-            try:
-                with _explained(self.text, self.names):
-                    whole = _as_matrix(_evaluate(factor, used, state), len(used))
-                    numeric = whole.dtype.kind in "biuf"
-                    ranks = [whole[:, 0] if numeric else pd.factorize(whole[:, 0])[0]]
-                    ranks += [used[name].to_numpy() for name in used.select_dtypes("number")]
-                    ends = (int(end(rank)) for rank in ranks for end in (np.argmin, np.argmax))
-                    rows = sorted({0, len(used) - 1, *ends})
-                    singles = (used.iloc[[i]].reset_index(drop=True) for i in rows)
-                    alone = np.vstack([_as_matrix(_evaluate(factor, r, state), 1) for r in singles])
-            except DataError:
-                return False
-            if numeric and alone.dtype.kind in "biuf":
-                slack = 1e-9 * np.ptp(whole.astype(float), axis=0)
-                same = np.allclose(alone.astype(float), whole[rows].astype(float), 1e-9, slack)
-            else:
-                same = np.array_equal(alone, whole[rows])
-            if not same:
-                return False
-        return True
+    def _rows_stand_alone(self, columns: pd.DataFrame, state: State) -> bool:
+        try:
+            with _explained(self.text, self.names):
+                return all(
+                    stands_alone(factor, columns[list(self.names.used(factor.expr))], state)
+                    for factor in factors_of(self.right)
+                )
+        except DataError:  # some factor cannot even be computed for a single row
+            return False
 
     def apply(self, columns: pd.DataFrame, labels: pd.Index) -> np.ndarray:
         """Return the design of further areas, under the learnt categories and transforms."""
@@ -300,25 +280,28 @@ class Formula:
         with _explained(self.text, self.names):
             return self._finite(self.spec.get_model_matrix(columns, context=functions()), labels)
 
-    def extrapolations(self, columns: pd.DataFrame, labels: pd.Index) -> list[str]:
+    def extrapolations(self, columns: pd.DataFrame, labels: pd.Index) -> list[Note]:
         """Warn of further areas that lie outside the range on which a spline was learnt."""
-        found, states = [], self.spec.transform_state
+        notes = []
+        states = self.spec.transform_state
         for code, state in states.items():
             if "lower_bound" not in state or code.startswith("cc(") or "extrapolation" in code:
                 continue
             with _explained(self.text, self.names):
-                call: Any = ast.parse(code, mode="eval").body
+                call = cast(ast.Call, ast.parse(code, mode="eval").body)
                 argument = ast.unparse(call.args[0])
-                x = np.asarray(_run(argument, columns, states))
-            low, high = state["lower_bound"], state["upper_bound"]
+                x = np.asarray(run(argument, columns, states))
+            low, high = float(state["lower_bound"]), float(state["upper_bound"])
             if (outside := (x < low) | (x > high)).any():
-                found.append(
-                    f"{self.names.restore(argument)} is outside the range of "
-                    f"{self.names.restore(code)}, {low:.6g} to {high:.6g}, in "
-                    f"{counted(outside, labels)}. The end of the curve was extended, which can "
-                    "be far off; add extrapolation='clip' to the term to hold it level instead."
+                note = BEYOND_BASIS.note(
+                    argument=self.names.restore(argument),
+                    term=self.names.restore(code),
+                    low=low,
+                    high=high,
+                    rows=counted(outside, labels),
                 )
-        return found
+                notes.append(note)
+        return notes
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -332,8 +315,12 @@ class Formula:
         remedy = "Correct those cells, or change the transform."
         for term, column in zip(terms, values.T, strict=True):
             refuse(~np.isfinite(column), labels, f"Term {term!r} is not finite", remedy)
-            size = np.abs(column)
-            refuse(size > 1e100, labels, f"Term {term!r} is above 1e100", "Rescale it.")
+            refuse(
+                np.abs(column) > _LARGEST_TERM,
+                labels,
+                f"Term {term!r} is above 1e100",
+                "Rescale it.",
+            )
         return values
 
     def _refuse_oversize(self, levels: dict[str, frozenset[Any]], rows: int) -> None:

@@ -157,7 +157,10 @@ def _learn(
 
     groupings = learnt.groupings(own)
     exact = ~sample.censored[sampled]
-    remarks.notes += structure.notes
+    remarks.notes += [
+        *structure.notes,
+        *cautions.strata_as_lines(table.strata, learnt.terms, calls),
+    ]
     remarks.warnings += [
         *cautions.stray_categories(groupings),
         *cautions.categories_at_an_end(family, z, n, groupings),

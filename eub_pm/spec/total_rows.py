@@ -127,7 +127,7 @@ def read_without_totals(
         remarks.clear()
         reader = SampleReader(declaration, formula, whole.without(labelled | withheld), remarks)
         table, sample = reader.table, reader.read()
-        sums = _sums(table, sample, formula)
+        sums = _sums(table, sample, formula, counts=reader.family.counts)
         confirmed = _confirmed(table, sample, sums.rows, doubtful[table.rows])
         if confirmed.any():
             labelled[table.rows[confirmed]] = True
@@ -201,9 +201,12 @@ def _labelled(table: Table) -> tuple[np.ndarray, np.ndarray]:
     return sure, doubtful & ~sure
 
 
-def _sums(table: Table, sample: Sample, formula: Formula) -> Sums:
+def _sums(table: Table, sample: Sample, formula: Formula, *, counts: bool) -> Sums:
     regions = list(repeating_columns(table, formula.response_columns).values())
     found = [find_sums(each, table.id_parts, table.within, regions) for each in sample.additive]
+    if not counts:
+        # Rates do not add up, but a region's is far more precise than those of its parts.
+        found.append(find_sums([], table.id_parts, table.within, precision=sample.n))
     rows = np.zeros(len(table.frame), bool)
     for each in found:
         rows |= each.rows

@@ -8,7 +8,7 @@ import pytest
 
 import eub_pm as eub
 from eub_pm.spec.validation import validate, validate_new
-from eub_pm.tables.cells.codes import suspected
+from eub_pm.tables.cells.codes import suspect_codes
 from tests.shared_data import dataset, shared_path
 from tests.spec.support import areas, case, changed, checked, fitted
 
@@ -53,7 +53,7 @@ def test_codes_in_counts_and_sizes():
 def test_no_real_column_has_a_code():
     for path in shared_path("data").glob("*.csv"):
         for name, column in pd.read_csv(path, low_memory=False).select_dtypes("number").items():
-            assert suspected(name, column.to_numpy(float), column.index) is None, path.name
+            assert suspect_codes(name, column.to_numpy(float), column.index) is None, path.name
 
 
 @pytest.mark.parametrize("size", [{"variance": "smoothed_var"}, {"moe": "B19013_001M"}], ids=str)

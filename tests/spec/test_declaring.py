@@ -102,7 +102,7 @@ def test_a_panel_is_labelled_by_area_and_time():
             "y ~ trend(year)", table, "poisson", exposure="size", area=area, time="year"
         )
         pd.testing.assert_index_equal(found.labels, wanted)
-        assert (found.formula.text, found.structure.engages) == ("y ~ trend(year)", True)
+        assert (found.formula.text, found.structure.is_plain) == ("y ~ trend(year)", False)
         pd.testing.assert_index_equal(validate_new(found, table[:2]).labels, wanted[:2])
     with pytest.raises(eub.DataError, match=r"more than one row.*\('a', 2019\)"):
         checked("y ~ 1", changed(data, [10], year=2019), "poisson", **COUNTS, time="year")

@@ -48,6 +48,14 @@ def test_the_keys_may_be_in_the_index_and_the_id_may_have_parts():
     assert found.structure.area_ids[0] == ("north", "a0")
 
 
+def test_a_stratum_of_codes_that_enters_as_a_line_is_pointed_out():
+    data = deaths().assign(age=lambda d: d["age"].map(AGES.index))
+    (note,) = checked("y ~ age", data, **COUNTS, **KEYS).notes
+    assert "4 values, write C(age)" in note
+    for formula in ("y ~ C(age)", "y ~ age + trend(age)"):
+        assert not checked(formula, data, **COUNTS, **KEYS).notes
+
+
 def test_an_ordered_category_keeps_its_order():
     data = deaths()
     data["sex"] = pd.Categorical(data["sex"], ["x", "m", "f"], ordered=True)

@@ -5,13 +5,17 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from eub_pm._util.notes import Note
+from eub_pm.spec.strata import natural_levels
 from eub_pm.tables.geography.graph import Graph
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
 
 Role: TypeAlias = Literal["id", "time", "number"]
 Timing: TypeAlias = Callable[[pd.Series], np.ndarray]
@@ -45,7 +49,15 @@ class Field:
         """Return a field whose values are independent N(0, σ²)."""
         k = len(levels)
         each = np.arange(k)
-        return cls(levels, z, each, each, np.full(k, -1), np.zeros(k, bool), np.ones(k))
+        return cls(
+            levels=levels,
+            z=z,
+            first=each,
+            second=each,
+            component=np.full(k, -1),
+            centred=np.zeros(k, bool),
+            gap=np.ones(k),
+        )
 
     def copied(self, copy: np.ndarray, copies: pd.Index) -> Field:
         """Return independent `copies` of the whole field, of which each row takes its `copy`."""
@@ -71,8 +83,10 @@ class Field:
         """Return the contrasts' coefficients; `rho` is a float or a PyTensor scalar, if needed."""
         linked = (self.first != self.second).astype(float)
         if not self.has_rho:
+            # A random walk's step has a variance in proportion to its length.
             a = self.gap**-0.5
             return a, -a * linked
+        # A stationary series' innovation is (u − r × the value before) / √(1 − r²).
         r = rho**self.gap * linked
         a = (1 - r * r) ** -0.5
         return a, -r * a
@@ -82,7 +96,8 @@ class Field:
         if not self.has_rho:
             return 0.0
         a = self.weights(rho)[0]
-        return (a.log() if hasattr(a, "owner") else np.log(a)).sum()
+        is_symbolic = hasattr(a, "owner")
+        return (a.log() if is_symbolic else np.log(a)).sum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +110,7 @@ class Setting:
     clocks: Mapping[str, Timing]
     """By the name of each column of times or of age bands."""
     by: tuple[str, ...] = ()
-    """The term's own, which it need not keep."""
+    """That of the term which is being learnt."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,9 +143,13 @@ class Term(ABC):
     def field(self, inputs: pd.DataFrame) -> Field:
         """Return the field over the fitted rows, followed in `inputs` by any rows to predict."""
 
+    def copies(self, inputs: pd.DataFrame) -> tuple[np.ndarray, pd.Index]:
+        """Return each row's copy of the term, and their levels of `by` in natural order."""
+        return combinations(inputs, self.by, _in_natural_order)
+
     def for_each_copy(self, field: Field, inputs: pd.DataFrame) -> Field:
         """Repeat a field for each level of `by`, if the term has that."""
-        return field.copied(*combinations(inputs, self.by)) if self.by else field
+        return field.copied(*self.copies(inputs)) if self.by else field
 
     def display(self, inputs: pd.DataFrame) -> tuple[pd.Index, Any]:
         """Return the rows of the term's table of effects, and the matrix that gives them from u."""
@@ -151,7 +170,7 @@ class Term(ABC):
         return []
 
 
-def indicator(codes: np.ndarray, k: int) -> Any:
+def indicator(codes: np.ndarray, k: int) -> csr_matrix:
     """Return the sparse (rows, k) matrix that picks one of k values for each row."""
     from scipy.sparse import csr_matrix
 
@@ -165,11 +184,20 @@ def sorted_levels(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     return codes, pd.Index(levels, name=values.name)
 
 
-def combinations(inputs: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray, pd.Index]:
+def _in_natural_order(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    levels = natural_levels(values)
+    return levels.get_indexer(values), levels
+
+
+def combinations(
+    inputs: pd.DataFrame,
+    columns: Sequence[str],
+    levels_of: Callable[[pd.Series], tuple[np.ndarray, pd.Index]] = sorted_levels,
+) -> tuple[np.ndarray, pd.Index]:
     """Do as `sorted_levels` for the combinations of some columns that occur."""
-    codes, levels = sorted_levels(inputs[columns[0]])
+    codes, levels = levels_of(inputs[columns[0]])
     for name in columns[1:]:
-        inner_codes, inner = sorted_levels(inputs[name])
+        inner_codes, inner = levels_of(inputs[name])
         cells, codes = np.unique(codes * len(inner) + inner_codes, return_inverse=True)
         outer_places, inner_places = np.divmod(cells, len(inner))
         levels = side_by_side(levels[outer_places], inner[inner_places])

@@ -14,8 +14,11 @@ from eub_pm.spec.design import MAX_CELLS, MAX_TERMS
 from eub_pm.spec.terms.base import Field, Setting, Term, combinations, spread, within_each
 
 _FUNCTIONS = 10
+"""The B-splines of one curve."""
+_DEGREE = 3
 _FEWEST_VALUES = 4
 _POINTS = 100
+"""The rows of a curve's table of effects."""
 _UNIFORM_SD = 12**-0.5
 """The SD of values that are spread evenly over a range of 1."""
 
@@ -30,8 +33,9 @@ def _basis(t: np.ndarray) -> np.ndarray:
     """Return B-splines on even knots over [0, 1], straight beyond it, and then 1 and t."""
     from scipy.interpolate import BSpline
 
-    knots = np.arange(-3, _FUNCTIONS + 1) / (_FUNCTIONS - 3)
-    splines, inside = BSpline(knots, np.eye(_FUNCTIONS), 3), np.clip(t, 0, 1)
+    knots = np.arange(-_DEGREE, _FUNCTIONS + 1) / (_FUNCTIONS - _DEGREE)
+    splines = BSpline(knots, np.eye(_FUNCTIONS), _DEGREE)
+    inside = np.clip(t, 0, 1)
     values = splines(inside) + (t - inside)[:, None] * splines(inside, nu=1)
     return np.column_stack([values, np.ones(len(t)), t])
 
@@ -77,11 +81,16 @@ class Spline(Term):
                 f"but has {count}. Use {columns[0]} as an ordinary term."
             )
         basis = _basis((x - x[0]) / (x[-1] - x[0]))
-        unpenalise = np.linalg.pinv(np.diff(np.eye(_FUNCTIONS), 2, axis=0))
-        straight = np.linalg.lstsq(basis[:, -2:], basis[:, :-2] @ unpenalise)[0]
-        mixing = np.vstack([unpenalise, -straight])
+        splines, line = basis[:, :_FUNCTIONS], basis[:, _FUNCTIONS:]
+        # From second differences back to coefficients; they fix those only up to a straight line.
+        undifference = np.linalg.pinv(np.diff(np.eye(_FUNCTIONS), 2, axis=0))
+        straight_part = np.linalg.lstsq(line, splines @ undifference)[0]
+        mixing = np.vstack([undifference, -straight_part])
+        # At σ = 1 the curve then has a variance of 1, on average over the rows.
         mixing /= np.sqrt(np.square(basis @ mixing).sum(axis=1).mean())
-        return cls(text, columns, float(x[0]), float(x[-1]), float(x.mean()), mixing)
+        return cls(
+            text, columns, low=float(x[0]), high=float(x[-1]), mean=float(x.mean()), mixing=mixing
+        )
 
     def field(self, inputs: pd.DataFrame) -> Field:
         """Return an independent value for each curved column."""
@@ -95,14 +104,14 @@ class Spline(Term):
         points = pd.Index(x, name=self.columns[0])
         if not self.by:
             return points, self._curves(x)
-        copies = combinations(inputs, self.by)[1]
+        copies = self.copies(inputs)[1]
         copy = np.repeat(np.arange(len(copies)), _POINTS)
         curves = self._curves(np.tile(x, len(copies)))
         return within_each(points, copies), spread(curves, copy, len(copies))
 
     def line(self, inputs: pd.DataFrame) -> np.ndarray:
         """Return the points of `display`, less the mean of the sampled rows."""
-        copies = len(combinations(inputs, self.by)[1]) if self.by else 1
+        copies = len(self.copies(inputs)[1]) if self.by else 1
         return np.tile(np.linspace(self.low, self.high, _POINTS) - self.mean, copies)
 
     @property

@@ -54,6 +54,11 @@ def test_lower_bounds_of_bands_are_equal_steps_only_in_a_stratum_of_age():
         assert found.structure.terms[0].field(found.structure.inputs).gap.tolist() == gaps
 
 
+def test_copies_are_listed_in_natural_order():
+    structure = build("trend(year, by=age)", ROWS)
+    assert structure.terms[0].display(structure.inputs)[0].unique("age").tolist() == AGES
+
+
 def test_an_id_may_have_several_columns():
     np.testing.assert_allclose(
         covariance("ar1(year, region:id)", 0.6), covariance("ar1(year, id)", 0.6), atol=1e-10

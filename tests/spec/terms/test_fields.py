@@ -145,11 +145,11 @@ def test_covariates_of_p_and_nu_are_standardised_on_the_sampled_rows():
     np.testing.assert_allclose(structure.p_design[:, 0], (logs - logs[:8].mean()) / logs[:8].std())
     assert structure.p_scale == pytest.approx([logs[:8].std()])
     assert structure.nu_terms == ("g[T.v]", "g[T.w]")
-    assert structure.engages
+    assert not structure.is_plain
     np.testing.assert_allclose(
         extended(structure, PANEL[3:4])[0].nu_design, structure.nu_design[3:4]
     )
-    assert not build("x", frame, p="~ 1").engages
+    assert build("x", frame, p="~ 1").is_plain
 
 
 @pytest.mark.parametrize(
