@@ -63,7 +63,9 @@ class Model:
         formula such as ``"~ log(expected)"`` lets logit p depend on covariates.
     priors : dict, optional
         PyMC distributions, made with ``.dist()``, for "beta", "nu" (or "A") and "p". They apply to
-        `sample`, `integrate` and `pymc_model`, not to `fit`.
+        `sample`, `integrate` and `pymc_model`, not to `fit`. With Gaussian terms, `sample` also
+        takes "total_sd", and "sigma" or "rho" for every term or, as in "sigma[trend(year)]",
+        for one.
     on_text, on_zero_variance : {"error", "unsampled"}
         What to do with text such as "<5" in the response or size, and with a variance of zero.
     moe : str or array_like
@@ -210,7 +212,7 @@ class Model:
         self._as_declared: tuple[Any, ...] = ()
         self._edit_was_dropped = False
         if self._priors:
-            check_priors(self._priors, self._problem)
+            check_priors(self._priors, self._problem, areas)
         for note in areas.notes:
             announce(note)
         for note in areas.warnings:
@@ -280,6 +282,7 @@ class Model:
     def pymc_model(self) -> Any:
         """The `pymc.Model`, whose observed variable "y" is a `pymc.Mixture` of slab and spike.
 
+        Its variable "synthetic" is each row's mean with no area effect, in the units of the table.
         You may add potentials or observations to it. Only `sample` follows such an edit.
         """
         if self._pymc_model is None:
