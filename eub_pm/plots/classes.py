@@ -26,6 +26,8 @@ _SIDE_BREAKS = np.array([-5, -3, -1, 1, 3, 5])
 _WIDEST_MIDDLE = np.log(1.25)
 """However far the risks spread, one a quarter above the centre is not shown as ordinary."""
 _RISK_LIKE = (0.5, 2.0)
+_LUMA = np.array([0.299, 0.587, 0.114])
+"""How bright red, green and blue look."""
 _DARK = 0.45
 
 
@@ -99,7 +101,7 @@ def mark_colour(fill: str | tuple[float, ...]) -> str:
     """Return the colour of a mark that shows on a fill."""
     from matplotlib.colors import to_rgb
 
-    luma = np.dot(to_rgb(fill), (0.299, 0.587, 0.114))  # type: ignore[arg-type]
+    luma = np.array(to_rgb(fill)) @ _LUMA  # type: ignore[arg-type]
     return "#ffffff" if luma < _DARK else "#333333"
 
 

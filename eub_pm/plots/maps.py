@@ -54,8 +54,8 @@ _CATEGORIES: dict[Hashable, dict[str, str]] = {
     "direction": {LOWER: canvas.BLUE, UNCLEAR: "#EEEEEE", HIGHER: canvas.RED},
     "reliability": dict(zip(GRADES, (canvas.SKY, "#F0E442", canvas.RED), strict=True)),
 }
-_NO_VALUE = {"facecolor": "#BBBBBB", "edgecolor": "white", "hatch": "...."}
-_NO_ROW = {"facecolor": "white", "edgecolor": canvas.GREY, "hatch": "////"}
+_NO_VALUE: dict[str, Any] = {"facecolor": "#BBBBBB", "edgecolor": "white", "hatch": "...."}
+_NO_ROW: dict[str, Any] = {"facecolor": "white", "edgecolor": canvas.GREY, "hatch": "////"}
 
 _LIKE_THE_ESTIMATE = ("estimate", "direct", "synthetic", "lower", "upper", "unbenchmarked")
 """The columns that take the estimate's classes, so that their maps can be compared."""

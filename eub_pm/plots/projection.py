@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from eub_pm.plots.insets import Vertices
-from eub_pm.tables.geography.globe import in_space, near_meridian, shortest_arc, unwrapped
+from eub_pm.tables.geography.globe import DEGREES, in_space, near_meridian, shortest_arc, unwrapped
 from eub_pm.tables.geography.polygons import valid_polygons
 
 if TYPE_CHECKING:
@@ -124,7 +124,7 @@ class MapLand:
         if not project or crs is None or not crs.is_projected:
             return cls(row, given)
 
-        degrees = type(geometry)(given, crs=crs).to_crs("EPSG:4326").to_numpy()
+        degrees = type(geometry)(given, crs=crs).to_crs(DEGREES).to_numpy()
         if not np.isfinite(shapely.get_coordinates(degrees)).all():
             return cls(row, given)
         degrees = shapely.segmentize(unwrapped(degrees), _LONGEST_EDGE)

@@ -208,7 +208,9 @@ def _clipped(shapes: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     import shapely
 
     box, envelopes = shapely.box(*bounds), shapely.envelope(shapes)
-    shapes = valid_polygons(np.where(shapely.intersects(envelopes, box), shapes, None))
+    shapes = shapes.copy()
+    shapes[~shapely.intersects(envelopes, box)] = None
+    shapes = valid_polygons(shapes)
     crossing = ~shapely.contains(box, envelopes)
     shapes[crossing] = shapely.intersection(shapes[crossing], box)
     return shapes

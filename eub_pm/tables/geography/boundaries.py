@@ -11,13 +11,12 @@ import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError, first_few
 from eub_pm.tables.files import limits
-from eub_pm.tables.files.decoding import decode
 from eub_pm.tables.files.source import describe, read_bytes
+from eub_pm.tables.geography import json_maps, well_known
 from eub_pm.tables.geography.globe import could_be_degrees
 from eub_pm.tables.geography.polygons import polygons
 
@@ -30,12 +29,6 @@ _JSON = rb"(\xef\xbb\xbf)?\s*\{"
 _SUFFIXES = {_SHAPEFILE: ".shp", b"SQLite format 3\x00": ".gpkg", b"fgb\x03": ".fgb"}
 _COMPANIONS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",)}
 _FORMATS = "GeoJSON, TopoJSON, a GeoPackage, a shapefile (zipped or not), FlatGeobuf or GeoParquet"
-_WKT = r"\s*(SRID=\d+;)?((MULTI)?(POLYGON|POINT)|GEOMETRYCOLLECTION)\s*[ZM]*\s*\("
-_WKB = r"(010[36]0000[02]0|00[02]000000[36])[0-9a-f]{64}"
-_DEGREES = "EPSG:4326"
-_FIRST_ESRI_CODE = 37000
-_MOST_COLUMNS = 500
-_ROWS_SEEN = 20
 _NO_ENCODING = (
     "The shapefile has no .cpg file to give its encoding, so letters beyond English may have been "
     "misread. Beside the .shp, put a text file of the same name ending in .cpg that holds the "
@@ -75,8 +68,8 @@ def read_boundaries(source: Any) -> GeoDataFrame:
     geopandas = _geopandas()
     if isinstance(source, geopandas.GeoDataFrame):
         shapes = source
-    elif isinstance(source, pd.DataFrame) and shapes_column(source) is not None:
-        shapes = _from_table(source)
+    elif isinstance(source, pd.DataFrame) and well_known.shapes_column(source) is not None:
+        shapes = well_known.from_table(source)
     elif isinstance(source, str | os.PathLike):
         try:
             shapes = _read(source)
@@ -109,48 +102,6 @@ def hint_of(shapes: pd.DataFrame, ids: pd.Index) -> str:
     return ""
 
 
-def shapes_column(table: pd.DataFrame) -> int | None:
-    """Return the position of a column of geometry: as objects, well-known text or binary."""
-    for k, (_, column) in enumerate(table.iloc[:, :_MOST_COLUMNS].items()):
-        if column.dtype == "geometry":
-            return k
-        cells = [] if column.dtype.kind in "biufM" else column.head(_ROWS_SEEN).dropna()
-        if any(hasattr(cell, "geom_type") or _is_well_known(cell) for cell in cells):
-            return k
-    return None
-
-
-def _is_well_known(cell: object) -> bool:
-    text = cell.hex() if isinstance(cell, bytes) else cell
-    return isinstance(text, str) and re.match(f"{_WKT}|{_WKB}", text, re.IGNORECASE) is not None
-
-
-def _from_table(table: pd.DataFrame) -> GeoDataFrame:
-    import shapely
-
-    position = shapes_column(table)
-    if position is None:
-        raise DataError("No column holds polygons. Give the outlines of the areas.")
-    geometries, crs = [], None
-    for row, cell in enumerate(table.iloc[:, position], 1):
-        if isinstance(cell, str) and (found := re.match(r"(?i)\s*SRID=(\d+);", cell)):
-            cell, crs = cell[found.end() :], int(found[1])
-        try:
-            if isinstance(cell, bytes) or (isinstance(cell, str) and cell.startswith("0")):
-                cell = shapely.from_wkb(cell)
-                crs = int(shapely.get_srid(cell)) or crs
-            elif isinstance(cell, str) and cell.strip():
-                cell = shapely.from_wkt(cell)
-        except shapely.errors.ShapelyError as error:
-            raise DataError(
-                f"The shape in row {row:,} is damaged or cut short, as a spreadsheet cuts long "
-                "cells. Export the file again."
-            ) from error
-        geometries.append(cell if hasattr(cell, "geom_type") else None)
-    rest = table.iloc[:, np.arange(table.shape[1]) != position]
-    return _geopandas().GeoDataFrame(rest, geometry=geometries, crs=crs or _DEGREES)
-
-
 def holds_boundaries(data: bytes) -> bool:
     """Tell a file of boundaries from a table or a list of neighbours."""
     if re.match(_JSON, data):
@@ -159,23 +110,18 @@ def holds_boundaries(data: bytes) -> bool:
         return b"primary_column" in data[-(2**20) :]
     if data.startswith(_ZIP):
         return re.search(rb"(?i)\.shp", data[-(2**16) :]) is not None and b"xl/workbook" not in data
-    return data.startswith(tuple(_SUFFIXES)) or _has_well_known_text(data)
-
-
-def _has_well_known_text(data: bytes) -> bool:
-    pattern = f'(?i)(^|[,;|\t])"?({_WKT}|{_WKB})'.encode()
-    return re.search(pattern, data[: 2**16], re.MULTILINE) is not None
+    return data.startswith(tuple(_SUFFIXES)) or well_known.is_in_text(data)
 
 
 def _read(source: str | os.PathLike[str]) -> GeoDataFrame:
     """Choose a reader by content: left to choose, GDAL accepts files that point to servers."""
     geopandas, data = _geopandas(), read_bytes(source)
     if re.match(_JSON, data):
-        return _from_json(json.loads(data))
+        return json_maps.from_json(json.loads(data))
     if data.startswith(b"PAR1"):
         return geopandas.read_parquet(io.BytesIO(data))
-    if not data.startswith((_ZIP, *_SUFFIXES)) and _has_well_known_text(data):
-        return _from_table(_text_table(data))
+    if not data.startswith((_ZIP, *_SUFFIXES)) and well_known.is_in_text(data):
+        return well_known.from_text(data)
     parts = _unzipped(data) if data.startswith(_ZIP) else _with_companions(source, data)
     if ".shp" in parts and ".shx" not in parts:
         raise DataError("Its .shx file is missing. Keep all the files of a shapefile together.")
@@ -202,21 +148,6 @@ def _read(source: str | os.PathLike[str]) -> GeoDataFrame:
     return shapes
 
 
-def _text_table(data: bytes) -> pd.DataFrame:
-    """Read a table whose cells may be far longer than any cell of figures."""
-    text = decode(data, None)
-    separator = re.search(r"[,;|\t]", text)
-    return pd.read_csv(
-        io.StringIO(text),
-        sep=separator.group() if separator else ",",
-        header=None if _has_well_known_text(data.partition(b"\n")[0]) else 0,
-        dtype=str,
-        keep_default_na=False,
-        na_values=[""],
-        index_col=False,
-    )
-
-
 def _with_companions(source: str | os.PathLike[str], data: bytes) -> dict[str, bytes]:
     """Return the content of a file, and then of those that belong with it, by their endings."""
     suffix = next((end for start, end in _SUFFIXES.items() if data.startswith(start)), None)
@@ -228,74 +159,6 @@ def _with_companions(source: str | os.PathLike[str], data: bytes) -> dict[str, b
             if companion.is_file() and companion.stat().st_size:
                 parts[ending] = read_bytes(companion)
     return parts
-
-
-def _from_json(document: dict[str, Any]) -> GeoDataFrame:
-    if document.get("type") == "Topology" and document.get("objects"):
-        return _from_topojson(document)
-    features = document.get("features") or [{}]
-    return _from_esri(document) if "attributes" in features[0] else _from_geojson(document)
-
-
-def _through_gdal(members: dict[str, Any], crs: str | int) -> GeoDataFrame:
-    """Give GDAL only the members that hold shapes: it would follow a link in another."""
-    shapes = _geopandas().read_file(io.BytesIO(json.dumps(members).encode()))
-    return shapes.set_crs(crs, allow_override=True)
-
-
-def _from_topojson(document: dict[str, Any]) -> GeoDataFrame:
-    layers = document["objects"]
-    finest = max(layers.values(), key=lambda layer: len(layer.get("geometries", ())))
-    members = {"type": "Topology", "objects": {"areas": finest}}
-    members |= {name: document[name] for name in ("transform", "arcs") if name in document}
-    shapes = _through_gdal(members, _named_crs(document))
-    if "id" in shapes and shapes["id"].isna().all():
-        shapes = shapes.drop(columns="id")
-    if len(layers) > 1:
-        shapes.attrs["layers"] = list(layers)
-    return shapes
-
-
-def _from_esri(document: dict[str, Any]) -> GeoDataFrame:
-    if document.get("exceededTransferLimit"):
-        raise DataError("The server sent only some of its features. Download them all.")
-    features = document["features"]
-    reference = document.get("spatialReference") or {}
-    code = reference.get("latestWkid") or reference.get("wkid")
-    authority = "ESRI" if code and code >= _FIRST_ESRI_CODE else "EPSG"
-    crs = f"{authority}:{code}" if code else reference.get("wkt", _DEGREES)
-    members = {
-        "geometryType": "esriGeometryPolygon",
-        "fields": [{"name": "row", "type": "esriFieldTypeInteger"}],
-        "features": [
-            {"attributes": {"row": k}, "geometry": {"rings": rings}}
-            for k, feature in enumerate(features)
-            if (rings := (feature.get("geometry") or {}).get("rings"))
-        ],
-    }
-    if not members["features"]:
-        raise DataError("It holds no polygons. Give the outlines of the areas.")
-    geometry = _through_gdal(members, crs).set_index("row").geometry
-    attributes = pd.DataFrame([feature.get("attributes") or {} for feature in features])
-    return _geopandas().GeoDataFrame(attributes, geometry=geometry.reindex(attributes.index))
-
-
-def _named_crs(document: dict[str, Any]) -> str:
-    return str((document.get("crs") or {}).get("properties", {}).get("name", _DEGREES))
-
-
-def _from_geojson(document: dict[str, Any]) -> GeoDataFrame:
-    if not document.get("features"):
-        raise DataError("It is JSON with no GeoJSON features. Save it as a FeatureCollection.")
-    features = [
-        {
-            "geometry": feature.get("geometry"),
-            "properties": ({"id": feature["id"]} if "id" in feature else {})
-            | (feature.get("properties") or {}),
-        }
-        for feature in document["features"]
-    ]
-    return _geopandas().GeoDataFrame.from_features(features, crs=_named_crs(document))
 
 
 def _unzipped(data: bytes) -> dict[str, bytes]:

@@ -15,7 +15,7 @@ from eub_pm._util.errors import DataError, first_few, warn
 from eub_pm.tables.cells.ids import spelling
 from eub_pm.tables.files.destination import PathLike, check_output, whole_file
 from eub_pm.tables.geography.boundaries import read_boundaries
-from eub_pm.tables.geography.globe import could_be_degrees, cut_at_antimeridian
+from eub_pm.tables.geography.globe import DEGREES, could_be_degrees, cut_at_antimeridian
 from eub_pm.tables.geography.id_columns import IdColumn, columns_of
 from eub_pm.tables.geography.ids import parts_of
 from eub_pm.tables.geography.matching import by_area, join
@@ -180,7 +180,7 @@ def _for_geojson(features: GeoDataFrame) -> GeoDataFrame:
         )
         geometry = features.geometry.to_numpy()
     else:
-        features = features.to_crs(4326)
+        features = features.to_crs(DEGREES)
         geometry = cut_at_antimeridian(features.geometry.to_numpy())
     return features.set_geometry(_wound(geometry), crs=features.crs)
 

@@ -11,7 +11,9 @@ from eub_pm.tables.geography.polygons import polygons, valid_polygons
 if TYPE_CHECKING:
     from shapely import Geometry, Polygon
 
-EARTH_RADIUS_KM = 6371.0
+DEGREES = "EPSG:4326"
+"""WGS 84, which a file that names no coordinate system is taken to be in."""
+_EARTH_RADIUS_KM = 6371.0
 _ROUNDING = 1e-3
 """Degrees by which files overshoot the poles and the antimeridian."""
 
@@ -43,7 +45,7 @@ def in_space(points: np.ndarray) -> np.ndarray:
     unit = np.column_stack(
         [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
     )
-    return EARTH_RADIUS_KM * unit
+    return _EARTH_RADIUS_KM * unit
 
 
 def near_meridian(parts: np.ndarray, meridian: float) -> np.ndarray:

@@ -129,12 +129,13 @@ def check_pairs(links: Links, ids: pd.Index, pairs: np.ndarray, count: int) -> l
     if count >= _FEWEST_FOR_MOST and (share := within / (count * (count - 1) / 2)) > 1 / 2:
         return [CROWDED.note(share=share, areas=areas)]
 
-    unknown = across.sum() / max(2 * within + across.sum(), 1)
+    outward = int(across.sum())
+    unknown = outward / max(2 * within + outward, 1)
     if count <= _FEW or (within and unknown <= 1 / 2):
         return _too_thin(links, low, high)
     strangers = first_few(ids[np.unique(high[across])], 3)
     # The further areas of a real map adjoin each other. Misread cells adjoin only their own row.
-    if links.lists_islands or beyond or not across.any():
+    if links.lists_islands or beyond or not outward:
         if not within:
             return [NONE_ADJOIN.note(areas=areas)]
         return [] if links.lists_islands else [MOSTLY_UNKNOWN.note(share=unknown, ids=strangers)]

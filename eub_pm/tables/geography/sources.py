@@ -20,11 +20,12 @@ from eub_pm.tables.cells.ids import as_index, loosest_spelling
 from eub_pm.tables.files.decoding import decode
 from eub_pm.tables.files.source import describe, read_bytes
 from eub_pm.tables.geography import lists, tables
-from eub_pm.tables.geography.boundaries import holds_boundaries, shapes_column
+from eub_pm.tables.geography.boundaries import holds_boundaries
 from eub_pm.tables.geography.contiguity import from_boundaries
 from eub_pm.tables.geography.id_columns import IdColumn
 from eub_pm.tables.geography.links import Links
 from eub_pm.tables.geography.text_files import read_cells
+from eub_pm.tables.geography.well_known import shapes_column
 
 _ID_OPTION = "neighbour_id= (--neighbour-id)"
 _FORMS = (
