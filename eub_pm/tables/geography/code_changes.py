@@ -14,6 +14,7 @@ from eub_pm._util.errors import DataError, first_few
 from eub_pm.tables.cells.columns import name_key, to_frame
 from eub_pm.tables.cells.ids import as_index, loosest_spelling, spelling
 from eub_pm.tables.files.source import describe, read_bytes
+from eub_pm.tables.geography.ids import parts_of, split_like
 from eub_pm.tables.geography.text_files import read_cells
 
 CodeChanges: TypeAlias = tuple[tuple[str, str], ...]
@@ -35,7 +36,7 @@ def read_code_changes(source: Any) -> CodeChanges:
         except DataError as error:
             raise DataError(f"Cannot read {describe(source)} as {CODE_CHANGES}. {error}") from error
     if isinstance(source, Mapping | pd.Series):
-        pairs = [(old, new) for old, value in source.items() for new in _each(value)]
+        pairs = [(old, new) for old, value in source.items() for new in _new_codes(old, value)]
     elif isinstance(source, pd.DataFrame) or hasattr(source, "to_pandas"):
         pairs = _from_table(to_frame(source))
     else:
@@ -54,6 +55,11 @@ def _looks_like_a_code(cell: str) -> bool:
 
 def _each(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _new_codes(old: object, value: object) -> list[Any]:
+    """Return the codes that a dict gives for one. A tuple is one id if the old id is a tuple."""
+    return [value] if isinstance(old, tuple) and isinstance(value, tuple) else _each(value)
 
 
 def _from_table(table: pd.DataFrame) -> list[tuple[Any, Any]]:
@@ -101,10 +107,8 @@ def recode(theirs: pd.Index, ours: pd.Index, found: np.ndarray, changes: CodeCha
 
 def _links(theirs: pd.Index, ours: pd.Index, changes: CodeChanges) -> list[tuple[int, int]]:
     """Return (id of the map, area of the table) for each change with one code on each side."""
-    on_map, in_table = (
-        {key: k for k, key in enumerate(loosest_spelling(ids))} for ids in (theirs, ours)
-    )
     olds, news = (loosest_spelling(as_index(side)) for side in zip(*changes, strict=True))
+    on_map, in_table = (_positions(ids, olds.append(news)) for ids in (theirs, ours))
     successors: dict[str, list[str]] = {}
     for old, new in zip(olds, news, strict=True):
         successors.setdefault(old, []).append(new)
@@ -125,6 +129,16 @@ def _links(theirs: pd.Index, ours: pd.Index, changes: CodeChanges) -> list[tuple
             "have it too, perhaps for different areas. Give the table the map's codes instead."
         )
     return sorted({(on_map[one], in_table[other]) for one, other in links})
+
+
+def _positions(ids: pd.Index, codes: pd.Index) -> dict[str, int]:
+    """Return the position of each id by its code. An id of several parts has a joined code too."""
+    positions = {key: k for k, key in enumerate(loosest_spelling(ids))}
+    if parts_of(ids):
+        own = {each: k for k, each in enumerate(ids)}
+        pairs = zip(codes, split_like(codes, ids), strict=True)
+        positions |= {code: own[parts] for code, parts in pairs if parts in own}
+    return positions
 
 
 def _later_codes(old: str, successors: dict[str, list[str]], known: dict[str, int]) -> list[str]:

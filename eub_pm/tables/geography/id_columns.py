@@ -114,7 +114,8 @@ def shape_ids(
         raise DataError(
             f"The ids fit the columns {first_few(names)} about equally well. Set {option}."
         )
-    if best == named or not _could_match_by_chance(ours, held[best]):
+    holds_tuples = bool(parts_of(as_index(columns[best[0]][:1])))
+    if best == named or holds_tuples or not _could_match_by_chance(ours, held[best]):
         return candidates[best]
     doubt = GUESSED.note(column=candidates[best].name, option=option)
     return candidates[best]._replace(warnings=(doubt,))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from eub_pm._util.errors import DataError, first_few, warn
+from eub_pm._util.errors import DataError, first_few
 from eub_pm._util.notes import Note, Topic
 from eub_pm.tables.cells.columns import find_column
 from eub_pm.tables.cells.ids import as_index, locate, spelling
@@ -168,16 +168,3 @@ def join(areas: pd.DataFrame, shapes: Any, id_column: IdColumn) -> Match:
 def check_boundaries(table: pd.DataFrame, boundaries: Any, id_column: IdColumn) -> None:
     """Refuse boundaries that cannot be joined to a table. Whatever draws them does the warning."""
     join(by_area(table).areas, read_boundaries(boundaries), id_column)
-
-
-def match(table: pd.DataFrame, shapes: pd.DataFrame, id_column: IdColumn) -> np.ndarray:
-    """Return each shape's area, having warned of the ids left over."""
-    found = join(by_area(table).areas, shapes, id_column)
-    for note in found.notes:
-        warn(note)
-    return found.area_of_shape
-
-
-def zeros_warning(ours: pd.Index, theirs: pd.Index, other: str) -> list[str]:
-    """Say so if some of the matched ids differ in their leading zeros."""
-    return list(map(str, respelt(ours, theirs, other)))

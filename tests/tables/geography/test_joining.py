@@ -81,6 +81,14 @@ def test_changes_of_code(tmp_path, ids, changes, pairs, widths):
         np.testing.assert_array_equal(shapely.area(found.geometry.to_numpy()), widths)
 
 
+@pytest.mark.parametrize("changes", [{"46113": "46102"}, {(46, 113): (46, 102)}])
+def test_changes_of_an_id_of_two_columns(changes):
+    shapes = row_of(state=[46, 46, 47], county=[111, 113, 1])
+    areas = pd.MultiIndex.from_tuples([(46, 111), (46, 102), (47, 1)], names=["state", "county"])
+    graph, warnings, _ = read_graph(shapes, areas, code_changes=changes)
+    assert (dict(zip(graph.ids, graph.degree, strict=True))[46, 102], warnings) == (2, [])
+
+
 def test_a_code_that_was_used_again_is_refused():
     with pytest.raises(eub.DataError, match="'b' as both an old and a new code"):
         read(row_of(id=[*"abx"]), [*"bcx"], code_changes={"a": "b", "b": "c"})
