@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from eub_pm.api.loading import load
     from eub_pm.api.model import Model
     from eub_pm.api.stacked import Stack, stack
+    from eub_pm.api.units import UnitFit, UnitModel
     from eub_pm.assess.comparison import compare
     from eub_pm.assess.likelihood_ratio import likelihood_ratio_test
     from eub_pm.assess.studies.simulation import simulate
@@ -44,6 +45,8 @@ __all__ = [
     "Model",
     "Posterior",
     "Stack",
+    "UnitFit",
+    "UnitModel",
     "__version__",
     "area_table",
     "atlas",
@@ -71,6 +74,8 @@ _HOMES = {
     "Model": "api.model",
     "Posterior": "api.hierarchical",
     "Stack": "api.stacked",
+    "UnitFit": "api.units",
+    "UnitModel": "api.units",
     "area_table": "tables.records",
     "atlas": "api.atlases.running",
     "benchmark": "publish.benchmarking",

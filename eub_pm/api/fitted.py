@@ -77,10 +77,10 @@ class Fitted(Estimating):
         Returns
         -------
         DataFrame
-            `estimate` and `std_error` of each term, of each σ, ρ and slope, of `nu`, of `A` for
-            the normal family, and of `p`; shown with notes. A parameter that is held or on a
-            boundary has no standard error. A posterior adds 95% limits, `lower` and `upper`, and
-            gives medians for `nu` and `A`.
+            `estimate`, `std_error` and 95% limits of each term, of each σ, ρ and slope, of `nu`,
+            of `A` for the normal family, and of `p`; shown with notes. A parameter that is held or
+            on a boundary has no standard error. The limits of a bounded parameter are posterior
+            ones, and lie in its range. A `Posterior` gives medians for `nu` and `A`.
         """
         return self.result.summary()
 

@@ -8,6 +8,7 @@ from typing import IO
 import pandas as pd
 
 from eub_pm._util.errors import DataError, check_choice
+from eub_pm.example import census
 
 
 def _read_shapes(file: IO[bytes]) -> pd.DataFrame:
@@ -31,6 +32,8 @@ _EXAMPLES = {
     "survey": ("survey.csv", pd.read_csv),
     "register": ("register.csv", pd.read_csv),
 }
+# These are too long to ship, and are drawn from a fixed seed.
+_GENERATED = {"census": census.census, "households": census.households}
 
 
 def load_example(name: str = "districts") -> pd.DataFrame:
@@ -61,12 +64,19 @@ def load_example(name: str = "districts") -> pd.DataFrame:
         - "register": what goes with the survey for every district: `region`, `households`, the
           mean `taxable` income, and, to score estimates by, the true mean income `truth` and the
           share below 18,000, `true_poverty`.
+        - "census": about 35,000 households of a scaled-down country: `household`, `district`,
+          `region`, `size`, `earners`, `education`, `floor_area` and, to score estimates by,
+          `true_income`.
+        - "households": a sample of those from all but the smallest districts, with `income` and
+          `weight`.
 
     Returns
     -------
     DataFrame
     """
-    check_choice("name", name, _EXAMPLES)
+    check_choice("name", name, [*_EXAMPLES, *_GENERATED])
+    if name in _GENERATED:
+        return _GENERATED[name]()
     filename, read = _EXAMPLES[name]
     with files(__name__).joinpath(filename).open("rb") as file:
         return read(file)
