@@ -176,11 +176,6 @@ class Structure:
         return not (self.terms or self.p_terms or self.nu_terms)
 
     @property
-    def engages(self) -> bool:
-        """The opposite of `is_plain`."""
-        return not self.is_plain
-
-    @property
     def columns(self) -> tuple[str, ...]:
         """The table's columns that the terms and the formulas of p and ν use."""
         direct = [name for name in self.inputs if name not in self.curves]
