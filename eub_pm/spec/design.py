@@ -44,7 +44,7 @@ class Basis:
             raise DataError(
                 f"Term {first_few(empty)} is zero in every sampled area, so it cannot be "
                 "estimated. If it is an interaction, no area has that combination: merge "
-                "categories or drop the term."
+                "categories or drop the term, or write it as (1 | a:b)."
             )
         centre = np.zeros(q)
         uncentre = np.eye(q)
@@ -99,5 +99,5 @@ def _refuse_collinear(
         raise DataError(
             f"Term {terms[j]!r} is collinear with {first_few(others, 8)} in the sampled areas, so "
             "their effects cannot be told apart. Drop one of them; in an interaction, merge "
-            "categories so that every combination has an area."
+            "categories so that every combination has an area, or write it as (1 | a:b)."
         )

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from eub_pm._util.notes import Note
-from eub_pm.spec.table import Table, is_present
+from eub_pm.spec.table import Table, is_present, with_columns
 from eub_pm.spec.term_syntax import Call
 from eub_pm.tables.cells.columns import find_column, name_key
+from eub_pm.tables.cells.ids import as_index, locate
 from eub_pm.tables.cells.spellings import combined, one_spelling
 
 
@@ -45,6 +46,25 @@ def with_one_spelling(table: Table, calls: Sequence[Call]) -> tuple[Table, list[
             notes += respelt.notes
     in_frame = {str(each.name): each for each in changed if is_present(table.frame, each.name)}
     return (table.with_columns(in_frame) if in_frame else table), notes
+
+
+def with_fitted_levels(frame: pd.DataFrame, strata: Mapping[str, pd.Index]) -> pd.DataFrame:
+    """Spell the strata of new rows as the fitted rows do, where they are the same levels."""
+    respelt = {}
+    for name, levels in strata.items():
+        column = find_column(frame, name)
+        if not column.hasnans and not column.isin(levels).all():
+            respelt[name] = spelt_like(column, levels)
+    return with_columns(frame, respelt)
+
+
+def spelt_like(column: pd.Series, known: pd.Series | pd.Index) -> pd.Series:
+    """Write the values of a column that are among the distinct `known` ones as those are."""
+    codes, distinct = as_index(column).factorize()
+    fitted = as_index(known)
+    found = locate(distinct, fitted)
+    values = np.where(found < 0, distinct.astype(object), fitted.astype(object)[found])
+    return pd.Series(values[codes], name=column.name).infer_objects()
 
 
 def _peers(others: list[pd.Series], rows: int) -> np.ndarray:

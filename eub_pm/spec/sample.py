@@ -38,6 +38,10 @@ _HAIR_FROM_ZERO = 1e-16
 _LIMITS_SLACK = 0.05
 """The share of their width by which rounding may put an estimate outside its limits."""
 
+NOBODY_SUPPRESSED = Topic(
+    "nobody_suppressed",
+    "Column {column!r} is suppressed in {rows} where {size!r} is zero, treated as not sampled.",
+)
 ZERO_VARIANCE = Topic(
     "zero_variance", "Column {column!r} {problem} in {rows}, treated as not sampled."
 )
@@ -181,6 +185,8 @@ class SampleReader:
             ends = censoring.read_ranges(given, declaration)
             responses = [censoring.at_low_ends(censoring.without_no_data(given), ends)]
             size = censoring.without_no_data(size)
+            if declaration.protect is None:
+                responses = [self._unless_nobody(responses[0], ends, size)]
         if declaration.censored_range or not any(map(censoring.looks_suppressed, responses)):
             z = self._response(responses, TEXT_REMEDY)
         else:
@@ -203,6 +209,17 @@ class SampleReader:
         else:
             population = self._population(n, n > 0)
         return Sample(z, n, sizes, additive, censoring=found, population=population)
+
+    def _unless_nobody(self, cells: Cells, ends: censoring.Ends, size: Cells) -> Cells:
+        """Take a suppressed count of a cell with nobody in it for zero, whatever its range."""
+        rows = (ends.low > 0) & (size.values == 0)
+        if not rows.any():
+            return cells
+        where = counted(rows, self.labels)
+        self.remarks.notes.append(
+            NOBODY_SUPPRESSED.note(column=cells.name, size=size.name, rows=where)
+        )
+        return replace(cells, values=np.where(rows, 0.0, cells.values))
 
     def _estimates(self, responses: list[Cells], sizes: tuple[Cells, ...]) -> Sample:
         declaration, name = self.declaration, sizes[0].name

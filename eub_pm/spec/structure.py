@@ -13,6 +13,7 @@ from eub_pm._util.errors import DataError, first_few
 from eub_pm._util.notes import Note, Topic
 from eub_pm.spec.clocks import doubt_clocks, learn_clocks
 from eub_pm.spec.declaration import Declaration
+from eub_pm.spec.respelling import spelt_like
 from eub_pm.spec.side_formula import SideFormula
 from eub_pm.spec.table import Table
 from eub_pm.spec.term_syntax import Call
@@ -222,16 +223,16 @@ class Structure:
 
     def _respelt(self, name: str, column: pd.Series) -> pd.Series:
         """Write the values that the fitted rows also have as those rows do."""
-        codes, distinct = as_index(column).factorize()
-        known = as_index(self.inputs[name].drop_duplicates())
-        if name in self.clocks:
-            ours, theirs = (self.clocks[name](pd.Series(v, name=name)) for v in (distinct, known))
-            places = {number: i for i, number in enumerate(theirs.tolist())}
-            found = np.array([places.get(number, -1) for number in ours.tolist()], dtype=int)
-        else:
-            found = locate(distinct, known)
-        values = np.where(found < 0, distinct.astype(object), known.astype(object)[found])
-        return pd.Series(values[codes], name=name).infer_objects()
+        known = self.inputs[name].drop_duplicates()
+        if name not in self.clocks:
+            return spelt_like(column, known)
+        clock = self.clocks[name]
+        fitted = dict(zip(clock(known), known, strict=True))
+        codes, distinct = pd.factorize(column)
+        times = clock(pd.Series(distinct, name=name))
+        values = [fitted.get(time, given) for time, given in zip(times, distinct, strict=True)]
+        respelt = pd.Series(values, dtype=object).to_numpy()[codes]
+        return pd.Series(respelt, name=name).infer_objects()
 
 
 def _graph(declaration: Declaration, ids: pd.Index) -> GraphReading:

@@ -13,6 +13,8 @@ from eub_pm._util.errors import DataError, first_few
 from eub_pm.tables.cells.columns import column_or_values, find_column, has_column, name_key, refuse
 from eub_pm.tables.keys import Keys
 
+_MOST_ID_PARTS = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -110,7 +112,8 @@ class Table:
             labels = self._index()
             repeated = labels[:0] if labels.is_unique else labels[labels.duplicated()].unique()
         except TypeError as error:
-            raise DataError(f"{self._id_source} cannot serve as area ids: {error}.") from error
+            keys = "area ids, or a stratum cannot serve as one" if self.strata else "area ids"
+            raise DataError(f"{self._id_source} cannot serve as {keys}: {error}.") from error
         if len(repeated):
             raise DataError(self._repeats(labels, repeated))
         # A copy, so that the hash table of that check is not kept.
@@ -231,8 +234,12 @@ def position(frame: pd.DataFrame, name: Hashable) -> int | None:
 
 def names_columns(frame: pd.DataFrame, area: Any) -> bool:
     """Tell whether `area` lists the columns of a compound id, and not the ids themselves."""
-    listed = isinstance(area, list | tuple) and 0 < len(area) < len(frame)
-    return listed and all(isinstance(name, str) and is_present(frame, name) for name in area)
+    if not isinstance(area, list | tuple) or len(area) == len(frame):
+        return False
+    # One known name is enough, so that a misspelt second one is reported as that.
+    return all(isinstance(name, str) for name in area) and any(
+        is_present(frame, name) for name in area[:_MOST_ID_PARTS]
+    )
 
 
 def is_present(frame: pd.DataFrame, name: Hashable | None) -> bool:

@@ -13,19 +13,25 @@ import pandas as pd
 
 from eub_pm._util.errors import DataError, first_few
 from eub_pm._util.notes import Note, Topic
+from eub_pm.families import get_family
 from eub_pm.spec.declaration import Declaration, spelt
 from eub_pm.spec.formula import Formula
 from eub_pm.spec.grouping import repeating_columns
 from eub_pm.spec.sample import Sample, SampleReader
 from eub_pm.spec.table import Table, is_blank
 from eub_pm.tables.cells.ages import wider_bands
+from eub_pm.tables.cells.columns import find_column
+from eub_pm.tables.cells.numbers import read_numbers
 from eub_pm.tables.cells.remarks import Remarks
+from eub_pm.tables.cells.spellings import combined
 from eub_pm.tables.cells.sums import Sums, find_sums
 from eub_pm.tables.cells.time import Clock
 from eub_pm.tables.cells.timeline import pooled_periods
 from eub_pm.tables.cells.totals import labelled_as_total
 
 _MOST_NAMED = 10
+_MOST_SHORTFALLS = 0.1
+"""The share of places in which perturbation may leave a total below one of its parts."""
 _COUNTED_TWICE = (
     "Some rows ({names}) look like totals of others but were treated like the rest, so some "
     "people may be counted twice."
@@ -120,7 +126,7 @@ def read_without_totals(
         return Reading(reader.table, reader.labels, sample)
 
     is_protected = declaration.protect is not None
-    labelled, doubtful = _labelled(whole)
+    labelled, doubtful = _labelled(whole, _counts(declaration, formula, whole))
     withheld = np.zeros(len(labelled), bool)
     # Taking totals away may uncover more, such as the regions under a nation.
     while True:
@@ -184,7 +190,35 @@ def _called_total(table: Table, rows: np.ndarray) -> np.ndarray:
     return found
 
 
-def _labelled(table: Table) -> tuple[np.ndarray, np.ndarray]:
+def _counts(declaration: Declaration, formula: Formula, table: Table) -> np.ndarray:
+    """Return the counts that are plain numbers, and NaN for all else."""
+    if not (table.within and formula.plain_response and get_family(declaration.family).counts):
+        return np.full(len(table.frame), np.nan)
+    column = find_column(table.frame, formula.response_columns[0])
+    return read_numbers(column, declaration.codes).values
+
+
+def _total_levels(table: Table, key: pd.Series, counts: np.ndarray) -> np.ndarray:
+    """Mark the rows of the times or strata that are called totals, unless their counts deny it.
+
+    "ALL" is a leukaemia, and "Total hip replacement" an operation.
+    """
+    marked = _marked(key, certain=False)
+    if marked.all() or not marked.any():
+        return np.zeros(len(marked), bool)
+    others = [column for column in table.key_columns if column is not key]
+    place = combined([pd.factorize(column)[0] for column in others or [key]])
+    largest_part = pd.Series(np.where(marked, np.nan, counts)).groupby(place).transform("max")
+    excess = counts - largest_part.to_numpy()
+    for level in key[marked].unique():
+        rows = key.isin([level]).to_numpy()
+        compared = excess[rows & ~np.isnan(excess)]
+        if len(compared) and np.mean(compared < 0) > _MOST_SHORTFALLS:
+            marked &= ~rows
+    return marked
+
+
+def _labelled(table: Table, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Mark the rows whose labels say that they are totals, and those that might."""
     sure = np.zeros(len(table.frame), bool)
     doubtful = sure.copy()
@@ -193,9 +227,7 @@ def _labelled(table: Table) -> tuple[np.ndarray, np.ndarray]:
             sure[likely] |= labelled_as_total(column[likely], certain=True)
             doubtful |= likely
     for column in table.within:
-        # "All" might be the code of an area, but not of a sex, an age or a year.
-        if not (likely := _marked(column, certain=False)).all():
-            sure |= likely
+        sure |= _total_levels(table, column, counts)
     if table.ids:
         sure |= _called_total(table, is_blank(table.ids[0]))
     return sure, doubtful & ~sure

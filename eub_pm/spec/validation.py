@@ -15,7 +15,7 @@ from eub_pm.families import Family, get_family
 from eub_pm.families.transforms import get_transform
 from eub_pm.spec import cautions, protection
 from eub_pm.spec.areas import Areas, Display, read_only
-from eub_pm.spec.declaration import Declaration
+from eub_pm.spec.declaration import Declaration, spelt
 from eub_pm.spec.formula import Formula
 from eub_pm.spec.grouping import as_groups, repeating_columns
 from eub_pm.spec.population import read_population
@@ -25,7 +25,7 @@ from eub_pm.spec.predictors import (
     mentioned_columns,
     refuse_too_few,
 )
-from eub_pm.spec.respelling import with_one_spelling
+from eub_pm.spec.respelling import with_fitted_levels, with_one_spelling
 from eub_pm.spec.responses import Cells
 from eub_pm.spec.strata import natural_levels
 from eub_pm.spec.table import Table, is_present
@@ -49,6 +49,9 @@ def validate(declaration: Declaration, data: Any) -> Areas:
     table = Table.build(frame, declaration.area, declaration.roles, declaration.stratum_names)
     if table.within and not table.ids and isinstance(frame.index, pd.RangeIndex):
         raise DataError(table.without_ids())
+    for name in formula.response_columns:
+        if name_key(name) in map(name_key, declaration.stratum_names):
+            raise DataError(f"The response {name!r} cannot be one of the {spelt('strata')}.")
     table, respellings = with_one_spelling(table, calls)
     remarks = Remarks()
     try:
@@ -195,6 +198,7 @@ def _new_table(fitted: Areas, frame: pd.DataFrame) -> Table:
     """Find the keys of new rows where the fitted rows had theirs. Ids and names are optional."""
     label = fitted.display.label_column
     roles = {"time": fitted.keys.time, "label": label if is_present(frame, label) else None}
+    frame = with_fitted_levels(frame, fitted.strata)
     table = Table.build(frame, None, roles, fitted.keys.strata)
     if all(is_present(frame, name) for name in fitted.id_columns):
         return replace(table, ids=tuple(find_column(frame, name) for name in fitted.id_columns))

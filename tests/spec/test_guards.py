@@ -61,6 +61,13 @@ def test_a_level_that_is_called_a_total_is_left_out(names):
     assert f"{next(iter(names.values()))!r} looks like the total" in text
 
 
+@pytest.mark.parametrize("level", ["ALL", "Total hip replacement"])
+def test_a_level_whose_counts_are_no_totals_is_fitted(level):
+    data = deaths().replace({"sex": {"m": level}})
+    found, text = warned(data)
+    assert (len(found.z), text) == (len(data), "")
+
+
 def test_a_stratum_of_totals_alone_is_fitted():
     data = deaths().query("sex == 'f'").assign(sex="Persons")
     found, text = warned(data)

@@ -72,6 +72,8 @@ def test_an_ordered_category_keeps_its_order():
         ({**KEYS, "strata": ["age", "year"]}, "'year' is named twice"),
         ({**KEYS, "strata": ["ages", "sex"]}, "Did you mean 'age'"),
         ({**KEYS, "strata": [1, 2]}, "must name columns"),
+        ({**KEYS, "area": ["region", "idd"]}, "Did you mean 'id'"),
+        ({**KEYS, "strata": ["age", "sex", "y"]}, "response 'y' cannot be one of the strata"),
         ({"strata": "age"}, "strata= .* needs the areas' ids"),
     ],
 )
@@ -92,6 +94,23 @@ def test_the_exposure_is_the_population_even_without_a_count():
     assert (validate_new(found, later).population == 7).all()
     assert validate_new(found, later.drop(columns="people")).population is None
     assert validate_new(found, later).groups["region"].tolist() == data["region"].tolist()
+
+
+def test_new_rows_may_spell_their_strata_otherwise():
+    data = deaths()
+    found = checked("y ~ sex + ar1(age, id)", data, **COUNTS, **KEYS)
+    new = validate_new(found, data.assign(sex=data["sex"].str.upper(), age=data["age"] + " "))
+    assert new.labels.equals(found.labels)
+    np.testing.assert_allclose(new.design, found.design)
+
+
+def test_a_suppressed_cell_with_nobody_in_it_has_no_sample():
+    data = deaths().astype({"y": object})
+    data.loc[:1, "y"] = "Suppressed"
+    data.loc[0, "people"] = 0
+    found = checked("y ~ age", data, **COUNTS, **KEYS, censored=(1, 9))
+    assert found.sampled[:2].tolist() == found.censored[:2].tolist() == [False, True]
+    assert "suppressed in 1 row" in found.notes[0]
 
 
 def survey(**changes):
