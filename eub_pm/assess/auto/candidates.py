@@ -38,13 +38,14 @@ def candidates(ingredients: Ingredients) -> list[Candidate]:
     main = ingredients.scales[0]
     if ingredients.stratum_terms:
         # An area's rows always have something in common, so no candidate goes without terms.
-        wishes = [Candidate(main, terms=True), Candidate(main, terms=True, by_stratum=True)]
+        wishes = [Candidate(main, terms=True)]
     else:
         # The simplest are the safe choice when there are too few areas to tell.
-        wishes = [Candidate(main), Candidate(main, uncertain=True), Candidate(main, terms=True)]
+        wishes = [Candidate(main), Candidate(main, uncertain=True)]
     for scale in ingredients.scales:
         full = fullest(ingredients, scale)
-        wishes += [replace(full, uncertain=False), full]
+        classical = replace(full, uncertain=False)
+        wishes += [replace(classical, curves=False), classical, full]
         # Small areas are often more unlike each other than large ones, or more often odd. With
         # strata, though, a row's size says more of its stratum than of its area.
         if not ingredients.stratum_terms:
