@@ -21,14 +21,17 @@ from eub_pm._util.parallel import Seed, resolve_seed
 from eub_pm._util.progress import announce
 from eub_pm.api.aggregate import Aggregate
 from eub_pm.assess.units.auto import choose
+from eub_pm.assess.units.checks import check_units, strays
 from eub_pm.engines.pymc_model.mixture import fingerprint
 from eub_pm.engines.units.figures import figures_of_areas, with_prasad_rao
 from eub_pm.engines.units.fitting import FEWEST_DRAWS, fit_units
-from eub_pm.engines.units.indicators import Mean, get_indicator
+from eub_pm.engines.units.indicators import Indicator, Mean, get_indicator
 from eub_pm.engines.units.result import UnitResult
 from eub_pm.engines.units.setup import UnitSetup, as_written
+from eub_pm.posterior.aggregates import Aggregated
 from eub_pm.posterior.summary import Summary
 from eub_pm.spec.units.declaration import UnitDeclaration
+from eub_pm.spec.units.units import Units
 from eub_pm.spec.units.validation import validate_units
 
 
@@ -168,6 +171,11 @@ class UnitModel:
         return _held(fit_units(setup, draws, resolve_seed(seed), workers, progress), None, progress)
 
     @property
+    def units(self) -> Units:
+        """The validated input, which the command line reads. It is not for users."""
+        return self._units
+
+    @property
     def pymc_model(self) -> Any:
         """The `pymc.Model`. You may add potentials or observations, which `sample` follows."""
         from eub_pm.engines.units.sampling import declare_units
@@ -283,7 +291,16 @@ class UnitModel:
 
 
 def _held(fitted: UnitResult, idata: Any, progressbar: bool) -> UnitFit:
-    return UnitFit(figures_of_areas(fitted, Mean(), None, progressbar), fitted, idata)
+    return UnitFit(_figures(fitted, Mean(), None, progressbar), fitted, idata)
+
+
+def _figures(
+    fitted: UnitResult, indicator: Indicator, draws: int | None, progressbar: bool
+) -> Aggregated:
+    figures = figures_of_areas(fitted, indicator, draws, progressbar, strays)
+    for note in figures.warnings[len(fitted.warnings) :]:
+        warn(note)
+    return figures
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -392,7 +409,7 @@ class UnitFit(Aggregate):
         if draws is not None and check_count("draws", draws, FEWEST_DRAWS) > available:
             raise DataError(f"The fit has {available:,} draws. For more, fit with draws={draws}.")
         indicator = get_indicator(which, below)
-        return Aggregate(figures_of_areas(self.fitted, indicator, draws, progressbar))
+        return Aggregate(_figures(self.fitted, indicator, draws, progressbar))
 
     @suggests_keywords
     def effects(self, level: float = 0.95) -> pd.DataFrame:
@@ -421,6 +438,4 @@ class UnitFit(Aggregate):
         DataFrame
             As for `Fit.check`.
         """
-        from eub_pm.assess.units.checks import check_units
-
         return check_units(self.fitted)

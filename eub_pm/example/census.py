@@ -13,7 +13,7 @@ import pandas as pd
 _SEED = 2024
 _PEOPLE_PER_HOUSEHOLD_KEPT = 150
 """The country is scaled down, to some tens of thousands of households."""
-_FEWEST_SURVEYED = 60
+_FEWEST_SURVEYED = 100
 _EDUCATION = np.array(["basic", "secondary", "degree"])
 
 

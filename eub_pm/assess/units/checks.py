@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from eub_pm._util.notes import Note, Topic
 from eub_pm._util.parallel import one_blas_thread
 from eub_pm.assess.checks.finding import Finding, Picture
 from eub_pm.assess.checks.table import Checks
@@ -33,10 +34,19 @@ _REGION_LIMIT = 0.05
 """In SDs of people's values: about 3% of a mean income, or 2 points of a poverty rate."""
 _FEWEST_IN_A_REGION = 30
 _BANDS = 5
-_POOR = 0.2
-"""The check of shares puts its line at this quantile of the survey."""
+_LINES = {"lowest fifth": 0.2, "lower half": 0.5}
+"""Shares are checked below these quantiles of the survey. A wrong shape can be right at one."""
 _CHECK_DRAWS = 100
+_STRAY_CHANCE = 0.005
+"""Every average is examined unasked, so it takes more to raise a warning than to fail a check."""
 _TRY_AUTO = "Use auto() (--auto), or another transform= (--transform)."
+
+STRAYS = Topic(
+    "units.strays",
+    "{finding} {advice}",
+    "In at least one large region, these figures differ from the survey's own by more than chance "
+    "explains. Treat their level with caution.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +105,7 @@ def _covariates(examined: Examined) -> Iterator[Finding]:
         shift, term = weight @ difference, units.formula.terms[j]
         error = np.sqrt(weight**2 @ (difference - shift) ** 2).clip(1e-300)
         is_category = np.isin(own, (0, 1)).all()
-        style, noun = (".1%", "share") if is_category else (",.4g", "mean")
+        style, noun = (".1%", "share") if is_category else (",.6g", "mean")
         yield _finding(
             f"census: {term}",
             shift / survey.design[:, j].std(),
@@ -201,11 +211,11 @@ def _heaps(examined: Examined) -> Iterator[Finding]:
 
 def _regions(examined: Examined) -> Iterator[Finding]:
     result = examined.result
-    indicators: dict[str, Average] = {"means": Mean()}
+    indicators: dict[str, Average] = {"mean": Mean()}
     y = result.units.survey.y
-    line = float(np.quantile(y, _POOR, method="higher"))
-    if not result.units.declared.means and y.min() < y.max():
-        indicators["shares"] = ShareBelow(max(line, float(y[y > y.min()].min())))
+    for part, rank in () if result.units.declared.means else _LINES.items():
+        line = max(np.quantile(y, rank, method="higher"), y[y > y.min()].min())
+        indicators[f"share in the {part}"] = ShareBelow(float(line))
     areas = [[area] for area in result.people(_CHECK_DRAWS)]
     for name, indicator in indicators.items():
         model = draw_figures(indicator, areas, result.random_seed, result.n_jobs, False).point
@@ -225,7 +235,7 @@ def _large_regions(result: UnitResult) -> Iterator[tuple[np.ndarray, list[str]]]
 
 
 def _against_direct(
-    result: UnitResult, name: str, values: np.ndarray, model: np.ndarray
+    result: UnitResult, figure: str, values: np.ndarray, model: np.ndarray
 ) -> Iterator[Finding]:
     """Find the large region where the model is furthest from the survey, in standard errors."""
     units, rows = result.units, []
@@ -234,25 +244,36 @@ def _against_direct(
         excess = direct_means(units, of_record - values, codes)
         direct = direct_means(units, values, codes).value
         records = np.bincount(codes, units.sample_size[: len(model)])
-        for k in np.flatnonzero((records >= _FEWEST_IN_A_REGION) & (excess.error > 0)):
+        for k in np.flatnonzero(
+            (records >= _FEWEST_IN_A_REGION) & (excess.error > 1e-9 * values.std())
+        ):
             rows.append(
                 (abs(excess.value[k] / excess.error[k]), excess.value[k], direct[k], names[k])
             )
-    if not rows:
+    if not rows or not values.std():
         return
     score, difference, survey_figure, region = max(rows)
-    figure = "mean" if name == "means" else "share below the survey's lowest fifth"
     yield _finding(
-        f"regions: {name}",
+        f"regions: {figure}",
         difference / values.std(),
         _REGION_LIMIT,
         min(_two_sided(score) * len(rows), 1.0),
-        f"In {region}, the model's {figure} is {survey_figure + difference:,.4g} and the survey's "
-        f"{survey_figure:,.4g}, which is {score:.1f} standard errors away.",
+        f"In {region}, the model's {figure} is {survey_figure + difference:,.5g} and the survey's "
+        f"{survey_figure:,.5g}, which is {score:.1f} standard errors away.",
         ("" if result.setup.is_auto else "Try auto() (--auto). ")
         + "Give the regions an effect, with (1 | region). If the gap remains, use an area-level "
         "model (area_table and Model), which cannot stray so far from the survey.",
     )
+
+
+def strays(result: UnitResult, indicator: Average, estimates: np.ndarray) -> list[Note]:
+    """Return a warning if the areas' estimates are plainly at odds with the survey."""
+    values = indicator.of_person(result.units.survey.y)
+    return [
+        STRAYS.note(finding=each.finding, advice=each.advice)
+        for each in _against_direct(result, "figure", values, estimates)
+        if not each.ok and each.p_value < _STRAY_CHANCE
+    ]
 
 
 CHECKS: tuple[Callable[[Examined], Iterator[Finding]], ...] = (

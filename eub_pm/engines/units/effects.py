@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eub_pm._util.errors import DataError, first_few
+from eub_pm._util.errors import DataError, first_few, warn
 from eub_pm._util.notes import Note
 from eub_pm._util.parallel import stream
 from eub_pm.engines.fitting import integrate_areas
@@ -78,6 +78,8 @@ def area_level_data(
     areas = validate(declaration, frame)
     if len(totals := units.ids.delete(areas.rows)):
         raise DataError(f"The census's area {first_few(totals)} reads as a total. Remove its rows.")
+    for note in areas.structure.warnings:
+        warn(note)
     # Its other remarks would be about a table that the user never made.
     return replace(areas, warnings=areas.structure.warnings, notes=())
 

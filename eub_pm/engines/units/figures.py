@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from eub_pm._util.errors import DataError
+from eub_pm._util.errors import DataError, first_few
 from eub_pm._util.notes import Note, Topic
 from eub_pm._util.parallel import stream
 from eub_pm.engines.units.direct import direct_means
@@ -28,6 +28,7 @@ from eub_pm.posterior.overall import Overall
 from eub_pm.spec.areas import Display
 from eub_pm.spec.units.columns import counted_areas
 from eub_pm.spec.units.linking import FEWEST_SHOWN
+from eub_pm.spec.units.units import Units
 from eub_pm.tables.keys import Keys
 
 _SIDE_DRAWS = 50
@@ -40,6 +41,10 @@ DIRECT_WITHHELD = Topic(
     "No direct figure is given for {areas}, where one or two records would be given away by it.",
     "The survey's own figure is not shown where it rests on one or two records.",
 )
+OWN_VALUE = Topic(
+    "units.own_value",
+    "The figure for {areas} is exactly one respondent's own value. Do not publish it.",
+)
 NEGATIVE_GINI = Topic(
     "units.negative_gini",
     "{response} is negative in {share:.1%} of the survey's records. The Gini coefficient is "
@@ -47,21 +52,53 @@ NEGATIVE_GINI = Topic(
 )
 
 
-def figures_of_areas(
-    result: UnitResult, indicator: Indicator, draws: int | None, progressbar: bool
-) -> Aggregated:
-    """Return an indicator for every area of the census."""
-    if result.units.declared.means and not isinstance(indicator, Mean):
+def describe_areas(units: Units, indicator: Indicator) -> Figures:
+    """Return what is known of the census's areas before any fit."""
+    if units.declared.means and not isinstance(indicator, Mean):
         raise DataError(
             "A census of area means gives only means. For other figures the model needs a row for "
             "each person, or for each cell with its count= (--count)."
         )
+    declared, areas = units.declared, len(units.people)
+    direct = Direct(np.full(areas, np.nan), np.full(areas, np.nan))
+    if isinstance(indicator, Average):
+        direct = direct_means(units, indicator.of_person(units.survey.y), np.arange(areas))
+    regions, display = units.regions.iloc[:areas], Display()
+    if declared.label is not None:
+        names = pd.Index(regions[declared.label].astype(str), dtype=object)
+        display = Display(names, label_column=declared.label)
+    return Figures(
+        labels=units.census_ids,
+        keys=Keys((declared.area,)),
+        display=display,
+        measure=indicator.measure,
+        direct=direct.value,
+        direct_se=direct.error,
+        sampled=units.sample_size[:areas] > 0,
+        population=units.people if units.has_sizes else None,
+        groups=regions,
+        is_average_area=not units.has_sizes,
+    )
+
+
+def figures_of_areas(
+    result: UnitResult,
+    indicator: Indicator,
+    draws: int | None,
+    progressbar: bool,
+    doubts: Callable[[UnitResult, Average, np.ndarray], list[Note]],
+) -> Aggregated:
+    """Return an indicator for every area, with any `doubts` of an average's estimates."""
     people = People(result, indicator, draws)
     (figures,) = people.derive([Derivation.of(result.units.declared.area)], progressbar)
     if not isinstance(indicator, Average):
         return figures
     # A region's average is that of its areas', so the people are needed no further.
-    alone = replace(figures, origin=None)
+    alone = replace(
+        figures,
+        origin=None,
+        warnings=(*figures.warnings, *doubts(result, indicator, figures.point)),
+    )
     return replace(alone, origin=DrawnRows(alone, people.boundaries))
 
 
@@ -76,27 +113,7 @@ class People(Origin):
     @cached_property
     def figures(self) -> Figures:
         """The census's areas."""
-        units, indicator = self.result.units, self.indicator
-        declared, areas = units.declared, len(units.people)
-        direct = Direct(np.full(areas, np.nan), np.full(areas, np.nan))
-        if isinstance(indicator, Average):
-            direct = direct_means(units, indicator.of_person(units.survey.y), np.arange(areas))
-        regions, display = units.regions.iloc[:areas], Display()
-        if declared.label is not None:
-            names = pd.Index(regions[declared.label].astype(str), dtype=object)
-            display = Display(names, label_column=declared.label)
-        return Figures(
-            labels=units.census_ids,
-            keys=Keys((declared.area,)),
-            display=display,
-            measure=indicator.measure,
-            direct=direct.value,
-            direct_se=direct.error,
-            sampled=units.sample_size[:areas] > 0,
-            population=units.people if units.has_sizes else None,
-            groups=regions,
-            is_average_area=not units.has_sizes,
-        )
+        return describe_areas(self.result.units, self.indicator)
 
     @property
     def boundaries(self) -> object | None:
@@ -122,8 +139,11 @@ class People(Origin):
         if len(grouping.labels) == len(rows.labels):
             direct = Direct(rows.direct[grouping.first], rows.direct_se[grouping.first])
         point, draws = self._drawn(grouping.codes, self.draws, progressbar)
+        warnings = result.warnings
         if not isinstance(self.indicator, Average):
-            draws = _veiled(draws, result.units.survey.y, result.random_seed)
+            draws, is_bare = _veiled(draws, result.units.survey.y, result.random_seed)
+            if is_bare.any():
+                warnings += (OWN_VALUE.note(areas=first_few(grouping.labels[is_bare])),)
         figures = Aggregated(
             rows=figures_of_groups(rows, grouping, direct, rows.measure),
             point=point,
@@ -137,7 +157,7 @@ class People(Origin):
             family="normal",
             bounds=self.indicator.bounds,
             random_seed=result.random_seed,
-            warnings=result.warnings,
+            warnings=warnings,
             notes=(*(note for note in result.notes if isinstance(note, Note)), *self._notes()),
             origin=self,
         )
@@ -175,12 +195,16 @@ class People(Origin):
         return notes
 
 
-def _veiled(draws: np.ndarray, y: np.ndarray, seed: int) -> np.ndarray:
-    """Move the draws that are one respondent's value, as a median can be, a little way off it."""
+def _veiled(draws: np.ndarray, y: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Move the draws that are one respondent's value, as a median can be, a little way off it.
+
+    Also mark the groups where every draw is that value, which nothing can hide.
+    """
     values, counts = np.unique(y, return_counts=True)
     exposed = np.isin(draws, values[counts < FEWEST_SHOWN])
     noise = stream(seed, UnitStream.VEILING).standard_normal(draws.shape)
-    return np.where(exposed, draws + _VEIL * draws.std(axis=0) * noise, draws)
+    veiled = np.where(exposed, draws + _VEIL * draws.std(axis=0) * noise, draws)
+    return veiled, exposed[0] & (np.ptp(draws, axis=0) == 0)
 
 
 def with_prasad_rao(result: UnitResult, means: Aggregated) -> Aggregated:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util import pymc_versions as stack
-from eub_pm._util.errors import check_count
+from eub_pm._util.errors import check_count, warn
 from eub_pm._util.parallel import stream
 from eub_pm.engines.nuts import sampler as nuts
 from eub_pm.engines.priors import laws
@@ -98,6 +98,8 @@ def sample_units(
     kept = posterior[[name for name in ("unit_sd", "sigma", "A", "p") if name in posterior]]
     kept = kept.assign_coords(term=regressors.names).assign(beta=(("chain", "draw", "term"), beta))
     warnings = nuts.diagnose(kept, sample_stats)[1]
+    for note in warnings:
+        warn(note)
     table = _described({**named, "p": p[:, 0]})
     parameters = ParameterDraws(
         coefficients, level + setup.origin, unit_sd[:, 0], table, tuple(warnings)
