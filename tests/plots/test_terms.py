@@ -87,7 +87,7 @@ def test_a_stack_shows_the_member_that_has_the_term():
 @functools.cache
 def by_sex():
     """Return a fit by age and sex, on a grid whose areas have ids of two columns."""
-    ages = ["5-9", "10-14", "85+"]
+    ages = ["5-9", "10-14", "15+"]
     levels = {"x": range(4), "y": range(3), "age": ages, "sex": [*"FM"]}
     data = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(index=False)
     slope = np.where(data["sex"] == "M", 0.4, -0.4)

@@ -251,8 +251,13 @@ def _members(column: pd.Series, known: _Known) -> pd.Series:
     whole = known.has(column)
     strange = column[~whole].dropna().astype(str)
     best, most = column, 0
-    for separator in _LIST_SEPARATORS if len(strange) else ():
-        bare = strange.str.strip().str.replace(_BRACKETS, "", regex=True)
+    text = "".join(strange.unique())
+    if not re.search(r"[^\w.-]", text):
+        return column
+    bare = strange.str.strip().str.replace(_BRACKETS, "", regex=True)
+    # The last is always tried, since lists of one id have brackets but nothing to split at.
+    present = [each for each in _LIST_SEPARATORS[:-1] if re.search(each, text)]
+    for separator in (*present, _LIST_SEPARATORS[-1]):
         pieces = bare.str.split(separator, regex=True).explode().str.strip(" \t\n'\"")
         pieces = pieces.astype(object).mask(pieces == "")
         is_id = known.has(pieces)
