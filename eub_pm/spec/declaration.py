@@ -116,7 +116,9 @@ class Declaration:
 
         Only text, numbers and tuples of them remain. Arrays and the map become `SUPPLIED`.
         """
-        plain = {name: _name_or_supplied(getattr(self, name)) for name in COLUMN_OPTIONS}
+        plain: dict[str, Any] = {
+            name: _name_or_supplied(getattr(self, name)) for name in COLUMN_OPTIONS
+        }
         if self.limits is not None:
             plain["limits"] = tuple(map(_name_or_supplied, self.limits))
         is_compound = names_columns(frame, self.area)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -42,7 +43,7 @@ def private_copy(
     options["area"] = _copied(frame, declaration.area, "area")
     own = replace(declaration, **options, neighbours=areas.structure.graph, totals=totals)
 
-    named = [given for given in own.roles.values() if isinstance(given, str)]
+    named: list[Hashable] = [given for given in own.roles.values() if isinstance(given, str)]
     named += [*areas.formula.response_columns, *areas.covariates, *areas.id_columns, *areas.strata]
     used = set(map(name_key, named))
     counts = None

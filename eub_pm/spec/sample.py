@@ -74,7 +74,7 @@ def _additive(
     y: np.ndarray, k: np.ndarray | None, population: np.ndarray | None
 ) -> tuple[tuple[np.ndarray, ...], ...]:
     """Return what a survey's row of totals adds up: its people, and estimates unless shares."""
-    sets = []
+    sets: list[tuple[np.ndarray, ...]] = []
     if (y > 1).any():
         sets.append((y,))
     if people := tuple(each for each in (population, k) if each is not None):
@@ -88,9 +88,13 @@ class SampleReader:
     def __init__(
         self, declaration: Declaration, formula: Formula, table: Table, remarks: Remarks
     ) -> None:
-        self.declaration, self.formula, self.table = declaration, formula, table
-        self.family, self.remarks = get_family(declaration.family), remarks
-        self.labels, self.codes = table.labels(), Codes.declared(declaration.missing)
+        self.declaration = declaration
+        self.formula = formula
+        self.table = table
+        self.remarks = remarks
+        self.family = get_family(declaration.family)
+        self.labels = table.labels()
+        self.codes = declaration.codes
         self.name = formula.response_name
 
     def read(self) -> Sample:
@@ -105,7 +109,10 @@ class SampleReader:
             self._suspect(cells)
         for cells in responses:
             self._suspect(cells, sizes[0].values if self.family.counts else None)
-        sample = (self._counts if self.family.counts else self._estimates)(responses, sizes)
+        if self.family.counts:
+            sample = self._counts(responses, sizes)
+        else:
+            sample = self._estimates(responses, sizes)
         if not sample.n.any():
             raise DataError(
                 f"No area has a sample: every row has no {self.name!r} or a zero "
@@ -177,6 +184,7 @@ class SampleReader:
         return read_only(np.where(sampled, z, 0.0)), read_only(np.where(sampled, n, 0.0))
 
     def _counts(self, responses: list[Cells], sizes: tuple[Cells, ...]) -> Sample:
+        """Read counts, whose weight `n` is their exposure or trials."""
         declaration = self.declaration
         (size,) = sizes
         ends = None
@@ -222,8 +230,12 @@ class SampleReader:
         return replace(cells, values=np.where(rows, 0.0, cells.values))
 
     def _estimates(self, responses: list[Cells], sizes: tuple[Cells, ...]) -> Sample:
-        declaration, name = self.declaration, sizes[0].name
-        transform, smooth = get_transform(declaration.transform), declaration.models_variances
+        """Read direct estimates, whose weight `n` is one over their sampling variance."""
+        declaration = self.declaration
+        name = sizes[0].name
+        transform = get_transform(declaration.transform)
+        # Smoothing and pooling supply a variance to a row whose own is zero or missing.
+        smooth = declaration.models_variances
         given = self._response(responses, TEXT_REMEDY)
         y, k = self._with_sizes(given, sizes)
         if transform.shares:
@@ -293,10 +305,11 @@ class SampleReader:
         self, y: np.ndarray, sizes: tuple[Cells, ...]
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the estimates that have all the sizes they need, and any sample sizes."""
-        declaration, observed = self.declaration, ~np.isnan(y)
-        option = declaration.size_option
-        for cells in sizes if option != "sample_size" else ():
-            observed &= ~self._check_size(cells, observed, is_variance=True)
+        observed = ~np.isnan(y)
+        option = self.declaration.size_option
+        if option != "sample_size":
+            for cells in sizes:
+                observed &= ~self._check_size(cells, observed, is_variance=True)
         if option == "limits":
             lower, upper = (cells.values for cells in sizes)
             slack = _LIMITS_SLACK * (upper - lower) + 1e-12 * np.abs(y)
@@ -318,7 +331,8 @@ class SampleReader:
 
     def _zeros(self, se: np.ndarray, y: np.ndarray, excused: np.ndarray, size: Cells) -> np.ndarray:
         """Mark the standard errors that are zero, and refuse or report them as declared."""
-        declaration, rounded = self.declaration, variances.rounding_errors(se, y)
+        declaration = self.declaration
+        rounded = variances.rounding_errors(se, y)
         zero = rounded | ((se == 0) & ~np.isnan(y))
         rows = zero & ~excused
         if declaration.models_variances or not rows.any():

@@ -297,7 +297,9 @@ class _Arguments(NamedTuple):
 def _arguments(
     calls: Sequence[Call], frame: pd.DataFrame, labels: pd.Index, sampled: np.ndarray
 ) -> _Arguments:
-    curves, columns, names = {}, [], []
+    curves: dict[str, SideFormula] = {}
+    columns: list[tuple[str, ...]] = []
+    names: list[str] = []
     for call in calls:
         if call.line is None:
             columns.append(call.arguments)

@@ -260,7 +260,7 @@ def _function(name: str, inside: str, piece: str, frame: pd.DataFrame) -> Call:
     if len(given) != len(term.roles) or not all(given) or any(map(_KEYWORD.fullmatch, given)):
         raise DataError(f"{piece} has the wrong arguments. Write {term.usage}.")
 
-    arguments = []
+    arguments: list[tuple[str, ...]] = []
     for argument, role in zip(given, term.roles, strict=True):
         if role == "number":
             arguments.append((_number(argument),))

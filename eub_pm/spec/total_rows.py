@@ -285,8 +285,8 @@ def _describe(table: Table, rows: np.ndarray, verdict: _Verdict) -> list[Note]:
     if not len(places):
         return notes
     # Only the first few are quoted, but all are counted.
-    names = [_row_name(table, place) for place in places[:_MOST_NAMED]]
-    listed = first_few([*names, *places[_MOST_NAMED:]], _MOST_NAMED)
+    quoted = [_row_name(table, place) for place in places[:_MOST_NAMED]]
+    listed = first_few([*quoted, *places[_MOST_NAMED:]], _MOST_NAMED)
     if len(places) > 1:
         return [*notes, verdict.rows.note(count=len(places), names=listed)]
     which = {0: "The first", len(rows) - 1: "The last"}.get(int(places[0]), "One")
