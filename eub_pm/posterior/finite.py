@@ -106,11 +106,34 @@ def _unseen(fitted: Areas, areas: Areas) -> Unseen:
     has_own = known > 0
     own_variance = known / np.where(has_own, areas.n, 1.0)
     variance = np.where(has_own, own_variance, usual_variance) / people
+    if fitted.pooled and fitted.transform.name == "log":
+        variance = np.maximum(variance, np.log1p(_squared_cv(fitted) / people))
     shift = np.zeros(len(people))
     if (scale := fitted.transform) is not IDENTITY:
         level = np.where(has_own, areas.z, np.median(level))
         shift = np.nan_to_num(level - scale.forward(scale.moments(level, variance)[0]))
     return Unseen(people, variance, shift)
+
+
+def _squared_cv(fitted: Areas) -> float:
+    """Estimate one unit's squared coefficient of variation, from all the samples together.
+
+    The pooled variance on the log scale is a mean of each sample's own. That suits the scatter of
+    small samples, which mostly miss the far tail. The many people outside a sample include it.
+    """
+    assert fitted.population is not None
+    assert fitted.sample_size is not None
+    usable = (fitted.sample_size > 1) & (fitted.sample_size < fitted.population)
+    usable &= ~np.isnan(fitted.direct_se)
+    if not usable.any():
+        return 0.0
+    k, population = fitted.sample_size[usable], fitted.population[usable]
+    variance = fitted.direct_se[usable] ** 2 / (1 - k / population)
+    square = fitted.direct[usable] ** 2
+    # An estimate's square exceeds the mean's by its variance, on average. The floor keeps a very
+    # noisy estimate from counting for nothing.
+    squared_mean = np.maximum(square - variance, square / k)
+    return float((k - 1) @ (k * variance) / ((k - 1) @ squared_mean))
 
 
 def _rows(fitted: Areas, new: Areas | None, with_fitted: bool) -> list[Areas]:

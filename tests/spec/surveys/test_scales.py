@@ -193,3 +193,16 @@ def test_a_benchmark_keeps_shares_below_one(name):
     moved = eub.benchmark(table, pd.Series(1, table.index), 0.7 * len(table))
     assert moved["estimate"].max() == moved["upper"].max() == 1
     assert moved["estimate"].mean() == pytest.approx(0.7)
+
+
+def test_people_outside_a_skewed_sample_vary_as_the_whole_population_does():
+    rng = np.random.default_rng(0)
+    values = rng.lognormal(-0.5, 1, (4000, 25))  # of mean 1, in areas that are all alike
+    sample = values[:, :5]
+    data = pd.DataFrame({"y": sample.mean(axis=1), "k": 5, "N": 25})
+    data["v"] = sample.var(axis=1, ddof=1) / 5 * (1 - 5 / 25)
+    roles = {"variance": "v", "sample_size": "k", "population": "N", "pool_variance": True}
+    table = eub.Model("y ~ 1", data, transform="log", p=0, **roles).fit().estimates("naive")
+    # The samples' own coefficients of variation would give 0.4 of the true squared error.
+    error = np.mean((table["estimate"] - values.mean(axis=1)) ** 2)
+    assert 0.7 < table["cmse"].mean() / error < 1.1
