@@ -136,9 +136,17 @@ def _areas_to_map(
 
 def _describe(found: Atlas) -> None:
     """Show the subsets, then every failure, and the first few failed checks and warnings."""
-    from eub_pm.api.atlases.subsets import described
+    import pandas as pd
 
-    say(f"\n{found.summary().dropna(subset='rows').drop(columns='error').dropna(axis=1)!r}\n")
+    from eub_pm.api.atlases.subsets import described
+    from eub_pm.cli.findings import subset_findings
+
+    fitted = found.summary().dropna(subset="rows")
+    tables = [entry.table for entry in found.entries if entry.table is not None]
+    index = pd.DataFrame(map(subset_findings, tables), fitted.index).dropna(axis=1)
+    say(f"\n{index!r}\n")
+    for note in transcript().unsaid([]):
+        say(note)
     errors, checks, warnings = [], [], []
     for entry in found.entries:
         name = described(entry.key)

@@ -15,6 +15,8 @@ from eub_pm.posterior.figures import Figures
 from eub_pm.publish.formats import counted, decimals_of, number
 from eub_pm.publish.naming import area_names, regions_of_rows
 from eub_pm.publish.origin import regions_in
+from eub_pm.publish.standing import published_directions
+from eub_pm.tables.keys import Keys
 
 _MOST_NAMED = 5
 _MOST_LISTED = 12
@@ -41,6 +43,8 @@ class _Rows:
         regions = None if self.regions is None else regions_of_rows(self.table, self.regions)
         areas = area_names(naming.ids, self.table.get("label"), regions)
         names = naming._replace(labels=pd.Index(areas)).rows()[positions[:most]]
+        if not Keys.of_table(self.table).area:
+            names = [written(label) for label in self.table.index[positions[:most]]]
         width = max(map(len, names), default=0)
         shown = self.table.iloc[positions[:most]]
         lines = [
@@ -65,6 +69,17 @@ def findings(result: Estimand, table: pd.DataFrame) -> list[str]:
         title = Units.of(table.attrs).heading(f"Estimates, with {_intervals(table)}")
         return [*lines, f"{title}:", *everything.listed(np.arange(len(table)), _MOST_LISTED)]
     return [*lines, *_standing_out(rows, *compared)]
+
+
+def subset_findings(table: pd.DataFrame) -> dict[str, object]:
+    """Return a line of an atlas's index: a subset's overall figure, and the areas named."""
+    directions, overall = published_directions(table), table.attrs.get("overall")
+    is_one_figure = isinstance(overall, float)
+    return {
+        "rows": len(table),
+        "overall": number(overall, decimals_of(table)) if is_one_figure else None,
+        **{side: int((directions == side).sum()) for side in (HIGHER, LOWER)},
+    }
 
 
 def _overall(result: Estimand, figures: Figures, table: pd.DataFrame) -> np.ndarray:
@@ -115,7 +130,7 @@ def _compared(rows: _Rows, figures: Figures) -> tuple[np.ndarray, str] | None:
         return np.full(count, threshold), f"the threshold of {rows.with_units(threshold)}"
     if figures.contrast is not None and threshold is None:
         no_change = 1 if figures.contrast == "ratio" else 0
-        return np.full(count, no_change), f"a {figures.contrast} of {no_change}"
+        return np.full(count, no_change), f"{no_change} (no difference)"
     if np.isnan(rows.overall).all():
         return None
     return rows.overall, "that of their stratum" if figures.keys.strata else "that"

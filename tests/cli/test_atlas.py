@@ -1,5 +1,6 @@
 """eub-pm fit --by, and --auto."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,12 @@ def test_it_is_the_function_and_resumes(run, causes, caplog):
     second = run(f"{ATLAS} --checkpoints kept --keep region --fdr 0.1")
     assert "3 of 3 subsets are in the checkpoints" in caplog.text
     assert second.out == first.out
+
+
+def test_the_terminal_gives_each_subset_s_figure_and_not_its_notes(run, causes, caplog):
+    outcome = run(f"{ATLAS} --protect 1-9 --no-check", code=0)
+    assert re.search(r"rows +overall +higher +lower", outcome.err)
+    assert "counts in 'y' are censored" not in outcome.err + caplog.text
 
 
 def test_a_failed_subset_is_named_and_the_rest_is_written(run, causes):

@@ -111,7 +111,8 @@ def hushed() -> Iterator[None]:
     def nothing(record: Any) -> bool:
         return False
 
-    logger.addFilter(nothing)
+    # First, so that no other filter sees them either.
+    logger.filters.insert(0, nothing)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", EubWarning)

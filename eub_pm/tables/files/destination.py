@@ -81,35 +81,6 @@ def whole_file(path: PathLike) -> Iterator[io.BytesIO]:
     DataError
         If the file cannot be written.
     """
-    stream = io.BytesIO()
-    with atomic_path(path) as temporary:
-        yield stream
-        # Not getbuffer(): Python 3.12.1 crashes on collecting one that a traceback has kept.
-        temporary.write_bytes(stream.getvalue())
-
-
-@contextmanager
-def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path that replaces `path` once the block has succeeded.
-
-    After any failure or interrupt, `path` is as it was and the temporary file is gone.
-
-    Parameters
-    ----------
-    path : str or path
-        The file to create or replace. A replaced file keeps its permissions, and a symbolic
-        link is written through.
-
-    Yields
-    ------
-    pathlib.Path
-        An empty file in the same folder, with the same ending.
-
-    Raises
-    ------
-    DataError
-        If the file cannot be written.
-    """
     check_output(path)
     target = _resolve(path)
     temporary = target.with_name(f".eub-pm-{secrets.token_hex(8)}{Path(path).suffix}")
@@ -118,15 +89,19 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         temporary.touch(exist_ok=False)
         if target.exists():
             shutil.copymode(target, temporary)
-        yield temporary
-        with temporary.open("r+b") as stream:
-            os.fsync(stream.fileno())
+        stream = io.BytesIO()
+        yield stream
+        with temporary.open("wb") as file:
+            # Not getbuffer(): Python 3.12.1 crashes on collecting one that a traceback has kept.
+            file.write(stream.getvalue())
+            file.flush()
+            os.fsync(file.fileno())
         os.replace(temporary, target)
     except OSError as error:
         raise DataError(
-            f"Cannot write {os.fspath(path)!r}. {error.strerror or error}. Check that its disk and "
-            "the temporary folder have room, and that no other program has the file open. Any "
-            "earlier file of that name is as it was."
+            f"Cannot write {os.fspath(path)!r}. {error.strerror or error}. Check that the disk "
+            "has room and that no other program has the file open. Any earlier file of that name "
+            "is as it was."
         ) from error
     finally:
         with suppress(OSError):

@@ -19,6 +19,7 @@ from tests.publish.store.make_fixtures import FIXTURES
 from tests.publish.store.support import (
     AGGREGATES,
     COUNTS,
+    FEW_DRAWS,
     MAKERS,
     differences,
     districts,
@@ -70,6 +71,14 @@ def test_an_aggregate_is_the_same_and_can_be_regrouped(name, tmp_path):
     assert list(differences(again.result, figures.result)) == []
     assert_frame_equal(again.estimates(), figures.estimates(), rtol=1e-12, atol=0)
     assert_frame_equal(*(x.aggregate().estimates() for x in (again, figures)), check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore::eub_pm.EubWarning")
+def test_a_stack_s_aggregate_keeps_the_rows_that_it_predicted(tmp_path):
+    fit = eub.load(FIXTURES / "version_1" / "stack.nc")
+    figures = fit.aggregate("id", new_data=new_rows().assign(id=["020", "021"]), **FEW_DRAWS)
+    both = [x.aggregate().estimates() for x in (reopened(figures, tmp_path), figures)]
+    assert_frame_equal(*both, check_exact=True)
 
 
 @pytest.mark.slow
