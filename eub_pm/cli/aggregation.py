@@ -142,7 +142,7 @@ class Aggregation:
     def _contrasts(self) -> list[Contrast]:
         from eub_pm.posterior.aggregates import Contrast
 
-        triples: list[Any] = [_three_words(phrase) for phrase in self.contrast or ()]
+        triples = [_three_words(phrase) for phrase in self.contrast or ()]
         kinds: list[Any] = self.kind or [CONTRAST_KINDS[0]]
         for kind in kinds:
             check_choice("--kind", kind, CONTRAST_KINDS)
@@ -150,7 +150,8 @@ class Aggregation:
             kinds = kinds * len(triples)
         if len(kinds) != len(triples):
             raise DataError("Give --kind once, or once for each --contrast.")
-        return [Contrast(*triple, kind) for triple, kind in zip(triples, kinds, strict=True)]
+        pairs = zip(triples, kinds, strict=True)
+        return [Contrast(key, level, reference, kind) for (key, level, reference), kind in pairs]
 
 
 def _three_words(phrase: str) -> list[str]:

@@ -79,7 +79,8 @@ def fit(
         arguments = columns.arguments() | estimation.arguments(figures, seed)
         table = figures.estimates(n_jobs=n_jobs, **arguments)
         if totals:
-            table = benchmark(table, **{"weights": fitted} | totals)
+            totals.setdefault("weights", fitted)
+            table = benchmark(table, **totals)
         table = columns.extend(figures, table, seed)
         estimation.describe(figures, table)
         table = with_kept(table, kept.reindex(table.index))

@@ -133,6 +133,14 @@ USES = {
             "--boundaries map.geojson -o out.geojson --report out.html"
         ],
     ),
+    "shares": (
+        ["sex"],
+        [
+            "fit deaths.csv --formula 'y ~ sex' --family binomial --trials size --area id "
+            "--stratum sex --protect 1-9 --seed 1 --inference integrate --draws 200 "
+            "--aggregate region --contrast sex F M --kind ratio --json out.json --idata draws.nc"
+        ],
+    ),
     "auto": ([], [f"fit {MODEL} --formula 'y ~ x' --auto --group region --save fit.nc"]),
 }
 CASES = [

@@ -124,7 +124,8 @@ class Atlas:
             threshold, its numbers of `failed_checks` and `warnings`, and any `error`.
         """
         counts = ["rows", "higher", "lower", "failed_checks", "warnings"]
-        table = pd.DataFrame(map(_counts, self.entries), self._index(self.entries), counts, "Int64")
+        table = pd.DataFrame(list(map(_counts, self.entries)), self._index(self.entries), counts)
+        table = table.astype("Int64")
         return table.assign(error=np.array([entry.error for entry in self.entries], object))
 
     def save(
@@ -226,9 +227,11 @@ def _by_area(table: pd.DataFrame) -> pd.DataFrame:
     return moved
 
 
-def _counts(entry: Entry) -> list[int | None]:
+def _counts(entry: Entry) -> dict[str, int]:
     if entry.table is None:
-        return [None] * 5
-    sides = [int(entry.table["direction"].eq(side).sum()) for side in ("higher", "lower")]
-    failed = None if entry.checks is None else int(entry.checks["ok"].eq(False).sum())
-    return [len(entry.table), *sides, failed, len(entry.warnings)]
+        return {}
+    counts = {"rows": len(entry.table), "warnings": len(entry.warnings)}
+    counts |= {side: int(entry.table["direction"].eq(side).sum()) for side in ("higher", "lower")}
+    if entry.checks is not None:
+        counts["failed_checks"] = int(entry.checks["ok"].eq(False).sum())
+    return counts

@@ -312,12 +312,13 @@ def _resumed(job: _Job, frame: pd.DataFrame, treatment: Treatment, folder: Path)
         return job
     areas = job.model.areas
     assert areas.declaration is not None
+    is_open = areas.declaration.protect is None
     if treatment.aggregating is None and not treatment.check:
         areas = replace(areas, groups=pd.DataFrame())
     # The validated input, not the rows: a checksum of protected counts could give them away.
     inputs = {**write_model(areas), "seed": job.seed, **asdict(treatment)}
     names = list(treatment.groups)
-    if treatment.auto and areas.declaration.protect is None:
+    if treatment.auto and is_open:
         # A candidate may use a response that the declared model could not.
         names += areas.formula.response_columns
     data = job.subset.data(frame)

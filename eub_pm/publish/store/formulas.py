@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from eub_pm._util.errors import DataError
+from eub_pm._util.notes import Note
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.formula import Formula
 from eub_pm.spec.side_formula import SideFormula
@@ -46,7 +47,7 @@ class StoredFormula:
         """Do as `Formula.apply`."""
         return self._learnt.apply(columns, labels)
 
-    def extrapolations(self, columns: pd.DataFrame, labels: pd.Index) -> list[str]:
+    def extrapolations(self, columns: pd.DataFrame, labels: pd.Index) -> list[Note]:
         """Do as `Formula.extrapolations`."""
         return self._learnt.extrapolations(columns, labels)
 

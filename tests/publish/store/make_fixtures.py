@@ -13,7 +13,7 @@ import eub_pm as eub
 from eub_pm.api.stacked import held
 from eub_pm.engines.deferred import Deferred
 from eub_pm.publish.store.archive import FORMAT_VERSION
-from tests.publish.store.support import MAKERS, fitted, new_rows
+from tests.publish.store.support import AGGREGATES, INDICATORS, MAKERS, fitted, new_rows
 
 FIXTURES = Path(__file__).with_name("fixtures")
 _BY_POINT = ("theta", "precision", "shift", "log_density", "mean", "variance")
@@ -45,8 +45,20 @@ def thinned(result):
     return result
 
 
+def small(name):
+    if name in AGGREGATES:
+        return AGGREGATES[name](small)
+    fit = fitted(name)
+    return fit if name in INDICATORS or fit.method == "nuts" else held(thinned(fit.result))
+
+
 def lasting_tables(fit):
     """The tables that involve no random numbers, and so must never change."""
+    if isinstance(fit, eub.Aggregate):
+        tables = {"estimates": fit.estimates()}
+        if fit.result.origin is not None:
+            tables["regrouped"] = fit.aggregate().estimates()[["direct", "estimate"]]
+        return tables
     options = {"cmse": "posterior"} if isinstance(fit, eub.Fit) else {}
     options["threshold"] = fit.result.areas.display.per
     with warnings.catch_warnings():
@@ -61,10 +73,10 @@ def lasting_tables(fit):
 def main():
     folder = FIXTURES / f"version_{FORMAT_VERSION}"
     folder.mkdir(parents=True, exist_ok=True)
-    for name in MAKERS:
+    for name in (*MAKERS, *AGGREGATES, *INDICATORS):
         if (path := folder / f"{name}.nc").exists():
             continue
-        fit = fitted(name) if fitted(name).method == "nuts" else held(thinned(fitted(name).result))
+        fit = small(name)
         tables = {
             title: {
                 "rows": list(map(str, table.index)),

@@ -123,23 +123,44 @@ MAKERS = {
     "nuts_map": lambda: _short_run(_map()),
 }
 AGGREGATES = {
-    "standardised": lambda: fitted("strata").aggregate("id", standard="esp2013", **FEW_DRAWS),
-    "gap": lambda: (
-        fitted("strata")
+    "standardised": lambda fit_of: fit_of("strata").aggregate(
+        "id", standard="esp2013", **FEW_DRAWS
+    ),
+    "gap": lambda fit_of: (
+        fit_of("strata")
         .aggregate(["region", "age"], **FEW_DRAWS)
         .contrast("age", "65+", "0-44", "ratio")
     ),
-    "with_predictions": lambda: fitted("empirical").aggregate(
+    "with_predictions": lambda fit_of: fit_of("empirical").aggregate(
         "region", new_data=new_rows().assign(id=["020", "021"]), **FEW_DRAWS
     ),
 }
+INDICATORS = {
+    "share_of_people": lambda: _of_people().indicator("share", below=10, **FEW_DRAWS),
+    "median_of_people": lambda: _of_people().indicator("median", **FEW_DRAWS),
+}
+
+
+def people():
+    """A sample of 163 people, and a census of 487."""
+    rng = np.random.default_rng(2)
+    census = pd.DataFrame({"id": np.resize(IDS, 487), "x": rng.normal(size=487)})
+    census["region"] = np.where(census["id"].astype(int) % SIDE < 2, "west", "east")
+    sample = census[:163].assign(x=rng.normal(size=163))
+    of_area = rng.normal(size=len(IDS))[sample["id"].astype(int)]
+    return sample.assign(income=12 + sample["x"] + of_area + rng.normal(size=163)), census
+
+
+@cache
+def _of_people():
+    return eub.UnitModel("income ~ x", *people(), area="id").fit()
 
 
 @cache
 def fitted(name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return (MAKERS | AGGREGATES)[name]()
+        return AGGREGATES[name](fitted) if name in AGGREGATES else (MAKERS | INDICATORS)[name]()
 
 
 def outputs(fit):

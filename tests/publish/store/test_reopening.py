@@ -1,6 +1,7 @@
 """A reopened fit is the fit that was saved."""
 
 import pickle
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -14,18 +15,21 @@ import eub_pm as eub
 from eub_pm._util import pymc_versions as stack
 from eub_pm.api.stacked import held
 from eub_pm.families.poisson import Poisson
+from eub_pm.publish.store.archive import read_archive
 from eub_pm.spec.formula import Formula
 from tests.publish.store.make_fixtures import FIXTURES
 from tests.publish.store.support import (
     AGGREGATES,
     COUNTS,
     FEW_DRAWS,
+    INDICATORS,
     MAKERS,
     differences,
     districts,
     fitted,
     new_rows,
     outputs,
+    people,
     squares,
 )
 
@@ -79,6 +83,19 @@ def test_a_stack_s_aggregate_keeps_the_rows_that_it_predicted(tmp_path):
     figures = fit.aggregate("id", new_data=new_rows().assign(id=["020", "021"]), **FEW_DRAWS)
     both = [x.aggregate().estimates() for x in (reopened(figures, tmp_path), figures)]
     assert_frame_equal(*both, check_exact=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", INDICATORS)
+def test_an_indicator_is_saved_without_any_person(name, tmp_path):
+    figures = fitted(name)
+    assert_frame_equal(reopened(figures, tmp_path).estimates(), figures.estimates(), rtol=1e-12)
+    archive, (sample, census) = read_archive(tmp_path / "fit.nc", "fit"), people()
+    personal = np.r_[sample["income"], sample["x"], census["x"]]
+    in_manifest = re.findall(r"-?\d+\.\d+", archive.text().decode())
+    for array in (np.array(in_manifest, float), *archive.arrays.values()):
+        assert not np.isin(array, personal).any()
+        assert {len(sample), len(census)}.isdisjoint(array.shape)
 
 
 @pytest.mark.slow
