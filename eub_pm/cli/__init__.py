@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from eub_pm._util.version import __version__
-from eub_pm.cli import compare, fit, prepare, report, study
+from eub_pm.cli import compare, fit, prepare, report, study, units
 from eub_pm.cli.console import reporting
 from eub_pm.cli.groups import expanded
 from eub_pm.cli.repeats import StrictCommand
@@ -24,6 +24,7 @@ app = typer.Typer(
 _COMMANDS = (
     fit.fit,
     report.report,
+    units.units,
     compare.compare,
     prepare.expected,
     study.study,

@@ -155,8 +155,8 @@ def test_the_map_is_read_once_and_may_have_areas_to_spare(data, tmp_path, monkey
         atlas = run(data, **options)
     assert len(caught) == 1
     assert_frame_equal(atlas.entries[0].table[alone.columns], alone)
-    with pytest.warns(eub.EubWarning, match="'6'"):
-        atlas.save(tmp_path / "atlas.gpkg")
+    # The area that the table lacks was named when the map was read.
+    atlas.save(tmp_path / "atlas.gpkg")
     features = geopandas.read_file(tmp_path / "atlas.gpkg").dropna(subset="estimate")
     np.testing.assert_allclose(features["estimate"], atlas.table["estimate"])
     np.testing.assert_array_equal(features.bounds["minx"], data["id"] % 4)

@@ -136,8 +136,8 @@ AGGREGATES = {
     ),
 }
 INDICATORS = {
-    "share_of_people": lambda: _of_people().indicator("share", below=10, **FEW_DRAWS),
-    "median_of_people": lambda: _of_people().indicator("median", **FEW_DRAWS),
+    "share_of_people": lambda: _of_people().indicator("share", below=10, draws=100),
+    "median_of_people": lambda: _of_people().indicator("median", draws=100),
 }
 
 
@@ -153,7 +153,7 @@ def people():
 
 @cache
 def _of_people():
-    return eub.UnitModel("income ~ x", *people(), area="id").fit()
+    return eub.UnitModel("income ~ x", *people(), area="id").fit(random_seed=1)
 
 
 @cache
