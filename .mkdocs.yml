@@ -29,6 +29,7 @@ nav:
       - glossary.md
       - from-r.md
       - hierarchical-bayes.md
+      - saved-fits.md
   - Background:
       - method.md
       - validation.md

@@ -32,8 +32,8 @@ def pictures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
 
 
-def test_all_seven_are_there():
-    assert [path.name[0] for path in NOTEBOOKS] == list("1234567")
+def test_all_eight_are_there():
+    assert [path.name[0] for path in NOTEBOOKS] == list("12345678")
 
 
 @each_notebook
@@ -63,7 +63,7 @@ def test_runs(path, tmp_path, monkeypatch):
         monkeypatch.setenv("SPAIN_INCOME_CSV", str(shared_path("data/spain_income_units.csv")))
     if "tokyo" in path.name and not (find_spec("libpysal") and find_spec("geopandas")):
         missing("libpysal or geopandas")
-    if "maps" in path.name and not find_spec("geopandas"):
+    if re.search("maps|rates", path.name) and not find_spec("geopandas"):
         missing("geopandas")
     # The kernel is started as "python", which must be the one under test.
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
