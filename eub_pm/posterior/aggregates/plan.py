@@ -13,7 +13,7 @@ from eub_pm._util.notes import Note, Topic
 from eub_pm.posterior.aggregates.derivation import Contrast, Derivation
 from eub_pm.posterior.aggregates.grouping import Grouping, groupable, resolved, values_of
 from eub_pm.posterior.aggregates.pooling import pooled
-from eub_pm.posterior.aggregates.steps import Comparison, Direct, Step
+from eub_pm.posterior.aggregates.steps import Comparison, Direct, Reduction
 from eub_pm.posterior.display import written
 from eub_pm.posterior.figures import Figures, Measure
 from eub_pm.spec.areas import Display
@@ -34,7 +34,7 @@ class Plan:
     """The steps from some rows to other figures, and what is known of those beforehand."""
 
     figures: Figures
-    steps: tuple[Step, ...] = ()
+    steps: tuple[Reduction, ...] = ()
     definition: tuple[str, ...] = ()
     """Sentences that tell a reader what the figure is."""
     notes: tuple[Note, ...] = ()

@@ -14,7 +14,7 @@ from eub_pm.posterior.aggregates.derivation import Derivation
 from eub_pm.posterior.aggregates.grouping import Grouping
 from eub_pm.posterior.aggregates.life_table import LifeTable
 from eub_pm.posterior.aggregates.standards import age_stratum, matched
-from eub_pm.posterior.aggregates.steps import LifeExpectancy, Step, WeightedSum, weight_matrix
+from eub_pm.posterior.aggregates.steps import LifeExpectancy, Reduction, WeightedSum, weight_matrix
 from eub_pm.posterior.display import Naming, written
 from eub_pm.posterior.figures import Figures, Measure
 from eub_pm.tables.cells.ages import read_bands
@@ -47,7 +47,7 @@ _MOST_DEATHS_A_YEAR = 0.5
 class Pooled(NamedTuple):
     """How a statistic is made, and what it is."""
 
-    steps: tuple[Step, ...]
+    steps: tuple[Reduction, ...]
     measure: Measure
     description: str
     """For readers, as in "The total"."""

@@ -75,7 +75,7 @@ STANDARDS = {
 _OWN_TITLE = "the given standard population"
 
 
-class Matched(NamedTuple):
+class MatchedStandard(NamedTuple):
     """A standard, set against one stratum. Levels finer than its bands share a class."""
 
     stratum: str
@@ -93,7 +93,9 @@ def title_of(standard: str | Mapping[Hashable, float]) -> str:
     return STANDARDS[_name(standard)].title if isinstance(standard, str) else _OWN_TITLE
 
 
-def matched(rows: Figures, standard: str | Mapping[Hashable, float], kept: Sequence) -> Matched:
+def matched(
+    rows: Figures, standard: str | Mapping[Hashable, float], kept: Sequence
+) -> MatchedStandard:
     """Find the stratum that a standard is for, and the weight of each of its levels."""
     if isinstance(standard, str):
         population = STANDARDS[_name(standard)]
@@ -188,7 +190,9 @@ def _checked_weights(standard: Mapping[Hashable, float]) -> np.ndarray:
     return people
 
 
-def _by_level(rows: Figures, stratum: str, position: np.ndarray, people: np.ndarray) -> Matched:
+def _by_level(
+    rows: Figures, stratum: str, position: np.ndarray, people: np.ndarray
+) -> MatchedStandard:
     codes, levels = pd.factorize(rows.labels.get_level_values(stratum))
     names = list(map(str, levels))
     return _rescaled(stratum, _OWN_TITLE, codes, names, people[position], people, first_few(names))
@@ -196,7 +200,7 @@ def _by_level(rows: Figures, stratum: str, position: np.ndarray, people: np.ndar
 
 def _by_band(
     rows: Figures, stratum: str, title: str, standard: Bands, people: np.ndarray
-) -> Matched:
+) -> MatchedStandard:
     """Match bands that are unions of the standard's, or that together make up one of them."""
     codes, levels = pd.factorize(rows.labels.get_level_values(stratum))
     own = read_bands(levels)
@@ -239,7 +243,7 @@ def _rescaled(
     used: np.ndarray,
     people: np.ndarray,
     covered: str,
-) -> Matched:
+) -> MatchedStandard:
     share = float(used.sum() / people.sum())
     if share == 0:
         raise DataError(f"The standard gives no weight to any level of {stratum!r} in the data.")
@@ -248,4 +252,4 @@ def _rescaled(
         notes.append(
             PART_OF_STANDARD.note(stratum=stratum, covered=covered, share=share, standard=title)
         )
-    return Matched(stratum, title, classes, names, used / used.sum(), tuple(notes))
+    return MatchedStandard(stratum, title, classes, names, used / used.sum(), tuple(notes))

@@ -25,7 +25,7 @@ class Direct(NamedTuple):
     error: np.ndarray
 
 
-class Step(ABC):
+class Reduction(ABC):
     """One step from rows towards the figure that is wanted."""
 
     @abstractmethod
@@ -50,7 +50,7 @@ def weight_matrix(codes: np.ndarray, weights: np.ndarray, count: int) -> csr_mat
 
 
 @dataclass(frozen=True, eq=False)
-class WeightedSum(Step):
+class WeightedSum(Reduction):
     """Sums of rows. The direct figures have weights of their own, since some rows have none."""
 
     weights: csr_matrix
@@ -69,7 +69,7 @@ class WeightedSum(Step):
 
 
 @dataclass(frozen=True, eq=False)
-class LifeExpectancy(Step):
+class LifeExpectancy(Reduction):
     """A life table for each run of as many rates as there are age bands."""
 
     table: LifeTable
@@ -94,7 +94,7 @@ class LifeExpectancy(Step):
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison(Step):
+class Comparison(Reduction):
     """The rows at `level` against those at `reference`."""
 
     level: np.ndarray
