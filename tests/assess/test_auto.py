@@ -190,6 +190,14 @@ def test_shares_keep_their_limits_in_range():
     assert {each.transform for each in inside} == {"arcsine", "logit"}
 
 
+def test_zeros_that_moderation_lets_in_rule_out_the_log_scale():
+    data = faults.skewed(np.random.default_rng(0), 20)[0]
+    data.loc[0, ["y", "v"]] = 0.0
+    stack = eub.Model("y ~ 1", data, on_zero_variance="unsampled", p=1, **SURVEY).auto()
+    assert not stack.warnings
+    assert stack.estimates()["sampled"].all()
+
+
 def test_lopsided_limits_can_be_stacked_and_compared_across_scales():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"y": rng.lognormal(5, 0.2, 20), "reach": rng.lognormal(-1.3, 0.5, 20)})

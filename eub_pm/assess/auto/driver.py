@@ -56,7 +56,8 @@ def stack_candidates(
 ) -> Stacked:
     """Build, fit and stack the candidates; `Model.auto` describes the arguments."""
     started = time.perf_counter()
-    ingredients, notes = _with_moderated_variances(gather(declaration, frame, areas, groups))
+    declaration, moderated, notes = _with_moderated_variances(declaration, frame, areas)
+    ingredients = gather(declaration, frame, moderated, groups)
     fits = _Fits(seed, n_jobs, progressbar)
     ingredients = settle(ingredients, fits.results)
     outcomes = fits.each(ingredients, candidates(ingredients))
@@ -131,17 +132,20 @@ class _Fits:
         return [found for found in outcomes if isinstance(found, Result)]
 
 
-def _with_moderated_variances(ingredients: Ingredients) -> tuple[Ingredients, list[Note | str]]:
-    """Moderate a survey's variances if its sample sizes allow: as estimates, they are noisy."""
-    given = ingredients.declaration
+def _with_moderated_variances(
+    given: Declaration, frame: pd.DataFrame, areas: Areas
+) -> tuple[Declaration, Areas, list[Note | str]]:
+    """Moderate a survey's variances if its sample sizes allow: as estimates, they are noisy.
+
+    Areas with a variance of zero then join the sample, which bears on the scales that can hold it.
+    """
     if given.sample_size is None or given.size_option == "sample_size" or given.models_variances:
-        return ingredients, []
+        return given, areas, []
     moderated = replace(given, smooth_variance=True)
     try:
-        validate(moderated, ingredients.frame)
+        return moderated, validate(moderated, frame), []
     except DataError as error:
-        return ingredients, [VARIANCES_AS_GIVEN.note(reason=str(error))]
-    return replace(ingredients, declaration=moderated), []
+        return given, areas, [VARIANCES_AS_GIVEN.note(reason=str(error))]
 
 
 def _with_variances_of(member: Areas, ingredients: Ingredients, areas: Areas) -> Areas:

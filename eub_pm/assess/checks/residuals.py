@@ -33,7 +33,7 @@ _LARGEST_LINK = 30.0
 """A rate or share is predicted no further out, so that its variance does not vanish."""
 
 
-class NormalScores(NamedTuple):
+class StepMeans(NamedTuple):
     """The means of z, |z| and z² over each row's step in the PIT, for z = Φ⁻¹(PIT)."""
 
     mean: np.ndarray
@@ -99,7 +99,7 @@ class Residuals:
         return float(np.mean(under[1] - under[0]))
 
     @cached_property
-    def normal_scores(self) -> NormalScores:
+    def normal_scores(self) -> StepMeans:
         """The residuals as standard normal variables.
 
         Averaging in place of drawing keeps the expectations exact, and leaves nothing to a seed.
@@ -112,7 +112,7 @@ class Residuals:
         )
         width, point = self.bounds[1] - self.bounds[0], ends.mean(axis=0)
         means = (integrals[:, 1] - integrals[:, 0]) / np.maximum(width, _CONTINUOUS)
-        return NormalScores(*np.where(width > _CONTINUOUS, means, [point, np.abs(point), point**2]))
+        return StepMeans(*np.where(width > _CONTINUOUS, means, [point, np.abs(point), point**2]))
 
     @cached_property
     def level(self) -> Score:
