@@ -33,7 +33,8 @@ _WELL_ABOVE = 3
 """An expected count this many times the top of the range is seldom censored."""
 _FEWEST_ROWS = 20
 _MAD_TO_SD = 1.4826
-_LEAST_SD = 0.1
+_LEAST_SD = 0.35
+"""Most rows may show no scatter, while a few have real effects of a factor of three or so."""
 _MOST_NAMED = 10
 
 

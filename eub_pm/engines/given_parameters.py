@@ -215,3 +215,10 @@ def systematic(weights: np.ndarray, count: int, offset: float = 0.5) -> np.ndarr
     """Resample systematically: choose `count` positions at even steps through the weights."""
     points = (np.arange(count) + offset) / count
     return np.searchsorted(np.cumsum(weights), points * weights.sum()).clip(max=len(weights) - 1)
+
+
+def normal_points(count: int, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Return points in opposite pairs whose covariance is exactly the identity."""
+    half = rng.standard_normal((count // 2, size))
+    half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+    return np.concatenate([half, -half])

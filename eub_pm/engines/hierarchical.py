@@ -13,6 +13,7 @@ from eub_pm.posterior.summary import Summary
 from eub_pm.spec.layout import Layout
 
 METHODS = {"nuts": "NUTS", "integrate": "importance sampling", "ep": "expectation propagation"}
+_TAILS = (0.025, 0.975)
 _DIAGNOSTICS = {
     "divergences": "divergences {:,.0f}",
     "r_hat": "largest R-hat {:.3f}",
@@ -80,20 +81,20 @@ class Sampled(Result):
         named = [*zip(self.areas.basis.terms, beta, strict=True)]
         for group in parameter_groups(self.areas, self.layout, draws):
             named += group.by_name().items()
-        rows = [
-            (term, row.mean(), row.std(), *np.quantile(row, [0.025, 0.975])) for term, row in named
-        ]
-        for name, power in [("nu", 1), ("A", -1)][: 1 + self.problem.family.linear]:
+        rows = [(term, row.mean(), row.std(), *np.quantile(row, _TAILS)) for term, row in named]
+        powers_of_nu = {"nu": 1, "A": -1} if self.problem.family.linear else {"nu": 1}
+        for name, power in powers_of_nu.items():
             values = np.exp(power * draws[:, self.layout.log_nu])
-            middle, *limits = np.quantile(values, [0.5, 0.025, 0.975], method="nearest")
+            middle, *limits = np.quantile(values, [0.5, *_TAILS], method="nearest")
             rows.append((name, middle, np.nan, *limits))
         p = np.exp(draws[:, self.layout.log_p])
-        rows.append(
-            ("p", self.p, p.std() if held is None else np.nan, *np.quantile(p, [0.025, 0.975]))
-        )
+        rows.append(("p", self.p, p.std() if held is None else np.nan, *np.quantile(p, _TAILS)))
         table = pd.DataFrame(rows, columns=["", "estimate", "std_error", "lower", "upper"])
         accuracy = "   ".join(_DIAGNOSTICS[name].format(value) for name, value in self.accuracy)
         heading = self.heading(f"hierarchical Bayes by {METHODS[self.method]}")
         notes = [accuracy, "Posterior means (medians for variances) with 95% intervals."]
-        notes += map(str, self.areas.notes)
-        return Summary.of(table.set_index("").rename_axis(None), heading, [*notes, *self.warnings])
+        return Summary.of(
+            table.set_index("").rename_axis(None),
+            heading,
+            [*notes, *self.areas.notes, *self.warnings],
+        )

@@ -13,6 +13,9 @@ from eub_pm.spec.areas import Areas
 from eub_pm.spec.layout import PLAIN
 
 WIDEST = 100_000
+"""The most counts that a censored range may hold."""
+_NEGLIGIBLE_EFFECTS = 1e8
+"""The largest ν, over the one that shrinks the most precise area halfway."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,10 @@ class Problem:
         """Take the scale of ν from the observed responses `z`."""
         pooled = np.average(family.interior(z, n), weights=n)
         halfway = n / family.precision(pooled, 1.0)
-        bounds = (float(np.log(family.smallest_nu(z, n))), float(np.log(halfway.max() * 1e8)))
+        bounds = (
+            float(np.log(family.smallest_nu(z, n))),
+            float(np.log(halfway.max() * _NEGLIGIBLE_EFFECTS)),
+        )
         return cls(family, n, design, p, float(np.median(halfway)), bounds)
 
     def censored_as(self, areas: Areas) -> Problem:

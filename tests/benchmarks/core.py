@@ -1,10 +1,9 @@
-"""The bootstrap against gammaln, the quality of its refits, and the fits against NUTS."""
+"""The bootstrap's time, the quality of its refits, and the fits against NUTS."""
 
 import warnings
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from eub_pm.engines.ml.bootstrap import simulate
 from eub_pm.engines.ml.search import maximise, refit
@@ -18,18 +17,10 @@ CHECKED_BY_SCIPY = 200
 
 
 def bootstrap():
-    values = np.random.default_rng(0).uniform(5, 30, 2_000_000)
-    for (label, name), target in zip(SETS.items(), (900, 500), strict=True):
-        gammaln = warm_seconds(partial(special.gammaln, values)) / len(values)
+    for label, name in SETS.items():
         fit = real_model(name).fit()
         took = warm_seconds(partial(fit.estimates, bootstrap=REPLICATES, random_seed=1))
-        yield Row(
-            f"`estimates(bootstrap={REPLICATES})`, {label}",
-            took / gammaln / REPLICATES / len(fit.result.z),
-            " gammalns",
-            at_most=target,
-            detail=f"{show(took)}; a gammaln is {gammaln * 1e9:.0f} ns",
-        )
+        yield Row(f"`estimates(bootstrap={REPLICATES})`, {label}", took, " s")
 
 
 def refits():

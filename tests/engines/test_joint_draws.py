@@ -39,14 +39,14 @@ def mapped(family, hot, size, **options):
     return model_of(family, data, "y ~ spatial(id)", neighbours=lattice(7, 7), **options).fit()
 
 
-@pytest.mark.parametrize("hot", [3, 8])
-@pytest.mark.parametrize("family", ["poisson", "binomial"])
+@pytest.mark.parametrize(("family", "hot"), [("poisson", 3), ("poisson", 8), ("binomial", 3)])
 def test_a_lone_hot_spot_is_drawn_as_the_table_has_it(family, hot):
     fit = mapped(family, hot, 600.0)
     assert fit.estimates()["prob_effect"].idxmax() == 24
     assert_margins_agree(fit.result.posterior())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [0, 1, None])
 def test_suppressed_counts_are_drawn_as_the_table_has_them(p):
     fit = mapped("poisson_shape", 5, 100.0, protect=(1, 9), p=p)

@@ -1,4 +1,4 @@
-"""The coordinates in which the parameters of a model with Gaussian terms are climbed.
+"""The coordinates in which the parameters of a model with Gaussian terms are estimated.
 
 Derivatives are taken in *working* coordinates: the layout's, with log σ² for log σ and
 log(p/ν) for log ν. The data fix that variance well and p poorly, so the ridge is straight.
@@ -21,7 +21,24 @@ from eub_pm.spec.terms.base import Field
 
 _UNSEEN = 1e-4
 """The degrees of freedom below which a variance counts as zero."""
+_LARGEST_VARIANCE = 1e5
+"""Over the variance of the direct estimates."""
+_LARGEST_SLOPE = 8.0
+_LOGIT_RHO_RANGE = (-5.0, 6.0)
+_FEWEST_EFFECTS = 0.05
+"""The expected number of rows with an effect, at the lowest p."""
+_HIGHEST_P_WITH_SLOPES = 0.995  # at 1 its logit would be infinite, and the slopes idle
+
+_START_VARIANCE, _START_LOGIT_RHO, _START_P = 0.15, 1.0, 0.6
+"""The first is a share of the variance of the direct estimates."""
+
+# Normal scores are kept from where a prior's distribution function rounds to 0 or 1.
 _FARTHEST_SCORE = 7.0
+_LEAST_SHARE = 1e-14
+_WIDEST_LOGIT_RHO = (-12.0, 9.0)
+_AT_A_BOUNDARY, _BACK_FROM_A_BOUNDARY = 4.5, 1.5
+"""A search for the posterior's mode that would start beyond the first starts at the second."""
+_SCORE_STEP = 0.02  # of the finite differences
 _ROOM_FOR_COUNTS = 3
 """With less, intervals of small counts cover a point less often, and the error is no lower."""
 
@@ -89,25 +106,26 @@ class WorkingSpace:
     def box(self) -> np.ndarray:
         """The lower and upper bounds; a coordinate is held where they meet."""
         layout, sizes, held = self.layout, self.sizes, self.problem.p
-        box = np.tile([[-8.0], [8.0]], layout.size)
-        box[:, self.variances] = np.log([[_UNSEEN / sizes.information], [1e5 * sizes.spread**2]])
+        box = np.tile([[-_LARGEST_SLOPE], [_LARGEST_SLOPE]], layout.size)
+        smallest, largest = _UNSEEN / sizes.information, _LARGEST_VARIANCE * sizes.spread**2
+        box[:, self.variances] = np.log([[smallest], [largest]])
         box[:, layout.log_nu] -= np.log(sizes.unit_nu)
-        box[:, layout.logit_correlations] = [[-5.0], [6.0]]
-        box[:, layout.log_p] = np.log(
-            [0.05 / len(self.problem.n), 0.995 if layout.n_p_slopes else 1]
-        )
+        box[:, layout.logit_correlations] = np.reshape(_LOGIT_RHO_RANGE, (2, 1))
+        highest_p = _HIGHEST_P_WITH_SLOPES if layout.n_p_slopes else 1.0
+        box[:, layout.log_p] = np.log([_FEWEST_EFFECTS / len(self.problem.n), highest_p])
         if held is not None:
             box[:, layout.log_p] = np.log(held or 1.0)
         if held == 0:
             box[1, layout.log_nu] = box[0, layout.log_nu]
         return box
 
-    def start(self, p: float = 0.6) -> np.ndarray:
+    def start(self) -> np.ndarray:
         """Share a modest part of the data's spread among the terms and the area effects."""
         x = np.zeros(self.layout.size)
-        x[self.variances] = np.log(0.15 * self.sizes.spread**2 / self.variances.sum())
+        x[self.variances] = np.log(_START_VARIANCE * self.sizes.spread**2 / self.variances.sum())
         x[self.layout.log_nu] -= np.log(self.sizes.unit_nu)
-        x[self.layout.logit_correlations], x[self.layout.log_p] = 1.0, np.log(p)
+        x[self.layout.logit_correlations] = _START_LOGIT_RHO
+        x[self.layout.log_p] = np.log(_START_P)
         return x.clip(*self.box)
 
     def theta(self, x: np.ndarray) -> np.ndarray:
@@ -121,7 +139,7 @@ class WorkingSpace:
 
 
 @dataclass(frozen=True, eq=False)
-class NormalScores:
+class ScoreSpace:
     """The normal score of each free parameter under its prior, which is then standard normal.
 
     The posterior is that prior times the evidence, so it is near normal even where the data say
@@ -134,14 +152,19 @@ class NormalScores:
     @cached_property
     def _parts(self) -> list[int]:
         """The working coordinates of the variances, in the order in which they take shares."""
-        working = self.working
-        return [*working.order, *[working.layout.size - 2] * (working.problem.p != 0)]
+        parts = list(self.working.order)
+        if self.working.problem.p != 0:
+            parts.append(self.working.layout.log_nu)
+        return parts
 
     @cached_property
     def _others(self) -> list[int]:
+        """The working coordinates of the ρ's, the slopes and any free p."""
         layout = self.working.layout
-        free_p = [layout.size - 1] * (self.working.problem.p is None)
-        return [*range(layout.n_scales, layout.size - 2), *free_p]
+        others = list(range(layout.logit_correlations.start, layout.log_nu))
+        if self.working.problem.p is None:
+            others.append(layout.log_p)
+        return others
 
     @cached_property
     def priors(self) -> list[laws.Law]:
@@ -149,25 +172,29 @@ class NormalScores:
         layout, count = self.working.layout, len(self._parts)
         if not count:
             return []
-        return [
-            laws.total_sd(self.working.sizes.largest_sd),
-            *(laws.share(later) for later in range(count - 1, 0, -1)),
-            *[laws.CORRELATION] * layout.n_correlations,
-            *[laws.SLOPE] * (layout.n_nu_slopes + layout.n_p_slopes),
-            *[laws.P] * (self.working.problem.p is None),
-        ]
+        priors = [laws.total_sd(self.working.sizes.largest_sd)]
+        priors += [laws.share(later) for later in range(count - 1, 0, -1)]
+        priors += [laws.CORRELATION] * layout.n_correlations
+        priors += [laws.SLOPE] * (layout.n_nu_slopes + layout.n_p_slopes)
+        if self.working.problem.p is None:
+            priors.append(laws.P)
+        return priors
 
     def to_working(self, scores: np.ndarray) -> np.ndarray:
         """Convert (points, parameters) scores to working coordinates."""
         working, layout, count = self.working, self.working.layout, len(self._parts)
         scores = scores.clip(-_FARTHEST_SCORE, _FARTHEST_SCORE)
         values = np.array([law.at(x) for law, x in zip(self.priors, scores.T, strict=True)]).T
-        shares = np.c_[values[:, 1:count].clip(1e-14, 1 - 1e-14), np.ones(len(values))]
-        left = np.cumprod(np.c_[values[:, :1] ** 2, 1 - shares[:, :-1]], axis=1)
+        total_sd, shares, others = np.split(values, [1, count], axis=1)
+        shares = shares.clip(_LEAST_SHARE, 1 - _LEAST_SHARE)
+        left = np.cumprod(np.hstack([total_sd**2, 1 - shares]), axis=1)
+        # The last part takes all that is left, and a held p stays at its bound.
+        variances = left * np.hstack([shares, np.ones(total_sd.shape)])
         x = np.tile(working.box[0], (len(values), 1))
-        x[:, self._parts], x[:, self._others] = np.log(left * shares), values[:, count:]
+        x[:, self._parts] = np.log(variances)
+        x[:, self._others] = others
         rho = x[:, layout.logit_correlations]
-        x[:, layout.logit_correlations] = np.log(rho / (1 - rho)).clip(-12, 9)
+        x[:, layout.logit_correlations] = np.log(rho / (1 - rho)).clip(*_WIDEST_LOGIT_RHO)
         if working.problem.p != 0:
             x[:, layout.log_nu] -= np.log(working.sizes.unit_nu)
         if working.problem.p is None:
@@ -184,7 +211,9 @@ class NormalScores:
         left = np.cumsum(variances[::-1])[::-1]
         values = [np.sqrt(left[0]), *(variances / left)[:-1], *x[self._others]]
         scores = np.array([law.score(v) for law, v in zip(self.priors, values, strict=True)])
-        return np.where(np.abs(scores) > 4.5, 1.5 * np.sign(scores), scores)
+        return np.where(
+            np.abs(scores) > _AT_A_BOUNDARY, _BACK_FROM_A_BOUNDARY * np.sign(scores), scores
+        )
 
     def derivatives(
         self, scores: np.ndarray, gradient: np.ndarray
@@ -193,7 +222,7 @@ class NormalScores:
 
         A variance is taken as it stands, relative to its value here, as in the information.
         """
-        size, step = len(scores), 0.02
+        size, step = len(scores), _SCORE_STEP
         moves = step * np.eye(size)
         pairs = (moves[:, None] + moves).reshape(-1, size)
         x = self.to_working(scores + np.r_[np.zeros((1, size)), moves, -moves, pairs, -pairs])

@@ -36,6 +36,8 @@ _CACHED_CELLS = 2**14
 _CERTAIN = 1e-9
 """A probability this near 0 or 1 is as good as either."""
 _STRONGEST_LOADING = 0.99
+_MOSTLY = 0.7
+"""With this share of effects, drawing every slab is quicker than picking those out."""
 
 
 class Drawn(NamedTuple):
@@ -183,13 +185,16 @@ class _Finisher:
         if held == 1:
             given = laws.nu, laws.weight, laws.total
             return transform.inverse(self._slab(synthetic(predictor(SLAB)), *given, rng)), True
-        score = laws.loading * deviation + laws.noise * rng.standard_normal(deviation.shape)
-        effect = score > laws.threshold
+        noise = rng.standard_normal(deviation.shape, np.float32)
+        effect = laws.loading * deviation + laws.noise * noise > laws.threshold
         means = synthetic(np.where(effect, predictor(SLAB), predictor(SPIKE)))
+        if np.count_nonzero(effect) > _MOSTLY * effect.size:
+            slab = self._slab(means, laws.nu, laws.weight, laws.total, rng)
+            return transform.inverse(np.where(effect, slab, means)), effect
         cells = np.flatnonzero(effect)
         row = cells % len(laws.nu)
         given = laws.nu[row], laws.weight[row], laws.total[row]
-        means.put(cells, self._slab(means.take(cells), *given, rng))
+        means.ravel()[cells] = self._slab(means.ravel()[cells], *given, rng)
         return transform.inverse(means), effect
 
     def _slab(

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -222,23 +223,28 @@ class Gaussian:
         count = self.latent.coefficients
         return self._border_covariance[:count, :count]
 
+    @cached_property
+    def _prior_root(self) -> csr_matrix:
+        """What gives independent normals the sparse priors' precision as their covariance."""
+        from scipy.sparse import block_diag
+
+        assert self._sparse is not None
+        roots = self._sparse.roots
+        return block_diag([root.T / self.sigma[k] for k, root in roots.items()], "csr")
+
     def draw(self, count: int, rng: np.random.Generator) -> GaussianDraws:
         """Draw jointly, by perturbing each site and each prior (Papandreou and Yuille 2010)."""
 
-        def noise(precision: np.ndarray) -> np.ndarray:
-            normals = rng.standard_normal((len(precision), count))
-            normals *= np.sqrt(precision)[:, None]
-            return normals
+        def noise(sd: np.ndarray) -> np.ndarray:
+            # Single precision is ample for noise, and quicker to draw.
+            return rng.standard_normal((len(sd), count), np.float32) * sd[:, None]
 
         on_values = None
         if self._sparse is not None:
-            on_values = np.concatenate(
-                [
-                    root.T @ rng.normal(0, 1 / self.sigma[k], (root.shape[0], count))
-                    for k, root in self._sparse.roots.items()
-                ]
-            )
-        solution = self._solve(noise(self.precision), on_values, noise(self._dense_prior))
+            prior_root = self._prior_root
+            on_values = prior_root @ noise(np.ones(prior_root.shape[1]))
+        on_rows, on_dense = noise(np.sqrt(self.precision)), noise(np.sqrt(self._dense_prior))
+        solution = self._solve(on_rows, on_values, on_dense)
         return GaussianDraws(self, *solution)
 
     def slopes(self) -> TermSlopes:

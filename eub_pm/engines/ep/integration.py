@@ -12,11 +12,12 @@ import numpy as np
 
 from eub_pm._util.notes import Note, Topic
 from eub_pm._util.parallel import FIXED_SEED, stream
-from eub_pm.engines.ep.coordinates import NormalScores, WorkingSpace
+from eub_pm.engines.ep.coordinates import ScoreSpace, WorkingSpace
 from eub_pm.engines.ep.nodes import Nodes
 from eub_pm.engines.ep.objectives import LogPosterior
 from eub_pm.engines.ep.optimiser import MAX_SWEEPS, Optimiser, Tick
 from eub_pm.engines.ep.propagation import Propagation, Sites, State
+from eub_pm.engines.given_parameters import normal_points
 
 _POINTS = {150: 64, 400: 32, 1_000: 12, 30_000: 2}
 """By the most rows that get them; at least two for each parameter. More rows get the mode."""
@@ -46,13 +47,6 @@ MODE_NOT_FOUND = Topic(
 )
 
 
-def _rule(count: int, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Return points in opposite pairs whose covariance is exactly the identity."""
-    half = rng.standard_normal((count // 2, size))
-    half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
-    return np.r_[half, -half]
-
-
 class Integrated(NamedTuple):
     """The nodes, smooth draws of the parameters for summaries, and how well it went."""
 
@@ -77,7 +71,7 @@ class _Normal(NamedTuple):
     def points(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return points that have exactly this mean and covariance."""
         root = np.linalg.cholesky(self.covariance)
-        return self.mean + _rule(count, len(self.mean), rng) @ root.T
+        return self.mean + normal_points(count, len(self.mean), rng) @ root.T
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Return the log density, up to a constant that is the same for every such normal."""
@@ -123,7 +117,7 @@ def integrate(
     `scan` looks for a second mode too. `frugal` halves the points, and with many rows takes the
     mode alone.
     """
-    scores = NormalScores(space)
+    scores = ScoreSpace(space)
     size = len(scores.priors)
     if not size:
         state = engine.settle(space.theta(start), sites)
@@ -151,7 +145,7 @@ def integrate(
 
 def _weigh(
     engine: Propagation,
-    scores: NormalScores,
+    scores: ScoreSpace,
     at_mode: State,
     guess: _Normal,
     count: int,

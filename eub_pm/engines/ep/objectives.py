@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from eub_pm.engines.ep.coordinates import NormalScores, WorkingSpace
+from eub_pm.engines.ep.coordinates import ScoreSpace, WorkingSpace
 from eub_pm.engines.ep.derivatives import Derivatives, positive_definite
 from eub_pm.engines.priors import laws
 
@@ -102,7 +102,7 @@ class LogEvidence:
 class LogPosterior:
     """The posterior density of the normal scores."""
 
-    scores: NormalScores
+    scores: ScoreSpace
 
     def point_at(self, working: np.ndarray) -> np.ndarray:
         """Return the scores of some working coordinates."""

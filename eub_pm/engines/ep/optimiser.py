@@ -26,6 +26,9 @@ _FAR_SITES, _FAR_SITES_ON_A_RIDGE = 1.5, 0.02
 """A mismatch, in SDs, at which the slopes mean too little to take a step."""
 _MOST_WAITS = 3
 """The most sweeps in a row that are left to the sites for that reason."""
+_MANY_ROWS = 5_000
+"""With more, the tolerance is for each so many. A row's error then shrinks no further, and the
+sweeps do not grow in number with the table."""
 _NOT_WORTH_A_STEP = 0.1
 """A share of the tolerance. With less to gain, only the sites are left to settle."""
 _SMALL_CHANGE = 0.03
@@ -130,6 +133,7 @@ class Optimiser:
         """Search uphill, and return the `known` mode as soon as that is where the search leads."""
         engine, objective = self.engine, self.objective
         control, trace = _StepControl(np.zeros(len(point))), []
+        tolerance = self.tolerance * max(len(engine.z) / _MANY_ROWS, 1.0)
         theta, waits = self._theta(point), 0
         for sweep in range(1, self.most_sweeps + 1):
             self.tick()
@@ -144,10 +148,10 @@ class Optimiser:
             newton = objective.newton(point, of_evidence(engine, state), control.radius)
             # An error of e SDs costs about e² / 4 in log density.
             settled = state.gap < 2 * np.sqrt(self.tolerance)
-            converged = settled and newton.promised < self.tolerance
+            converged = settled and newton.promised < tolerance
             if converged or last_sweep:
                 break
-            if newton.promised < _NOT_WORTH_A_STEP * self.tolerance:
+            if newton.promised < _NOT_WORTH_A_STEP * tolerance:
                 sites = engine.refit(state)
                 continue
             point = objective.moved(point, control.step(newton))

@@ -28,7 +28,7 @@ def draw_values(
         return full
     # A component with no known value has no level, so it is pinned and then centred.
     loose = np.setdiff1d(label[label >= 0], label[known])
-    pinned = sparse.diags(np.isin(new, pins(field)[loose]) * 1.0)
+    pinned = sparse.diags(np.isin(new, pins(field)[loose]).astype(float))
     block = Block(field, slice(count), scale=contrast_scales(field))
     # Draws with nearly the same ρ share a factor.
     logits = np.zeros(len(values)) if rho is None else np.log(rho / (1 - rho)).round(1)

@@ -94,7 +94,7 @@ class RowScores(NamedTuple):
         )
 
 
-class Matched(NamedTuple):
+class MatchedMoments(NamedTuple):
     """What cavity × likelihood gives for each row; rows run along the last axis."""
 
     log_evidence: np.ndarray
@@ -107,7 +107,7 @@ class Matched(NamedTuple):
     scores: RowScores | None
 
     @classmethod
-    def joined(cls, parts: Sequence[Matched]) -> Matched:
+    def joined(cls, parts: Sequence[MatchedMoments]) -> MatchedMoments:
         """Put runs of rows together."""
         if len(parts) == 1:
             return parts[0]
@@ -129,7 +129,7 @@ class State:
     sites: Sites
     gaussian: Gaussian
     cavities: Cavities
-    matched: Matched
+    matched: MatchedMoments
     variance: np.ndarray
     """The Gaussian's variance of each sampled row's linear predictor."""
     mismatch: np.ndarray
@@ -237,7 +237,7 @@ class Propagation:
 
     def match(
         self, cavities: Cavities, guess: Quadratics | np.ndarray, scores: bool = False
-    ) -> Matched:
+    ) -> MatchedMoments:
         """Multiply each row's cavity by its likelihood, and take the moments of the product."""
         parts = []
         for rows in blocks(len(self.z), CACHED_ROWS):
@@ -252,9 +252,11 @@ class Propagation:
             variance = r * variances[SLAB] + (1 - r) * (variances[SPIKE] + r * apart * apart)
             found = RowScores.of(tilted, own.p, ratios, mean) if scores else None
             parts.append(
-                Matched(tilted.log_evidence, log_density, mean, variance, tilted.quadratics, found)
+                MatchedMoments(
+                    tilted.log_evidence, log_density, mean, variance, tilted.quadratics, found
+                )
             )
-        return Matched.joined(parts)
+        return MatchedMoments.joined(parts)
 
     def sweep(self, theta: np.ndarray, sites: Sites, scores: bool = False) -> State:
         """Solve the Gaussian, take out each row's own site, and match each row."""
@@ -299,7 +301,7 @@ class Propagation:
             state.mismatch,
         )
 
-    def sites_matching(self, cavities: Cavities, matched: Matched) -> Sites:
+    def sites_matching(self, cavities: Cavities, matched: MatchedMoments) -> Sites:
         """Return the sites that turn the cavities into Gaussians with the matched moments."""
         # A negative precision could make the system indefinite. Floored, it still fits the mean.
         sharpness = (cavities.variance / (matched.variance + TINY) - 1).clip(0, _SHARPEST)

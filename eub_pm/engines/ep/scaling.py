@@ -20,7 +20,9 @@ def contrast_scales(field: Field, name: str = "The map") -> np.ndarray:
     from eub_pm.engines.ep.sparse import SparsityPattern
 
     (a, b), first, second = field.weights(), field.first, field.second
-    pattern = SparsityPattern(len(label), np.r_[first, second, first], np.r_[first, second, second])
+    # Each contrast adds to two entries on the diagonal, and to one off it.
+    i, j = np.concatenate([first, second, first]), np.concatenate([first, second, second])
+    pattern = SparsityPattern(len(label), i, j)
     refuse_oversize(pattern.upper, np.zeros(len(label), int), [name])
     values = np.bincount(pattern.slots, np.r_[a * a, b * b, a * b], len(pattern.i))
     values[pattern.diagonal[pins(field)]] += 1
@@ -31,7 +33,8 @@ def contrast_scales(field: Field, name: str = "The map") -> np.ndarray:
     variance = factor.inverse()[pattern.diagonal[centred]] - 2 * with_mean
     variance += (np.bincount(own, with_mean) / size)[own]
     scale = np.exp(0.5 * np.bincount(own, np.log(variance)) / size)
-    return np.r_[scale, 1.0][label[first]]
+    # A label of −1, for a value with a proper prior, takes the last.
+    return np.append(scale, 1.0)[label[first]]
 
 
 def pins(field: Field) -> np.ndarray:

@@ -23,7 +23,7 @@ _WIDE, _PANEL = 12, 32
 """The fewest columns for which a supernode goes to BLAS, and the most in one product."""
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
     """Compile with Numba, and cache the result on disk if any folder can be written to."""
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc"}}
     try:
@@ -45,7 +45,7 @@ def _announce_compilation() -> None:
         announce("Compiling the sparse solver (some seconds the first time, then cached).")
 
 
-@_compiled
+@compiled
 def _invert(
     start: np.ndarray, row: np.ndarray, lower: np.ndarray, pivot: np.ndarray, out: np.ndarray
 ) -> None:
@@ -105,7 +105,7 @@ def _invert(
         last = first - 1
 
 
-@_compiled
+@compiled
 def _solve(
     start: np.ndarray,
     row: np.ndarray,
@@ -141,7 +141,7 @@ def _solve(
     return result
 
 
-@_compiled
+@compiled
 def _locate(start: np.ndarray, row: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
     """Return where `_invert` puts each entry (i, j)."""
     found = np.empty(len(i), np.int64)

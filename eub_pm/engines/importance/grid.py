@@ -18,6 +18,28 @@ from eub_pm.spec.problem import Problem
 _NODES = 17
 _NEGLIGIBLE = 12.0  # fall in log density beyond which the grid is cut off
 _FEW_AREAS = 400  # with more, the coefficients hardly move over the grid
+_MOST_REFINEMENTS = 10
+
+# The first grid.
+_FIRST_NODES = 13
+_LOG_NU_REACH = 10
+_LOGIT_REACH = 9
+"""Beyond the logarithm of the number of areas."""
+_INSIDE_LARGEST_NU = np.log(1e6)
+_EDGE_SEARCH = 10_000
+_NARROW = 0.2
+"""A standard error of log ν and logit p under which the default priors cannot move the peak."""
+_SDS = 6
+"""What the grid then spans each way."""
+
+# Laplace's method only aims the proposal, so a rough mode will do.
+_MODE_TOLERANCE, _MODE_ITERATIONS = 0.05, 15
+_FLATTEST = 1e-6
+
+# Refining an axis.
+_MOST_IN_ONE_CELL = 0.25
+_TAIL_POWER, _LEAST_DENSITY = 0.25, 0.02
+"""Nodes are as dense as this power of the marginal, plus a floor, so that tails get some."""
 
 
 class Grid(NamedTuple):
@@ -41,7 +63,7 @@ def to_theta(
 
 def _first_axes(problem: Problem, prior: Prior, peak: np.ndarray) -> list[np.ndarray]:
     """Cover all that the prior allows, with a node at the likelihood's maximum."""
-    centre, reach = np.log(problem.typical_nu), np.log(len(problem.n)) + 9
+    centre, reach = np.log(problem.typical_nu), np.log(len(problem.n)) + _LOGIT_REACH
     at_peak = {
         PLAIN.log_nu: peak[PLAIN.log_nu],
         PLAIN.log_p: peak[PLAIN.log_p] - np.log(-np.expm1(peak[PLAIN.log_p])),
@@ -49,13 +71,13 @@ def _first_axes(problem: Problem, prior: Prior, peak: np.ndarray) -> list[np.nda
     low, high = problem.log_nu_bounds
     spans = {
         PLAIN.log_nu: (
-            max(min(centre, peak[PLAIN.log_nu]) - 10, low),
-            max(centre + 10, high - np.log(1e6)),
+            max(min(centre, peak[PLAIN.log_nu]) - _LOG_NU_REACH, low),
+            max(centre + _LOG_NU_REACH, high - _INSIDE_LARGEST_NU),
         ),
         PLAIN.log_p: (-reach, reach),
     }
     axes = [
-        np.r_[np.linspace(*span, _NODES - 4), at_peak[axis], prior.landmarks.get(axis, [])]
+        np.r_[np.linspace(*span, _FIRST_NODES), at_peak[axis], prior.landmarks.get(axis, [])]
         for axis, span in spans.items()
     ]
     log_nu, logit = (np.unique(axis[np.isfinite(axis)]) for axis in axes)
@@ -73,7 +95,7 @@ def _within_support(axis: np.ndarray, log_prior: Callable[[np.ndarray], np.ndarr
     nodes = [*axis[first : last + 1]]
     for inside, outside in ((first, first - 1), (last, last + 1)):
         if 0 <= outside < len(axis):
-            between = np.linspace(axis[inside], axis[outside], 10_000)
+            between = np.linspace(axis[inside], axis[outside], _EDGE_SEARCH)
             nodes.append(between[np.isfinite(log_prior(between))][-1])
     return np.unique(nodes)
 
@@ -99,9 +121,11 @@ def _laplace(
     lower, upper = start.copy(), start.copy()
     lower[:, PLAIN.coefficients], upper[:, PLAIN.coefficients] = -np.inf, np.inf
     noise = np.full(len(start), rounding(problem, z))
-    ends = ascend(objective, start, (lower, upper), noise, 0.05, max_iter=15)
+    ends = ascend(objective, start, (lower, upper), noise, _MODE_TOLERANCE, _MODE_ITERATIONS)
     curvature, directions = np.linalg.eigh(-np.nan_to_num(hessians))
-    curvature = np.maximum(np.abs(curvature), np.linalg.eigvalsh(prior.precision)[0].clip(1e-6))
+    curvature = np.maximum(
+        np.abs(curvature), np.linalg.eigvalsh(prior.precision)[0].clip(_FLATTEST)
+    )
     log_volume = -0.5 * np.log(curvature).sum(axis=1)
     density = np.nan_to_num(
         ends.value + log_volume + prior.of_effects(start), nan=-np.inf, neginf=-np.inf
@@ -141,12 +165,11 @@ def _refine(nodes: list[np.ndarray], log_density: np.ndarray) -> tuple[list[np.n
         if len(axis) > 1:
             marginal = marginal / marginal.max()
             kept = np.flatnonzero(marginal > np.exp(-_NEGLIGIBLE))
-            resolved &= len(kept) > len(axis) / 2 and (marginal * width).max() < 0.25 * (
-                marginal @ width
-            )
+            mostly_inside = len(kept) > len(axis) / 2
+            evenly = (marginal * width).max() < _MOST_IN_ONE_CELL * (marginal @ width)
+            resolved &= mostly_inside and evenly
             span = slice(max(kept[0] - 1, 0), kept[-1] + 2)
-            # A low power spreads nodes into the tails.
-            height, axis = marginal[span] ** 0.25 + 0.02, axis[span]
+            height, axis = marginal[span] ** _TAIL_POWER + _LEAST_DENSITY, axis[span]
             area = np.r_[0, np.cumsum(np.diff(axis) * (height[1:] + height[:-1]))]
             axis = np.interp(np.linspace(0, area[-1], _NODES), area, axis)
         axes.append(axis)
@@ -175,9 +198,9 @@ def _informed_axes(
     if problem.p == 0 or prior.custom or boundary(problem, peak):
         return None
     of_log_nu, of_log_p = np.sqrt(np.diag(covariance(problem, z, peak))[PLAIN.effects])
-    p, span = np.exp(peak[PLAIN.log_p]), np.linspace(-6, 6, _NODES)
+    p, span = np.exp(peak[PLAIN.log_p]), np.linspace(-_SDS, _SDS, _NODES)
     of_logit = of_log_p / (1 - p) if problem.p is None else 0.0
-    if max(of_log_nu, of_logit) > 0.2:
+    if max(of_log_nu, of_logit) > _NARROW:
         return None
     logit = np.log(p / (1 - p)) + of_logit * span if problem.p is None else np.zeros(1)
     return [peak[PLAIN.log_nu] + of_log_nu * span, logit]
@@ -193,7 +216,7 @@ def locate(
     if many and "beta" in prior.custom:
         middle = [axis[[len(axis) // 2]] for axis in axes]
         gamma = _laplace(problem, z, prior, middle, gamma).mode[0]
-    for attempt in track(range(10), None, "Grid", progressbar):
+    for attempt in track(range(_MOST_REFINEMENTS), None, "Grid", progressbar):
         nodes = axes
         if many:
             density = _holding_coefficients(problem, z, prior, nodes, gamma)
@@ -207,5 +230,8 @@ def locate(
         return grid
     best = np.unravel_index(density.argmax(), density.shape)
     top = _laplace(problem, z, prior, [x[[i]] for x, i in zip(nodes, best, strict=True)], gamma)
-    mode, root, volume = (np.broadcast_to(x, (density.size, *x.shape[1:])) for x in top[1:4])
+    mode, root, volume = (
+        np.broadcast_to(x, (density.size, *x.shape[1:]))
+        for x in (top.mode, top.root, top.log_volume)
+    )
     return Grid(nodes, mode, root, volume, density)

@@ -19,6 +19,11 @@ from eub_pm.spec.layout import PLAIN
 from eub_pm.spec.problem import Problem
 
 _LEAST_ESS, _LEAST_SHARE = 100, 0.2
+"""Weights are trusted if this many points count, or this share of them."""
+_TABLE_CELLS, _FEWEST_POINTS, _MOST_POINTS = 100_000, 16, 400
+_PROPOSAL_CELLS, _FEWEST_PROPOSALS, _MOST_PROPOSALS = 600_000, 96, 4000
+"""Each count is the cells over the number of areas, within its bounds."""
+_POINTS_FOR_A_COEFFICIENT = 3  # so that the points can have the coefficients' covariance
 
 AWKWARD_POSTERIOR = Topic(
     "awkward_posterior",
@@ -45,8 +50,10 @@ class Points(NamedTuple):
 def place(problem: Problem, z: np.ndarray, peak: np.ndarray, progressbar: bool = False) -> Points:
     """Integrate under the default priors, with fewer points as the areas multiply."""
     m, q = problem.design.shape
-    few = max(int(np.clip(100_000 // m, 16, 400)), min(3 * q, 400))
-    proposals = max(int(np.clip(600_000 // m, 96, 4000)), 2 * few)
+    few = max(_TABLE_CELLS // m, _POINTS_FOR_A_COEFFICIENT * q)
+    few = int(np.clip(few, _FEWEST_POINTS, _MOST_POINTS))
+    proposals = int(np.clip(_PROPOSAL_CELLS // m, _FEWEST_PROPOSALS, _MOST_PROPOSALS))
+    proposals = max(proposals, 2 * few)
     prior = Prior.build(problem, z, np.eye(q), {})
     rng = stream(FIXED_SEED)
     found = weigh(problem, z, prior, peak, proposals, rng, progressbar)

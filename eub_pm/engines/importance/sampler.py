@@ -7,6 +7,7 @@ and where they are uneven the proposal is rebuilt from the weighted points.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +26,21 @@ from eub_pm.spec.problem import Problem
 
 MOST_PARETO_K, LEAST_ESS = 0.7, 400
 _DEGREES_OF_FREEDOM = 12
+"""Of the proposal's Student t, plus one for each coefficient."""
 _EFFICIENT = 0.25
 """The effective share of the proposals below which the proposal is rebuilt."""
+_WIDE_SHARE, _WIDE_SCALE = 0.1, 2
+"""This share of the proposals is this much wider, to bound the weights of a skewed posterior."""
+_BORROWED = 0.12
+"""The share of each neighbour's density that a node adds, for a ridge between the nodes."""
+_CELLS = 2**21
+"""Proposals × areas between two ticks of the progress bar."""
+
+# A rebuilt proposal is a mixture of Student t's about some of the weighted points.
 _REBUILDS, _CENTRES = 3, 64
+_REBUILT_DEGREES_OF_FREEDOM = 5
+_BANDWIDTH, _BANDWIDTH_PER_PARAMETER = 0.35, 0.04
+"""Each one's SD over the points' own. In more dimensions the centres are sparser."""
 
 UNEVEN_WEIGHTS = Topic(
     "uneven_importance_weights",
@@ -73,30 +86,27 @@ class Integral(NamedTuple):
 
 def _student(count: int, size: int, df: float, rng: np.random.Generator) -> np.ndarray:
     """Draw standard multivariate t in opposite pairs, which fixes their mean."""
-    half = -(-count // 2)
+    half = math.ceil(count / 2)
     shock = rng.standard_normal((half, size))
     if half > 4 * size:
         shock = shock @ np.linalg.inv(np.linalg.cholesky(shock.T @ shock / half)).T
     shock *= np.sqrt(df / rng.chisquare(df, (half, 1)))
-    # A share of wider draws bounds the weights where the posterior is skewed.
-    shock[rng.permutation(half) < 0.1 * half] *= 2
+    shock[rng.permutation(half) < _WIDE_SHARE * half] *= _WIDE_SCALE
     return np.stack([shock, -shock], axis=1).reshape(-1, size)[:count]
 
 
 def _log_student(squared: np.ndarray, size: int, df: float) -> np.ndarray:
     """Return the log density of `_student`, up to a constant, at squared distances."""
-    return np.logaddexp(
-        np.log(0.9) - (df + size) / 2 * np.log1p(squared / df),
-        np.log(0.1) - (df + size) / 2 * np.log1p(squared / (4 * df)) - size * np.log(2),
-    )
+    usual = -(df + size) / 2 * np.log1p(squared / df)
+    wide = -(df + size) / 2 * np.log1p(squared / (_WIDE_SCALE**2 * df)) - size * np.log(_WIDE_SCALE)
+    return np.logaddexp(np.log(1 - _WIDE_SHARE) + usual, np.log(_WIDE_SHARE) + wide)
 
 
 def _from_grid(grid: Grid, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Return proposals in (γ, log ν, logit p) and their log density, up to a constant."""
-    # Borrowing from neighbours covers a ridge that passes between the nodes.
     padded = np.pad(np.exp(grid.log_density), 1)
     around = padded[2:, 1:-1] + padded[:-2, 1:-1] + padded[1:-1, 2:] + padded[1:-1, :-2]
-    density = padded[1:-1, 1:-1] + 0.12 * around
+    density = padded[1:-1, 1:-1] + _BORROWED * around
     nodes = systematic((density * np.outer(*cell_widths(grid.axes))).ravel(), count, rng.random())
     effects = [
         left[index] + width[index] * rng.random(count)
@@ -126,12 +136,13 @@ def _from_points(
     spread_weights = weights if len(best) > 2 * size else None
     spread = np.atleast_2d(np.cov(points[:, free].T, aweights=spread_weights, bias=True))
     spread += np.diag(1e-9 * np.diag(spread) + 1e-24)
-    root = np.linalg.cholesky(spread) * min(1.0, 0.35 + 0.04 * size)
+    root = np.linalg.cholesky(spread) * min(1.0, _BANDWIDTH + _BANDWIDTH_PER_PARAMETER * size)
+    df = _REBUILT_DEGREES_OF_FREEDOM + size
     centres = points[systematic(weights, _CENTRES, rng.random())]
     proposals = centres[np.arange(count) * _CENTRES // count]
-    proposals[:, free] += _student(count, size, 5 + size, rng) @ root.T
+    proposals[:, free] += _student(count, size, df, rng) @ root.T
     white, middles = (np.linalg.solve(root, x[:, free].T).T for x in (proposals, centres))
-    densities = [_log_student(((white - at) ** 2).sum(axis=1), size, 5 + size) for at in middles]
+    densities = [_log_student(((white - at) ** 2).sum(axis=1), size, df) for at in middles]
     return proposals, np.logaddexp.reduce(densities, axis=0)
 
 
@@ -148,7 +159,7 @@ def weigh(
 
     def weighted(points: np.ndarray, log_proposal: np.ndarray) -> Weighted:
         theta = to_theta(problem, points[:, PLAIN.coefficients], *points[:, PLAIN.effects].T)
-        parts = blocks(count, 2**21 // len(z))
+        parts = blocks(count, _CELLS // len(z))
         loglik = np.concatenate(
             [
                 values(problem, z[None], theta[part], np.zeros(part.stop - part.start, int))

@@ -13,6 +13,7 @@ from eub_pm.spec.problem import Problem
 Boundary: TypeAlias = Literal["no effects", "p = 1", "nu = 0"]
 
 _NEAR_SMALLEST_NU = np.log(1e4)
+_FLATTEST = 1e-12
 
 
 def boundary(problem: Problem, theta: np.ndarray) -> Boundary | None:
@@ -35,5 +36,5 @@ def covariance(problem: Problem, z: np.ndarray, theta: np.ndarray) -> np.ndarray
     curvature, axes = np.linalg.eigh(-hessian[np.ix_(free, free)])
     result = np.zeros(hessian.shape)
     # A flat direction gets a huge variance, not a negative or an infinite one.
-    result[np.ix_(free, free)] = axes / np.maximum(np.abs(curvature), 1e-12) @ axes.T
+    result[np.ix_(free, free)] = axes / np.maximum(np.abs(curvature), _FLATTEST) @ axes.T
     return result

@@ -13,7 +13,12 @@ from eub_pm.spec.problem import Problem
 
 MAX_ITER = 200
 _LONGEST_STEP = 3.0
-_SHORTEST_FRACTION = 1e-7
+_BACKTRACK, _SHORTEST_FRACTION = 0.3, 1e-7
+"""What a failed step is multiplied by, and the share of it at which the search gives up."""
+_SMALLEST_PIVOT = 1e-13
+_QUADRATIC_REACH = 0.3
+"""The longest step over which the objective is taken to be its quadratic."""
+_STRICT_TOLERANCE = 1e-7
 _FEWEST_EFFECTS = 1e-4  # expected number of areas with an effect, below which p counts as zero
 
 
@@ -26,7 +31,7 @@ class Optimum(NamedTuple):
     start: np.ndarray
 
 
-class Step(NamedTuple):
+class AscentStep(NamedTuple):
     """A direction, the rise that it promises, and whether it is the plain Newton step."""
 
     direction: np.ndarray
@@ -44,7 +49,9 @@ def bounds(problem: Problem, start: np.ndarray, free_p: bool) -> tuple[np.ndarra
     return np.where(held, start, lower), np.where(held, start, upper)
 
 
-def newton_step(surface: Surface, theta: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Step:
+def newton_step(
+    surface: Surface, theta: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> AscentStep:
     """Solve for an uphill direction by elimination, raising pivots that are too small.
 
     Raised pivots make the curvature negative definite where it is not, and keep steps short.
@@ -59,7 +66,7 @@ def newton_step(surface: Surface, theta: np.ndarray, lower: np.ndarray, upper: n
     exact = np.ones(len(theta), bool)
     for i in range(k):
         row = system[i, i + 1 :]
-        pivot = np.maximum(np.abs(system[i, i]), np.abs(row[-1]) / _LONGEST_STEP + 1e-13)
+        pivot = np.maximum(np.abs(system[i, i]), np.abs(row[-1]) / _LONGEST_STEP + _SMALLEST_PIVOT)
         exact &= pivot == system[i, i]
         row /= pivot
         system[i + 1 :, i + 1 :] -= system[i + 1 :, i, None] * row
@@ -71,7 +78,7 @@ def newton_step(surface: Surface, theta: np.ndarray, lower: np.ndarray, upper: n
     gain = 0.5 * (direction.T * np.where(stuck, 0.0, gradient)).sum(axis=1)
     longest = np.abs(direction).max(axis=0)
     shortened = direction * (_LONGEST_STEP / np.maximum(longest, _LONGEST_STEP))
-    return Step(shortened.T, gain, exact & (longest < 0.3))
+    return AscentStep(shortened.T, gain, exact & (longest < _QUADRATIC_REACH))
 
 
 def ascend(
@@ -103,10 +110,13 @@ def ascend(
             moved = rows[rose]
             theta[moved], value[moved] = trial[rose], surface.value[rose]
             direction[moved], gain[moved] = step.direction[rose], step.gain[rose]
-            fraction[rows] = np.where(rose, 1.0, fraction[rows] * 0.3)
+            fraction[rows] = np.where(rose, 1.0, fraction[rows] * _BACKTRACK)
 
             # Off the quadratic's ground the promised rise says less, so more is asked.
-            enough = np.where(step.exact, tolerance, min(tolerance, 1e-7)) + noise[rows] ** 2
+            enough = (
+                np.where(step.exact, tolerance, min(tolerance, _STRICT_TOLERANCE))
+                + noise[rows] ** 2
+            )
             arrived = rose & (step.gain < enough)
             stalled = (fraction[rows] < _SHORTEST_FRACTION) | np.isinf(value[rows])
             if (arrived | stalled).any():
@@ -118,7 +128,7 @@ def ascend(
                 if not len(rows):
                     break
     # Rounding can hide the last of the rise from the line search.
-    return Optimum(theta, value, converged | (gain < 1e-7 + noise), start)
+    return Optimum(theta, value, converged | (gain < _STRICT_TOLERANCE + noise), start)
 
 
 def maximise_from(

@@ -16,7 +16,10 @@ from eub_pm.spec.problem import Problem, linear_predictor
 
 CELLS = 8_000
 """Area-by-batch cells per kernel call: few enough for its outputs to stay in the cache."""
-_OUTPUTS = 11
+_FIRST_OUTPUTS, _ALL_OUTPUTS = 2, 11
+"""Of the kernel: the log density and r, and then the 3 slopes and 6 curvatures."""
+_PARAMETERS_BESIDE_ETA = {6: 1, 10: 2}
+"""By the number of terms that a value, a gradient and a Hessian's triangle come to."""
 
 
 class Surface(NamedTuple):
@@ -34,7 +37,7 @@ class Surface(NamedTuple):
 
     def add(self, rows: slice, design: np.ndarray, terms: Sequence[np.ndarray]) -> None:
         """Add areas' values, gradients and Hessians (upper triangle by rows) in (eta, …)."""
-        q, others = design.shape[1], {6: 1, 10: 2}[len(terms)]
+        q, others = design.shape[1], _PARAMETERS_BESIDE_ETA[len(terms)]
         ones = np.ones(len(design))
         gradient, hessian = self.gradient[rows], self.hessian[rows]
         value, by_eta, *rest = terms
@@ -55,7 +58,11 @@ class Surface(NamedTuple):
 
 
 def _tiles(
-    problem: Problem, z: np.ndarray, theta: np.ndarray, owner: np.ndarray, wanted: int = 2
+    problem: Problem,
+    z: np.ndarray,
+    theta: np.ndarray,
+    owner: np.ndarray,
+    wanted: int = _FIRST_OUTPUTS,
 ) -> Iterator[tuple[slice, slice, list[np.ndarray]]]:
     """Yield at least the first `wanted` outputs of the kernel, a tile at a time."""
     compiled, (nu, p) = kernel(problem.family, "likelihood"), nu_and_p(theta)
@@ -75,7 +82,7 @@ def _tiles(
 def evaluate(problem: Problem, z: np.ndarray, theta: np.ndarray, owner: np.ndarray) -> Surface:
     """Return the log-likelihood, less its constant, of `z[owner[i]]` at `theta[i]`."""
     surface = Surface.zeros(*theta.shape)
-    for rows, areas, (logp, _, *derivatives) in _tiles(problem, z, theta, owner, _OUTPUTS):
+    for rows, areas, (logp, _, *derivatives) in _tiles(problem, z, theta, owner, _ALL_OUTPUTS):
         surface.add(rows, problem.design[areas], [logp, *derivatives])
     if problem.restricted:
         _restrict(problem, theta, surface)
@@ -101,6 +108,7 @@ def values_over_p(
     for rows, _, (logp, r, *_) in _tiles(problem, z, at_half, owner):
         total[rows] += logp.sum(axis=1, keepdims=True)
         for column, p in enumerate(levels):
+            # With r at p = 1/2, the slab is 2r times that mixture, and the spike 2(1 − r) times.
             total[rows, column] += np.log(2 * (1 - p) + (4 * p - 2) * r).sum(axis=1)
     return total
 

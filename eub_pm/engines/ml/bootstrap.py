@@ -8,15 +8,17 @@ from eub_pm._util.parallel import Stream, blocks, run_tasks, stream
 from eub_pm.engines.given_parameters import ConditionalRows
 from eub_pm.engines.ml.search import refit
 from eub_pm.families.kernel.moments import Moments
+from eub_pm.families.ops import TINY
 from eub_pm.spec.problem import Problem
 
 _CELLS_PER_TASK = 2**16
-_DEFAULT_REPLICATES = ((500, 1000), (5_000, 500), (50_000, 200))
+_DEFAULT_REPLICATES = {500: 1000, 5_000: 500, 50_000: 200}
+"""By the most areas that get them."""
 
 
 def default_replicates(areas: int) -> int:
     """Return a replicate count that suits the data: parameters matter less as areas multiply."""
-    return next((count for most, count in _DEFAULT_REPLICATES if areas <= most), 0)
+    return next((count for most, count in _DEFAULT_REPLICATES.items() if areas <= most), 0)
 
 
 def task_sizes(problem: Problem, replicates: int, cells: int = _CELLS_PER_TASK) -> list[int]:
@@ -72,5 +74,5 @@ def conditional_moments(
 
 def bootstrap_cmse(r1: np.ndarray, r_star: np.ndarray, g: np.ndarray) -> np.ndarray:
     """Correct R1 for its bias, by a factor where subtracting could go negative, and add g."""
-    excess = np.maximum(r_star - r1, 0.0) / np.maximum(r_star, 1e-300)
+    excess = np.maximum(r_star - r1, 0.0) / np.maximum(r_star, TINY)
     return g + np.where(r_star <= r1, 2 * r1 - r_star, r1 * np.exp(-excess))

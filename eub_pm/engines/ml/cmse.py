@@ -5,6 +5,8 @@ A method is a function of a run of areas that returns those columns of the table
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from eub_pm.engines.given_parameters import AtPoints, ConditionalRows
@@ -19,6 +21,7 @@ from eub_pm.spec.problem import Problem
 _RULED_OUT = np.log(10)
 """A replicate is ruled out by a response that it makes this much less likely than the fit does."""
 _DISAGREEMENT = 2.0
+"""The factor by which the expansion must miss the exact moments, to be replaced by them."""
 
 
 def _point(area: Moments) -> Columns:
@@ -98,18 +101,24 @@ def information(theta: np.ndarray, covariance: np.ndarray, rows: ConditionalRows
     return {**columns, "r1": columns["posterior_var"].copy(), "r2": r2}
 
 
-def unconditional(fitted: Problem, theta: np.ndarray) -> tuple[np.ndarray, float, float]:
-    """Return the classical linear model's cov(γ), and the variance and bias of its estimated A."""
+class Estimators(NamedTuple):
+    """The sampling properties of the classical linear model's estimates of γ and A."""
+
+    covariance: np.ndarray
+    variance_of_a: float
+    bias_of_a: float
+
+
+def unconditional(fitted: Problem, theta: np.ndarray) -> Estimators:
+    """Return them to first order."""
     weight = 1 / (np.exp(-theta[PLAIN.log_nu]) + 1 / fitted.n)
     covariance = np.linalg.inv(fitted.design.T * weight @ fitted.design)
     total = (weight**2).sum()
     bias = -np.trace(covariance @ (fitted.design.T * weight**2 @ fitted.design)) / total
-    return covariance, 2 / total, 0.0 if fitted.restricted else bias
+    return Estimators(covariance, 2 / total, 0.0 if fitted.restricted else bias)
 
 
-def analytic(
-    theta: np.ndarray, estimators: tuple[np.ndarray, float, float], rows: ConditionalRows
-) -> Columns:
+def analytic(theta: np.ndarray, estimators: Estimators, rows: ConditionalRows) -> Columns:
     """Use the unconditional MSE of Prasad and Rao (1990) and Datta and Lahiri (2000)."""
     (covariance, variance_of_a, bias_of_a), problem = estimators, rows.problem
     shrinkage = 1 / (1 + problem.n * np.exp(-theta[PLAIN.log_nu]))

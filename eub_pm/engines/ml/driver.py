@@ -13,12 +13,12 @@ from eub_pm._util.errors import DataError, check_count
 from eub_pm._util.notes import Topic
 from eub_pm._util.parallel import Seed, one_blas_thread, resolve_seed, stream
 from eub_pm.engines.deferred import Deferred
-from eub_pm.engines.importance.points import place
 from eub_pm.engines.likelihood import newton
 from eub_pm.engines.likelihood.information import boundary
 from eub_pm.engines.likelihood.surface import constant, values
 from eub_pm.engines.maximum import BOUNDARY_NOTES
 from eub_pm.engines.ml import em
+from eub_pm.engines.ml.laplace import posterior_points
 from eub_pm.engines.ml.result import MaximumLikelihood
 from eub_pm.engines.ml.search import maximise
 from eub_pm.spec.areas import Areas, read_only
@@ -121,5 +121,5 @@ def maximise_likelihood(
         loglik=float(trace[-1]),
         converged=run.converged,
         trace=tuple(trace.tolist()),
-        integration=Deferred(partial(place, problem.holding(problem.p), z[0], theta)),
+        integration=Deferred(partial(posterior_points, problem.holding(problem.p), z[0], theta)),
     )

@@ -18,6 +18,9 @@ from eub_pm.families.kernel.ranges import Hidden, average
 from eub_pm.spec.layout import PLAIN, nu_and_p
 from eub_pm.spec.problem import Problem
 
+_DRAWN_CELLS = 2**20
+_M_STEP_TOLERANCE = 1e-7
+
 EStep = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """Maps the slab's posterior mean and precision to what `Family.expectations` returns."""
 
@@ -35,7 +38,7 @@ def monte_carlo(family: Family, draws: int, rng: np.random.Generator) -> EStep:
 
     def e_step(mean: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         expected, gap = np.empty((2, *mean.shape))
-        for areas in blocks(mean.shape[1], 2**20 // (draws * len(mean))):
+        for areas in blocks(mean.shape[1], _DRAWN_CELLS // (draws * len(mean))):
             pair = np.broadcast_arrays(mean[:, areas], precision[:, areas], np.empty((draws, 1, 1)))
             theta = family.draw_theta(rng, *pair[:2])
             expected[:, areas], gap[:, areas] = theta.mean(axis=0), family.sampled_gap(theta)
@@ -81,7 +84,7 @@ def em_update(
         return surface
 
     box = bounds(problem, theta, free_p=False)
-    updated = ascend(objective, theta, box, rounding(problem, z), 1e-7).theta
+    updated = ascend(objective, theta, box, rounding(problem, z), _M_STEP_TOLERANCE).theta
     if free_p:
         updated[:, PLAIN.log_p] = np.log(r.mean(axis=1))
     return updated

@@ -23,6 +23,7 @@ from eub_pm.engines.maximum import BOUNDARY_NOTES, Maximum
 from eub_pm.engines.ml import cmse as methods
 from eub_pm.engines.ml import taylor
 from eub_pm.engines.ml.bootstrap import default_replicates, refit_replicates
+from eub_pm.engines.ml.laplace import AtPeak, Laplace
 from eub_pm.families.transforms import IDENTITY
 from eub_pm.posterior import finite
 from eub_pm.posterior.cavities import Cavities
@@ -100,15 +101,22 @@ class MaximumLikelihood(Maximum):
         with one_blas_thread():
             return self.integration.get(progressbar)
 
+    @cached_property
+    def _laplace(self) -> Laplace | None:
+        with one_blas_thread():
+            return Laplace.if_accurate(self.problem.holding(self.problem.p), self.z, self.theta)
+
     def parameter_draws(self) -> np.ndarray:
         """Return vectors from the posterior behind the table's intervals."""
         return self.points().many
 
     def posterior(
         self, new: Areas | None = None, progressbar: bool = False, with_fitted: bool = False
-    ) -> AtPoints:
+    ) -> AtPoints | AtPeak:
         """Return the posterior of the fitted rows, of `new` ones or both, over all parameters."""
         rows = ConditionalRows.of(self.problem, tables_to_estimate(self.areas, new, with_fitted))
+        if self._laplace and self._laplace.suits(rows.problem):
+            return AtPeak(rows, self._laplace)
         points = self.points(progressbar)
         return AtPoints(rows, points.few, points.many)
 
@@ -146,12 +154,15 @@ class MaximumLikelihood(Maximum):
             if self.boundary:
                 notes.append(INFORMATION_AT_BOUNDARY.note(boundary=self.boundary))
         method = self._method(cmse, replicates, request.derivatives)
+        source: AtPoints | AtPeak
         if cmse == "naive":
             source = AtPoints(rows, self.theta[None])
         else:
             source = self.posterior(new, request.progressbar)
             notes += self.posterior_notes()
-        cells_a_row = source.shape[0] if cmse == "posterior" else len(replicates)
+        cells_a_row = len(replicates)
+        if cmse == "posterior":
+            cells_a_row = AtPoints(rows, self.points().few).shape[0]
         columns = described(finite.as_published(source, self.areas, new), request)
         plug_in = tabulate(method, rows, (cells_a_row, len(rows.z)), request, "CMSE")
         columns |= finite.finished_columns(plug_in, self.areas, new)

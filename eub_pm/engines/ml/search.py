@@ -16,6 +16,10 @@ EXACT, QUICK = 1e-11, 1e-4
 """Tolerances on the rise still promised before the last Newton step, which squares the error."""
 
 _TIE = 1e-7
+"""A difference in log-likelihood that counts as none."""
+_WEAK_EFFECTS = 3
+"""Multiplies the typical ν, for a refit's start where the parent fit has no area effects."""
+_REFIT_LEVELS_OF_P = (0.7, 0.15)
 
 
 class Maxima(NamedTuple):
@@ -93,15 +97,20 @@ def refit(problem: Problem, z: np.ndarray, parent: np.ndarray) -> Optimum:
     A replicate that does not converge from those is given the full search.
     """
     gamma = np.tile(parent[PLAIN.coefficients], (len(z), 1))
-    has_effects, weak = np.isfinite(parent[PLAIN.log_nu]), np.log(3 * problem.typical_nu)
+    has_effects, weak = (
+        np.isfinite(parent[PLAIN.log_nu]),
+        np.log(_WEAK_EFFECTS * problem.typical_nu),
+    )
     # p / ν is what the data fix best, so starts at other p keep that ratio.
     spread = parent[PLAIN.log_nu] - parent[PLAIN.log_p] if has_effects else weak
-    edge = [without_effects(gamma)] + [pack(gamma, spread, 0.0)] * (problem.p != 0)
+    edge = [without_effects(gamma)]
+    if problem.p != 0:
+        edge.append(pack(gamma, spread, 0.0))
     found = _boundaries(problem, z, np.stack(edge, axis=1), QUICK, MAX_ITER)
     if problem.p not in (0, 1):
         classical = found.classical.theta
         spread = np.minimum(classical[:, PLAIN.log_nu], max(spread, weak))
-        levels = np.log([0.7, 0.15] if problem.p is None else [problem.p])
+        levels = np.log(_REFIT_LEVELS_OF_P if problem.p is None else [problem.p])
         starts = [pack(classical[:, PLAIN.coefficients], spread + log_p, log_p) for log_p in levels]
         if has_effects and parent[PLAIN.log_p] < 0:
             starts.append(np.tile(parent, (len(z), 1)))

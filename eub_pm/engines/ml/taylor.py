@@ -13,11 +13,26 @@ from eub_pm.families.kernel.cache import kernel
 from eub_pm.spec.layout import PLAIN, nu_and_p, pack
 from eub_pm.spec.problem import Problem
 
-# Three-point rules: offsets, then weights for the first and the second derivative.
-_CENTRAL = ((-1, 0, 1), (-0.5, 0, 0.5), (1, -2, 1))
-_FORWARD = ((0, 1, 2), (-1.5, 2, -0.5), (1, -2, 1))
-_BACKWARD = ((-2, -1, 0), (0.5, -2, 1.5), (1, -2, 1))
+
+class _Stencil(NamedTuple):
+    """A three-point rule of finite differences."""
+
+    offsets: tuple[int, int, int]
+    first: tuple[float, float, float]
+    second: tuple[float, float, float]
+
+    def weights(self, order: int, step: float) -> np.ndarray:
+        """Return the weights of the value itself, or of its first or second derivative."""
+        of_value = np.equal(self.offsets, 0) * 1.0
+        return np.divide((of_value, self.first, self.second)[order], step**order)
+
+
+_CENTRAL = _Stencil((-1, 0, 1), (-0.5, 0, 0.5), (1, -2, 1))
+_FORWARD = _Stencil((0, 1, 2), (-1.5, 2, -0.5), (1, -2, 1))
+_BACKWARD = _Stencil((-2, -1, 0), (0.5, -2, 1.5), (1, -2, 1))
 _STEP = 1e-4
+_INSIDE_LARGEST_NU = np.log(1e4)
+"""Where a fit with no area effects is expanded: ν is huge, but its derivatives keep digits."""
 
 
 class Sensitivity(NamedTuple):
@@ -48,7 +63,9 @@ class Expansion(NamedTuple):
             held = problem.p or 1.0
             u, p = u * p / held, np.full(len(p), held)
             theta = pack(
-                theta[PLAIN.coefficients], problem.log_nu_bounds[1] - np.log(1e4), np.log(held)
+                theta[PLAIN.coefficients],
+                problem.log_nu_bounds[1] - _INSIDE_LARGEST_NU,
+                np.log(held),
             )
         centre = pack(
             theta[PLAIN.coefficients],
@@ -102,8 +119,8 @@ def in_log_nu(rows: ConditionalRows, theta: np.ndarray) -> Sensitivity:
     n, point = problem.n[None], theta[None]
     arrays = (z, problem.family.direct(z, n), n, problem.eta(point), *nu_and_p(point))
     outputs = np.concatenate(kernel(problem.family, "sensitivity")(*arrays))
-    curvature = outputs[9:][[[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
-    return Sensitivity(outputs[:3], outputs[3:6], outputs[6:9], curvature)
+    estimate, logp, variance, triangle = np.split(outputs, [3, 6, 9])
+    return Sensitivity(estimate, logp, variance, triangle[[[0, 1, 2], [1, 3, 4], [2, 4, 5]]])
 
 
 def autodiff(rows: ConditionalRows, theta: np.ndarray) -> Sensitivity:
@@ -129,7 +146,7 @@ def differences(rows: ConditionalRows, theta: np.ndarray, steps: np.ndarray) -> 
         _FORWARD if x <= step else _BACKWARD if x >= 1 - step else _CENTRAL
         for x, step in zip((u, p), steps[1:], strict=True)
     ]
-    offsets = np.array(list(itertools.product(*(rule[0] for rule in rules)))) * steps
+    offsets = np.array(list(itertools.product(*(rule.offsets for rule in rules)))) * steps
     with np.errstate(divide="ignore"):
         log_nu = np.log(problem.typical_nu * (1 / (u + offsets[:, 1]) - 1))
         log_p = np.log(np.where(np.isfinite(log_nu), p + offsets[:, 2], 0.0))
@@ -140,12 +157,7 @@ def differences(rows: ConditionalRows, theta: np.ndarray, steps: np.ndarray) -> 
     area, logp = shifted.reported(pack(gamma, log_nu, log_p))
 
     def derivative(values: np.ndarray, *axes: int) -> np.ndarray:
-        weights = [
-            np.divide(rule[axes.count(i)], steps[i] ** axes.count(i))
-            if i in axes
-            else np.equal(rule[0], 0) * 1.0
-            for i, rule in enumerate(rules)
-        ]
+        weights = [rule.weights(axes.count(i), steps[i]) for i, rule in enumerate(rules)]
         return np.einsum("i,j,k,ijkm->m", *weights, values.reshape(3, 3, 3, -1))
 
     estimate, slope, variance = (

@@ -99,10 +99,8 @@ def _names(areas: Areas, problem: Problem) -> list[str]:
     return names
 
 
-def check_priors(priors: Mapping[str, Any], problem: Problem, areas: Areas | None = None) -> None:
+def check_priors(priors: Mapping[str, Any], problem: Problem, areas: Areas) -> None:
     """Refuse priors that are misnamed, of the wrong shape or support, or that would be unused."""
-    if areas is None:
-        return
     known, seen = _names(areas, problem), set()
     for name, dist in priors.items():
         if areas.structure.is_plain and name in ("total_sd", "sigma", "rho"):

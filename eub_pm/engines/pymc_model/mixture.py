@@ -14,6 +14,7 @@ from eub_pm.engines.parameters import SideDesigns
 from eub_pm.engines.priors import laws
 from eub_pm.engines.priors.custom import default_centre, register
 from eub_pm.engines.pymc_model.terms import declare_terms
+from eub_pm.families.kernel.compile_folder import provide_compile_folder
 from eub_pm.families.ops import Value
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.problem import Problem
@@ -113,6 +114,7 @@ def _on_the_users_scale(areas: Areas, eta: Value) -> Value:
 
 def declare(areas: Areas, problem: Problem, priors: Mapping[str, Any]) -> Any:
     """Return the PyMC model, in which the sampled rows are observed."""
+    provide_compile_folder()
     from eub_pm.engines.pymc_model.components import components
 
     pm, pt = stack.load("pymc"), stack.load("pytensor.tensor")

@@ -16,6 +16,9 @@ from eub_pm.spec.problem import Problem
 
 PRIOR_AREAS = 0.5
 """Each member starts with the evidence of this many areas, which holds noisy weights near equal."""
+_MOST_STEPS, _TOLERANCE = 200, 1e-7
+_FULL_STEP = 0.25
+"""The Newton decrement below which undamped steps converge."""
 
 
 def stacking_weights(elpd: np.ndarray, prior_areas: float = PRIOR_AREAS) -> np.ndarray:
@@ -25,13 +28,14 @@ def stacking_weights(elpd: np.ndarray, prior_areas: float = PRIOR_AREAS) -> np.n
     weights = np.full(count, 1 / count)
     # The objective is concave and self-concordant, so damped Newton steps cannot fail. The total
     # times the sum of the weights stands in for the constraint, which holds at the maximum.
-    for _ in range(200):
+    for _ in range(_MOST_STEPS):
         shares = density / (weights @ density) * weights[:, None]
         gradient = shares.sum(axis=1) + prior_areas - total * weights
         step = np.linalg.solve(shares @ shares.T + prior_areas * np.eye(count), gradient)
         decrement = np.sqrt(gradient @ step / min(prior_areas, 1.0))
-        weights = weights * (1 + step / (1 + decrement * (decrement > 0.25)))
-        if decrement < 1e-7:
+        damping = 1 + decrement if decrement > _FULL_STEP else 1.0
+        weights = weights * (1 + step / damping)
+        if decrement < _TOLERANCE:
             break
     return weights / weights.sum()
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from eub_pm.families import Family
+from eub_pm.families.kernel.compile_folder import provide_compile_folder
 
 Kernel = Callable[..., list[np.ndarray]]
 
@@ -22,6 +23,7 @@ def kernel(family: Family, name: str) -> Kernel:
     key = (type(family), name)
     with _lock:
         if key not in _compiled:
+            provide_compile_folder()
             from eub_pm.families.kernel import fuse, graphs
 
             purpose = _PURPOSES.get(name, name.replace("_", " "))

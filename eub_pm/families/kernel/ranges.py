@@ -18,11 +18,14 @@ from eub_pm.families import Family
 from eub_pm.families.kernel.cache import kernel
 from eub_pm.families.kernel.moments import Moments, moments
 from eub_pm.families.kernel.windows import Windows
+from eub_pm.families.ops import TINY
 
 _TERMS = 2**13
 """Counts × ranges in a batch, which bounds memory however wide the ranges are."""
 _EDGE = 3
 """The counts at each end that are always taken one by one, since a density can be steep there."""
+_SLOPES = 3
+"""The likelihood kernel's, which follow the log density and r among its outputs."""
 
 
 def _terms(width: float) -> int:
@@ -125,7 +128,7 @@ class Terms(NamedTuple):
 
     def under(self, component: np.ndarray) -> np.ndarray:
         """Return `share` given a component, from that component's probability at each count."""
-        joint = self.share * (component + 1e-300)
+        joint = self.share * (component + TINY)
         return joint / joint.sum(axis=0)
 
 
@@ -168,26 +171,21 @@ class Hidden:
         """
         found = np.array(outputs[:wanted])
         for each in self.terms():
-            means = [average(each.share, output) for output in each.outputs[1:wanted]]
-            if wanted > 2:
-                apart = [
-                    own - mean for own, mean in zip(each.outputs[2:5], means[1:4], strict=True)
-                ]
-                for k, (one, other) in enumerate(combinations_with_replacement(apart, 2), 4):
-                    means[k] += np.einsum("tc,tc,tc->c", each.share, one, other)
-            found.reshape(wanted, -1)[:, each.cells] = [
-                each.logp,
-                np.minimum(means[0], 1),
-                *means[1:],
-            ]
+            r, *derivatives = (average(each.share, output) for output in each.outputs[1:wanted])
+            if derivatives:
+                slopes, curvatures = derivatives[:_SLOPES], derivatives[_SLOPES:]
+                by_count = each.outputs[2 : 2 + _SLOPES]
+                apart = [own - mean for own, mean in zip(by_count, slopes, strict=True)]
+                pairs = combinations_with_replacement(apart, 2)
+                for curvature, (one, other) in zip(curvatures, pairs, strict=True):
+                    curvature += np.einsum("tc,tc,tc->c", each.share, one, other)
+            found.reshape(wanted, -1)[:, each.cells] = [each.logp, np.minimum(r, 1), *derivatives]
         return list(found)
 
     def posterior(self, area: Moments, logp: np.ndarray) -> tuple[Moments, np.ndarray]:
         """Put the ranges into a posterior and log density that were worked out for known counts."""
-        family, names = (
-            self.family,
-            ("r", "slab_mean", "slab_precision", "estimate", "variance", "shift"),
-        )
+        family = self.family
+        names = ("r", "slab_mean", "slab_precision", "estimate", "variance", "shift")
         found = np.array(np.broadcast_arrays(logp, *(getattr(area, name) for name in names)))
         for each in self.terms():
             own = each.posterior(family)
@@ -199,7 +197,7 @@ class Hidden:
                 each.logp,
                 r,
                 mean,
-                family.variance(mean) / (spread + 1e-300) + family.v2,
+                family.variance(mean) / (spread + TINY) + family.v2,
                 r * mean + (1 - r) * own.synthetic,
                 r * (shift * shift * (1 - r) + spread),
                 shift,

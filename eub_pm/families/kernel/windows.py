@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+_GUESSES = 30
+"""Rounds of guessing the hidden counts from the overall rate, and that rate from them."""
+
 
 @dataclass(frozen=True, eq=False)
 class Windows:
@@ -79,6 +82,6 @@ def guessed(windows: Windows | None, z: np.ndarray, n: np.ndarray) -> np.ndarray
         return z
     low, high = (np.where(np.isnan(end), z, end) for end in windows.around(z))
     z = (low + high) / 2
-    for _ in range(30):
+    for _ in range(_GUESSES):
         z = np.clip(n * (z.sum(axis=-1, keepdims=True) / n.sum()), low, high)
     return z

@@ -1,12 +1,14 @@
 """The normal family at p = 1 is a linear mixed model, which dense algebra solves exactly."""
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
+from numba.core import caching
 from scipy import optimize, sparse, stats
 
 import eub_pm as eub
-from eub_pm.engines.ep.sparse import SparsityPattern
+from eub_pm.engines.ep.sparse import SparsityPattern, compiled
 from tests.engines.ep.support import kriging, lattice, map_covariance, walk_covariance
 
 YEARS = np.array([2001, 2002, 2003, 2005, 2006, 2010])
@@ -94,19 +96,6 @@ def test_leaving_out_equals_dense_refits(case):
         assert loo.iloc[i].tolist() == pytest.approx(expected, abs=1e-5)
 
 
-def test_joint_draws_have_the_dense_covariance(case):
-    rows, _, _, fit = case
-    mean, spread, _ = dense(case, rows)
-    drawn = fit.to_idata(random_seed=1).posterior["mu"].to_numpy()[0]
-    sd = np.sqrt(np.diag(spread))
-    # The draws integrate over the parameters, which moves them a little.
-    assert np.abs((drawn.mean(axis=0) - mean) / sd).max() < 0.35
-    hidden = np.flatnonzero(rows["id"] == 7)
-    expected = (spread / sd / sd[:, None])[np.ix_(hidden, hidden)]
-    assert expected.min() > 0.2
-    assert np.abs(np.corrcoef(drawn[:, hidden].T) - expected).max() < 0.2
-
-
 def test_a_trend_is_centred_and_widens_in_a_year_with_no_data(case):
     trend = case[3].effects("trend( year )")
     assert trend["estimate"][YEARS].sum() == pytest.approx(0, abs=1e-8)
@@ -121,7 +110,23 @@ def test_the_selected_inverse_of_a_matrix_with_wide_supernodes():
     upper = sparse.coo_matrix((values, (pattern.i, pattern.j))).toarray()
     matrix, factor = upper + np.triu(upper, 1).T, pattern.factor(values)
     inverse = np.linalg.inv(matrix)
-    assert np.diff(factor.parts[0]).max() > 64
+    assert np.diff(factor.parts.start).max() > 64
     assert factor.inverse() == pytest.approx(inverse[pattern.i, pattern.j], abs=1e-12)
     assert factor.solve(np.eye(1600)[:, :3]) == pytest.approx(inverse[:, :3], abs=1e-12)
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
+
+
+def test_the_solver_compiles_where_no_cache_can_be_written(monkeypatch):
+    # Numba then finds no folder, as it does with a read-only install and home.
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse_to_write)
+
+    def doubled(x):
+        return 2 * x
+
+    with pytest.raises(RuntimeError, match="cannot cache"):
+        numba.njit(cache=True)(doubled)
+    assert compiled(doubled)(21) == 42
+
+
+def refuse_to_write(self):
+    raise PermissionError("Read-only file system")

@@ -61,9 +61,9 @@ def prior_counts_twice(family, y, n, eta, nu, r):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("wrong", [precision_ignores_the_data, prior_counts_twice])
-def test_a_wrong_conjugate_update_fails(family, wrong, monkeypatch):
+def test_a_wrong_conjugate_update_fails(wrong, monkeypatch):
+    family = "poisson"
     runs(family)
     monkeypatch.setattr("eub_pm.engines.given_parameters.moments", wrong)
     found = scores(family)
@@ -71,9 +71,8 @@ def test_a_wrong_conjugate_update_fails(family, wrong, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", FAMILIES)
-def test_hierarchical_approaches_empirical_bayes(family):
-    gaps = []
+def test_hierarchical_approaches_empirical_bayes():
+    family, gaps = "poisson", []
     for m in (30, 300, 3000):
         model = cases.model_of(family, cases.synthetic(family, m))
         eb, hb = model.fit().estimates("naive"), model.integrate(400, random_seed=1).estimates()

@@ -114,7 +114,7 @@ def test_each_diagnostic_has_its_own_warning(fault, words):
         xr.Dataset({"p": (each, values)}), xr.Dataset({"diverging": (each, diverging)})
     )
     assert len(notes) == len(words)
-    assert all(word in note for word, note in zip(words, notes, strict=True))
+    assert all(word in str(note) for word, note in zip(words, notes, strict=True))
 
 
 def test_integrate_finds_a_posterior_that_its_first_proposal_misses(data):

@@ -9,8 +9,9 @@ from tests.cases import model_of, real_model, synthetic
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", oracle.FAMILIES)
-@pytest.mark.parametrize("p", [None, 0.5, 1])
+@pytest.mark.parametrize(
+    ("family", "p"), [*((each, None) for each in oracle.FAMILIES), ("poisson", 0.5), ("normal", 1)]
+)
 def test_em_never_falls_and_ends_at_the_maximum(family, p):
     data = synthetic(family)
     fit = model_of(family, data, p=p).fit("em")

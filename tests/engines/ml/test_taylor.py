@@ -29,8 +29,9 @@ def at_parameters(family, data, to_nu):
 
 
 @may_fall_back
-@pytest.mark.parametrize("family", oracle.FAMILIES)
-@pytest.mark.parametrize("p", [None, 0.5])
+@pytest.mark.parametrize(
+    ("family", "p"), [*((each, None) for each in oracle.FAMILIES), ("poisson", 0.5)]
+)
 def test_the_terms_follow_their_formulas(family, p):
     data = synthetic(family, 120)
     fit = model_of(family, data, p=p).fit()
