@@ -94,6 +94,7 @@ def test_copies_that_must_share_a_level_are_warned_of():
     assert not checked("y ~ sex + trend(year, by=sex)", deaths(), **COUNTS, **KEYS).warnings
 
 
+@pytest.mark.slow
 def test_effects_and_forecasts_tell_the_copies_apart():
     rng = np.random.default_rng(3)
     data = deaths(years=range(2015, 2021))
