@@ -125,7 +125,7 @@ def benchmark(
             _FAR_SHARE * own @ np.abs(before), _FAR_ERRORS * error
         ):
             _check_units(known, own @ before, people, table.attrs.get("per", 1), advice)
-            far.append({"name": known.name, "total": known.value, "before": record["before"]})
+            far.append((known, float(own @ before)))
         if method == "ratio":
             _check_one_sign(before, own, known.value, known.name, support)
             start, slope = np.zeros(len(own)), before
@@ -138,7 +138,9 @@ def benchmark(
     notes: list[Note] = []
     if far:
         others = f" {len(far) - 1:,} more groups are as far off." if far[1:] else ""
-        notes.append(FAR_TOTAL.note(**far[0], others=others, advice=advice))
+        known, given = far[0]
+        facts = {"others": others, "advice": advice, "name": known.name}
+        notes.append(FAR_TOTAL.note(total=known.value, before=given, **facts))
     if (stopped := np.isin(adjusted, support) & (adjusted != estimate)).any():
         notes.append(AT_THE_END.note(areas=first_few(Naming.of(table).rows()[stopped])))
     result = with_adjustment(table, adjusted, support)

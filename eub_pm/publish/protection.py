@@ -14,7 +14,7 @@ from eub_pm._util.errors import first_few, warn
 from eub_pm._util.notes import Note, Topic, blind_only
 from eub_pm.posterior.estimand import Estimand
 from eub_pm.publish.glossary import COLUMNS
-from eub_pm.publish.origin import fit_behind
+from eub_pm.publish.origin import declaration_of, fit_behind
 from eub_pm.spec.areas import Areas
 
 COLUMNS_WITHHELD = Topic(
@@ -36,7 +36,7 @@ def is_protected(result: Estimand) -> bool:
     fit = fit_behind(result)
     if fit is None:
         return result.figures().censored is not None  # the declaration is not at hand
-    return fit.areas.declaration.protect is not None
+    return declaration_of(fit.areas).protect is not None
 
 
 def own_notes(result: Estimand) -> list[Note | str]:
@@ -46,7 +46,7 @@ def own_notes(result: Estimand) -> list[Note | str]:
 
 def open_columns(areas: Areas) -> list[Hashable]:
     """Name the columns of a model's table that its fit holds, and so has published already."""
-    roles = [name for name in areas.declaration.roles.values() if isinstance(name, str)]
+    roles = [name for name in declaration_of(areas).roles.values() if isinstance(name, str)]
     return [*areas.groups.columns, *areas.covariates.columns, *roles]
 
 

@@ -1,6 +1,7 @@
 """Fits that the tests of published output share."""
 
 import html
+import json
 import re
 from functools import cache
 
@@ -34,6 +35,52 @@ def panel_rows(areas=30, years=4):
 def panel(formula="y ~ C(year)"):
     columns = {"exposure": "n", "area": "id", "time": "year", "label": "name"}
     return eub.Model(formula, panel_rows(), "poisson", **columns, per=1000, unit="people").fit()
+
+
+def people_rows():
+    """Deaths by age and sex. Rates fall by a fifth, except in area 0, where they double.
+
+    The areas differ in their ages, and each name is used in both regions.
+    """
+    rng = np.random.default_rng(2)
+    levels = [range(12), [2001, 2002, 2003], ["65+", "0-14", "15-64"], ["female", "male"]]
+    data = pd.MultiIndex.from_product(levels).to_frame(False, ["id", "year", "age", "sex"])
+    old = data["age"] == "65+"
+    data["n"] = rng.integers(2000, 9000, len(data)) * np.where(old, 1 + data["id"] % 3, 2)
+    rate = data["age"].map({"0-14": 0.002, "15-64": 0.01, "65+": 0.06})
+    course = np.where(data["id"] == 0, 2, 0.8) ** ((data["year"] - 2001) / 2)
+    data["y"] = rng.poisson(data["n"] * rate * course)
+    region = np.where(data["id"] < 6, "North", "South")
+    return data.assign(name="Town " + (data["id"] % 6).astype(str), region=region)
+
+
+PEOPLE = {"exposure": "n", "area": "id", "time": "year", "strata": ["age", "sex"]}
+PEOPLE |= {"label": "name", "per": 100_000, "unit": "people"}
+
+
+@cache
+def people():
+    return eub.Model("y ~ age + sex + C(year)", people_rows(), "poisson", **PEOPLE).fit()
+
+
+def data_of(page):
+    return json.loads(re.search(r'id="data">(.*?)</script>', page, re.S)[1])
+
+
+def cells_of(page, subject=0, frame=-1):
+    """Return the texts of one frame, by area and column."""
+    data = data_of(page)
+    subject, digits, names = data["subjects"][subject], data["digits"], data["names"]
+    columns = {}
+    for column, packed in zip(subject["columns"], subject["frames"][frame]["cells"], strict=True):
+        codes = np.array([digits.index(each) for each in packed]).reshape(len(names), -1)
+        places = codes @ len(digits) ** np.arange(codes.shape[1])[::-1]
+        columns[column["name"]] = np.array(column["texts"])[places]
+    return pd.DataFrame(columns, names)
+
+
+def numbers(texts):
+    return [float(re.sub("[,%†‡]", "", text).replace("−", "-")) for text in texts]
 
 
 def text_of(page, section):

@@ -61,7 +61,8 @@ def test_workbook(fit, table, tmp_path):
     lines = {row[0]: row[1] for row in book["Parameters"]}
     assert (lines["aff"], lines["nu"]) == (fit.beta["aff"], fit.nu)
     assert lines["Model"] == "56 sampled areas"
-    assert float(lines["Notes"].split()[1]) == pytest.approx(-173.71, abs=0.005)  # log-likelihood
+    notes = " ".join(row[1] for row in book["Parameters"] if row[0] == "Notes")
+    assert "-173.71" in notes  # the log-likelihood
     assert lines["Warnings"] == "=Look out"
     assert (lines["Seed of the estimates"], lines["Bootstrap replicates"]) == ("7", "20")
     assert f"numpy {np.__version__}" in lines["Versions"]
@@ -149,7 +150,7 @@ def test_infinite_nu(tmp_path):
     assert got["beta"] == {"Intercept": pytest.approx(np.log(5))}
     assert got == summary_dict(fit.result)
     write_results(fit.result, fit.estimates(cmse="naive"), tmp_path / "out.xlsx")
-    assert ("nu", "inf", None) in sheets(tmp_path / "out.xlsx")["Parameters"]
+    assert ("nu", "inf", None) in [row[:3] for row in sheets(tmp_path / "out.xlsx")["Parameters"]]
 
 
 def test_posterior(model, tmp_path):

@@ -1,17 +1,19 @@
 """The report in headless Chromium, opened from local files."""
 
 import shutil
+import xml.etree.ElementTree as ET
 from contextlib import contextmanager
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 import eub_pm as eub
 from eub_pm.posterior.decisions import with_flags
 from eub_pm.publish.report import make_atlas_report
-from tests.publish.support import NAMED, panel, sids, tiles
-from tests.shared_data import missing, shared_path
+from tests.publish.support import NAMED, numbers, panel, people, sids, tiles
+from tests.shared_data import dataset, missing, shared_path
 
 pytestmark = pytest.mark.slow
 
@@ -51,7 +53,7 @@ def opened(browser, path, width=1200, **options):
     page.goto(path.as_uri())
     yield page
     page.close()
-    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [path.as_uri()]
     assert messages == []
 
 
@@ -90,6 +92,24 @@ def names(page):
 
 def area(page, position):
     return page.locator("#shapes path").nth(position)
+
+
+def download(page, button):
+    with page.expect_download() as started:
+        page.get_by_role("button", name=button).press("Enter")
+    path = started.value.path()
+    return path.rename(path.with_suffix(started.value.suggested_filename[-4:]))
+
+
+def violations(page):
+    """Return what axe-core finds, with the folded parts open."""
+    try:
+        from axe_playwright_python.sync_playwright import Axe
+    except ImportError:
+        missing("axe-playwright-python")
+    page.evaluate("document.querySelectorAll('details').forEach(each => { each.open = true; })")
+    found = Axe().run(page).response["violations"]
+    return [(each["id"], each["nodes"][0]["target"]) for each in found]
 
 
 def sort(page, heading):
@@ -145,7 +165,13 @@ def test_hostile_text_is_inert(browser, hostile):
         area(page, 1).hover()
         assert page.locator("#tip strong").text_content() == MARKUP
         assert page.title() == page.locator("h1").text_content() == MARKUP
-        assert page.locator("#warnings li").all_text_contents()[: len(NAMES)] == NAMES
+        assert page.locator("#notes li").all_text_contents()[-len(NAMES) :] == NAMES
+        names_saved = eub.read_table(download(page, "Download the table"), text=["<b>id"])["<b>id"]
+        assert set(NAMES) < set(names_saved)
+        assert "\n'=1+1," in download(page, "Download the table").read_text()
+        picture = ET.parse(download(page, "Download the map")).getroot()
+        assert MARKUP in picture.itertext()
+        assert not picture.findall(".//{*}script")
         for wanted, name in [("<b>", "<b>"), ("malaga", "Málaga"), ("1+1", "=1+1")]:
             page.get_by_label("Search areas").fill(wanted)
             assert names(page) == [name]
@@ -176,20 +202,14 @@ def carolina(tmp_path_factory):
 
 
 @pytest.mark.parametrize("width", [375, 1280])
-def test_the_answer_is_on_the_first_screen(browser, carolina, width):
+def test_the_answer_is_on_the_first_screen_and_the_map_comes_first(browser, carolina, width):
     with opened(browser, carolina[0], width) as page:
-        wanted = [
-            "#overall",
-            "#higher li:has-text('Anson')",
-            "#lower li",
-            "#promise",
-            "#map",
-            "#keys",
-        ]
-        for selector in wanted:
-            box = page.locator(selector).first.bounding_box()
+        wanted = ["#overall", "#map", "#keys", "#higher li:has-text('Anson')"]
+        boxes = [page.locator(selector).bounding_box() for selector in wanted]
+        for box in boxes:
             assert box["y"] + box["height"] <= 800
             assert box["x"] + box["width"] <= width
+        assert (boxes[2]["y"] < boxes[3]["y"]) == (width == 375)
 
 
 def test_the_map_is_linked_to_the_table(browser, carolina):
@@ -216,12 +236,13 @@ def test_layers_colour_by_their_legend_and_mark_the_unreliable(browser, carolina
         for layer, column in (("Direct figure", "direct"), ("Estimate", "estimate")):
             page.locator("#layers").get_by_role("button", name=layer).click()
             drawn = np.array(page.eval_on_selector_all("#shapes path", fills))
-            assert [fill.startswith("url") for fill in drawn] == list(~reliable)
             colours = np.array(page.eval_on_selector_all("#keys rect", fills))
             keys = page.locator("#keys li").all_text_contents()[1:]
             starts = [float(key.strip("≥").split("–")[0]) for key in keys]
             expected = colours[np.digitize(table[column].round(1), starts)]
-            assert list(drawn[reliable]) == list(expected[reliable])
+            assert list(drawn) == list(expected)
+            dots = page.eval_on_selector_all("#marks .dot", "all => all.map(e => e.outerHTML)")
+            assert "".join(dots).count("M") == (~reliable).sum()
         page.get_by_role("button", name="Chance high").click()
         assert (
             area(page, 3).get_attribute("fill")
@@ -229,11 +250,100 @@ def test_layers_colour_by_their_legend_and_mark_the_unreliable(browser, carolina
         )
 
 
+def test_the_downloads_withhold_what_the_workbook_does(browser, carolina, tmp_path):
+    path, table = carolina
+    fit = sids(**NAMED)
+    fit.save(tmp_path / "t.xlsx", with_flags(table, fit.flag(threshold="overall")))
+    sheet = [
+        [cell or "" for cell in row]
+        for row in openpyxl.load_workbook(tmp_path / "t.xlsx").active.values
+    ]
+    weak = (table["cv"] > 0.333).to_numpy()
+    assert weak.any()
+    with opened(browser, path) as page:
+        saved = pd.read_csv(download(page, "Download the table"), dtype=str).fillna("")
+        assert [list(saved.columns), *saved.to_numpy().tolist()] == [
+            [cell if isinstance(cell, str) else f"{cell:.1f}" for cell in row]
+            for row in sheet[:101]
+        ]
+        shown = page.eval_on_selector_all(
+            "#shapes path", "all => all.map(e => e.getAttribute('fill'))"
+        )
+        page.locator("#layers").get_by_role("button", name="Direct figure").click()
+        picture = ET.parse(download(page, "Download the map")).getroot()
+        fills = [each.get("fill") for each in picture.find(".//{*}g[@id='areas']")]
+        assert fills == list(np.where(weak, "#b9bec4", shown))
+        assert "Withheld as unreliable" in picture.itertext()
+
+
+@pytest.mark.usefixtures("no_pictures")
+@pytest.mark.filterwarnings("ignore::eub_pm._util.errors.EubWarning")
+def test_an_area_its_ages_and_its_changes_by_keyboard_alone(browser, tmp_path):
+    table, path = people().estimates("naive"), tmp_path / "r.html"
+    people().report(path, table=table, boundaries=tiles(table.index.levels[0], 4))
+    with opened(browser, path, 390) as page:
+
+        def tab_to(name):
+            for _ in range(40):
+                page.keyboard.press("Tab")
+                if page.evaluate("document.activeElement.id") == name:
+                    return
+            pytest.fail(f"The keyboard does not reach #{name}.")
+
+        tab_to("finder")
+        page.keyboard.type("town 1")
+        page.keyboard.press("Enter")
+        assert "2 areas match" in page.text_content("#found")
+        page.keyboard.type(", s")
+        page.keyboard.press("Enter")
+        assert page.locator(":focus").text_content() == "Town 1, South, 2003"
+        assert page.get_attribute("#pointed", "d") == area(page, 7).get_attribute("d")
+        assert "Its region, South: " in page.text_content("#profile")
+        assert "Change from 2001 to 2003: −" in page.text_content("#profile")
+        assert page.locator(".course tbody th").all_text_contents() == ["2001", "2002", "2003"]
+        ages = page.locator(".strata tbody td:nth-child(2)").all_text_contents()
+        assert numbers(ages) == pytest.approx(
+            list(table["estimate"][7, 2003].sort_index()), abs=0.5
+        )
+        assert violations(page) == []
+        page.keyboard.press("Escape")
+        assert not page.locator("#profile").is_visible()
+        for key in ("Shift+Tab", "Shift+Tab", "End"):
+            page.keyboard.press(key)
+        assert page.text_content("#overall").startswith("Overall change from 2002 to 2003: −")
+        assert page.locator("#higher h3 > span").text_content() == "Rose: 1"
+        assert page.text_content("#regions-caption").startswith("Change from 2002 to 2003")
+        tab_to("zoom-in")
+        page.keyboard.press("Enter")
+        before = page.get_attribute("#map", "viewBox")
+        page.keyboard.press("ArrowLeft")
+        assert page.get_attribute("#map", "viewBox") != before
+
+
+def test_axe_finds_nothing_on_a_desktop(browser, carolina):
+    with opened(browser, carolina[0]) as page:
+        assert violations(page) == []
+
+
+@pytest.mark.exhaustive
+@pytest.mark.filterwarnings("ignore::eub_pm._util.errors.EubWarning")
+def test_us_counties_by_ten_years_stay_under_six_megabytes():
+    rng = np.random.default_rng(0)
+    data = dataset("us_county_poverty").merge(pd.DataFrame({"year": range(2011, 2021)}), "cross")
+    data["n"] = np.repeat(rng.lognormal(10, 1.5, len(data) // 10).round() + 100, 10)
+    data["y"] = rng.poisson(data["n"] * (0.01 + data["y"]) * rng.gamma(50, 1e-3, len(data)))
+    options = {"area": "fips", "time": "year", "label": "county", "per": 100_000}
+    fit = eub.Model("y ~ food_stamp_rate", data, "poisson", exposure="n", **options, p=1).fit()
+    page = fit.report(cmse="naive", boundaries=shared_path("data/us_counties.geojson"))
+    assert "Shannon, South Dakota" in page
+    assert len(page.encode()) < 6_000_000
+
+
 def test_thousands_of_shapes_stay_small_and_an_unsampled_one_is_marked(browser, large):
     assert large[0].stat().st_size < 5_000_000
     with opened(browser, large[0]) as page:
         assert page.locator("#shapes path[d^=M]").count() == 3000
-        assert page.locator("#shapes path[fill^='url(#p2']").count() == 1
+        assert page.get_attribute("#marks .ring", "d").count("M") == 1
         area(page, 2999).hover()
         assert "no sample" in page.text_content("#tip")
         before = area(page, 1537).bounding_box()["width"]
@@ -295,6 +405,7 @@ def test_an_atlas_opens_any_subset_from_its_index(browser, tmp_path):
         assert not page.locator("#failed").is_visible()
         assert page.evaluate("window.ran") is None
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        assert violations(page) == []
     make_atlas_report(entries[:1], path)
     with opened(browser, path) as page:
         assert "1 could not be fitted" in page.text_content("#contents")

@@ -91,7 +91,7 @@ class Answer:
         if self.threshold is None:
             return self.overall_name
         if self.contrast and self.threshold == NO_CHANGE[self.contrast]:
-            return "zero" if self.contrast == "difference" else "one"
+            return "zero" if self.contrast == "difference" else "a ratio of 1"
         return f"the threshold of {self.units.after(f'{self.threshold:,.12g}')}"
 
     @property
@@ -120,6 +120,9 @@ class Answer:
         among = counted(len(rows), "area")
         if not self.is_compared or (len(rows) == 1 and self.threshold is None):
             return ""
+        if len(rows) == 1:
+            unclear = f"Not clearly different from {self.compared}"
+            return f"{self.said[0] if higher else self.said[1] if lower else unclear}."
         if not (higher or lower):
             if np.isnan(self.chance[rows]).all():
                 return f"These areas were not compared with {self.compared}."
@@ -253,5 +256,5 @@ def rows_of(result: Estimand, table: pd.DataFrame) -> np.ndarray:
             return np.where(known, rows, -1)
     raise DataError(
         "The table's direct estimates are not those of this result's data. Pass this result's "
-        "own estimates(), indexed by area."
+        "own estimates(), with all the levels of its index."
     )

@@ -10,10 +10,11 @@ from eub_pm._util.errors import DataError, first_few, warn
 from eub_pm._util.notes import worded, worded_for_readers
 from eub_pm.posterior.display import written
 from eub_pm.publish.report.answer import THE_OVERALL_FIGURE, answer_in
-from eub_pm.publish.report.explorer import Explorer, MapSource, Subject
+from eub_pm.publish.report.explorer import Explorer, MapSource
 from eub_pm.publish.report.findings import read_checks
 from eub_pm.publish.report.rendering import check_files, noting_warnings, render
 from eub_pm.publish.report.strata import rows_by_stratum, titled
+from eub_pm.publish.report.views import Subject
 from eub_pm.tables.files.destination import PathLike
 
 _NEEDED = ("direct", "estimate", "lower", "upper", "sampled", "direction")

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from eub_pm._util.errors import DataError
 from eub_pm._util.notes import Note, worded
 from eub_pm.assess.advice import NESTED, advice, nested_fits
 from eub_pm.assess.checks import run_checks
@@ -19,7 +20,7 @@ from eub_pm.posterior.figures import are_shares
 from eub_pm.posterior.overall import definition
 from eub_pm.posterior.result import Result
 from eub_pm.publish.formats import number
-from eub_pm.publish.origin import fit_behind
+from eub_pm.publish.origin import fit_behind, size_name
 from eub_pm.publish.report.answer import THE_OVERALL_FIGURE, Answer
 from eub_pm.spec.terms import Term
 
@@ -44,7 +45,7 @@ _IF_FAILED = {
     "total": "Together, the estimates are higher or lower than the areas’ own data.",
     "calibration": "The intervals may miss the true value more or less often than they say.",
     "tails": "Very unusual areas are more common than the model expects, and may be understated.",
-    "lower limits": "Some intervals reach below what is possible.",
+    "lower limits": "Where rates are low, the lower ends of the intervals may be too low.",
     "extrapolation": "Some areas with no sample are unlike any that have one, so trust them less.",
 }
 """By the first part of a check's name."""
@@ -83,10 +84,15 @@ def _sentence(advice: str) -> str:
     return advice and f"To mend it: {advice.removesuffix('.')}."
 
 
-def checks_of(result: Result) -> list[Verdict]:
+def checks_of(result: Estimand, given: pd.DataFrame | None) -> list[Verdict]:
     """Check the fit, failures first. One that stopped short of its maximum has failed too."""
-    checks = read_checks(run_checks(result))
-    if getattr(result, "converged", True):
+    fit = fit_behind(result)
+    if fit is None:
+        return [] if given is None else read_checks(given)
+    if given is not None:
+        raise DataError("checks= is for the figures of a UnitModel. A fit's report makes its own.")
+    checks = read_checks(run_checks(fit))
+    if getattr(fit, "converged", True):
         return checks
     stopped = "The computation stopped before it found the best fit."
     return [
@@ -149,13 +155,13 @@ def _term_in_words(term: Term) -> str:
 def describe_model(result: Result, table: pd.DataFrame | None) -> dict[str, Any]:
     """Say what was fitted, and to what. `table` is of the fit's own rows, if it is shown."""
     areas, structure = result.areas, result.areas.structure
-    response, size = areas.formula.response_name, areas.size_description.partition(" = ")[2]
+    response, size = areas.formula.response_name, size_name(areas)
     per, ranges = areas.display.per, areas.censoring.ranges if areas.censoring else ()
     sides = {"chance": structure.p_formula, "size": structure.nu_formula}
     curved = {
         column for term in structure.terms for column in term.columns if term.kind == "spline"
     }
-    within = " and ".join(areas.keys.within)
+    *keys, last = "area", *areas.keys.within
     sampled = areas.sampled if table is None else table["sampled"].to_numpy(bool)
     return {
         "family": areas.family,
@@ -169,7 +175,7 @@ def describe_model(result: Result, table: pd.DataFrame | None) -> dict[str, Any]
         "scale": None if areas.transform == IDENTITY else areas.transform.name,
         "smoothed": areas.smoothed,
         "pooled": areas.pooled,
-        "rows": f"rows (one for each area and {within})" if within else "areas",
+        "rows": f"rows (one for each {', '.join(keys)} and {last})" if keys else "areas",
         "sampled": int(areas.sampled.sum()),
         "unsampled": int((~sampled).sum()),
         "hidden": int(areas.censored.sum()),

@@ -18,7 +18,7 @@ from eub_pm.posterior.estimand import Estimand
 from eub_pm.posterior.request import checked_request
 from eub_pm.posterior.result import Result
 from eub_pm.publish.export import all_warnings, check_table, run_record, with_units
-from eub_pm.publish.origin import estimand_of, fit_behind, regions_in
+from eub_pm.publish.origin import estimand_of, regions_in
 from eub_pm.publish.protection import notes_to_publish, own_notes, table_to_publish
 from eub_pm.publish.report import findings
 from eub_pm.publish.report.answer import Criteria, answer_of, rows_of
@@ -27,7 +27,7 @@ from eub_pm.publish.report.pictures import draw_pictures
 from eub_pm.publish.report.precision import precision_gained
 from eub_pm.publish.report.rendering import check_files, noting_warnings, render
 from eub_pm.publish.report.reproduce import python_code
-from eub_pm.publish.report.subjects import Gatherer
+from eub_pm.publish.report.subjects import Reported, contents_of
 from eub_pm.publish.standing import threshold_of
 from eub_pm.tables.files.destination import PathLike
 from eub_pm.tables.geography.boundaries import read_boundaries
@@ -49,6 +49,7 @@ def make_report(
     min_probability: float | None = None,
     region: str | bool | None = None,
     standard: Standard | None = None,
+    checks: pd.DataFrame | None = None,
     command: str | None = None,
     extra_warnings: Iterable[Note | str] = (),
     **estimate_options: Any,
@@ -83,6 +84,8 @@ def make_report(
     standard : str or mapping, optional
         For a fit with strata, the standard population of the figure that the page opens on, as in
         `aggregate`. By default, the population of all the areas together.
+    checks : DataFrame, optional
+        The table of `check`, for figures that come from a `UnitModel`. A fit makes its own.
     command : str, optional
         The command that reproduces the results. By default, Python code is shown.
     extra_warnings : iterable of str, optional
@@ -103,7 +106,6 @@ def make_report(
     """
     check_files(path, boundaries, id_column)
     result = estimand_of(fitted, "The report")
-    fit = fit_behind(result)
     regions = regions_in(result, region)
     if table is not None:
         table = table_to_publish(result, _checked(result, table, estimate_options), id_column)
@@ -120,26 +122,24 @@ def make_report(
     request = checked_request(
         threshold=compared, progressbar=estimate_options.get("progressbar", True)
     )
-    extra = [extra_warnings] if isinstance(extra_warnings, str) else list(extra_warnings)
-    extra = notes_to_publish(result, extra)
+    given = [extra_warnings] if isinstance(extra_warnings, str) else extra_warnings
+    extra = notes_to_publish(result, [n if isinstance(n, Note) else str(n) for n in given])
 
     with noting_warnings() as raised:
         if table is None:
             table = fitted.estimates(threshold=threshold, **estimate_options)
         rows = rows_of(result, table)
         answer = answer_of(result, table, rows, request, criteria)
-        contents = Gatherer(result, answer, rows, request, regions, standard).contents()
+        contents = contents_of(Reported(result, answer, rows, request), regions, standard)
         shapes = _map_source(result, table, boundaries, id_column)
         explorer = Explorer(contents.subjects, shapes, regions)
         for note in explorer.notes:
             warn(note)
-        pictures = draw_pictures(
-            result, contents.subjects[0].answer, explorer.opening_rows(), shapes
-        )
+        pictures = draw_pictures(result, explorer.opening_answer(), shapes)
     notes = [*extra, *own_notes(result), *contents.notes, *raised]
     own_words = [note for note in extra if isinstance(note, str)]
     warnings = worded([*extra, *all_warnings(result, table), *contents.notes, *raised])
-    checks = [] if fit is None else findings.checks_of(fit)
+    verdicts = findings.checks_of(result, checks)
     return render(
         "report.html",
         path,
@@ -150,8 +150,8 @@ def make_report(
         standard=contents.standard,
         notes=[*own_words, *worded_for_readers([*notes, *findings.plain_notes(result)])],
         warnings=warnings,
-        checks=checks,
-        failed=[check for check in checks if not check.ok],
+        checks=verdicts,
+        failed=[check for check in verdicts if not check.ok],
         units=answer.units,
         precision=precision_gained(result, table, rows),
         figures=pictures,

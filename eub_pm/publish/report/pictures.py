@@ -44,15 +44,13 @@ class Png(NamedTuple):
     """How many areas it shows, if not all."""
 
 
-def draw_pictures(
-    result: Estimand, answer: Answer, rows: np.ndarray, shapes: MapSource | None
-) -> dict[str, Png]:
-    """Draw every picture that applies. Those with a mark for each area show `rows` of the table."""
+def draw_pictures(result: Estimand, answer: Answer, shapes: MapSource | None) -> dict[str, Png]:
+    """Draw every picture that applies. Those with a mark for each area show the answer's rows."""
     from eub_pm import plots
 
     table = answer.table.assign(direction=answer.direction)
     table.attrs |= {"flag_threshold": answer.threshold, "overall": _overall(answer)}
-    some = _thinned(table.iloc[rows])
+    some = _thinned(table)
     jobs: dict[str, Callable[..., Any]] = {}
     if len(some) > 1:
         jobs["ranked"] = partial(plots.ranked_intervals, some)
@@ -61,7 +59,7 @@ def draw_pictures(
         jobs["effects"] = partial(plots.prob_effect, some)
     if len(some) > 1 and some["direct"].notna().any():
         jobs["shrinkage"] = partial(plots.direct_to_shrunk, some)
-    drawn = len(some) if len(some) < len(rows) else None
+    drawn = len(some) if len(some) < len(table) else None
     pictures = {name: _picture(draw)._replace(drawn=drawn) for name, draw in jobs.items()}
     if (fit := fit_behind(result)) is not None:
         pictures |= _of_the_fit(fit, shapes if fit is result else None)

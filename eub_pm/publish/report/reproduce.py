@@ -16,7 +16,7 @@ from eub_pm.posterior.aggregates import Aggregated
 from eub_pm.posterior.display import written
 from eub_pm.posterior.estimand import Estimand
 from eub_pm.posterior.result import Result
-from eub_pm.publish.origin import fit_behind
+from eub_pm.publish.origin import declaration_of, fit_behind
 from eub_pm.publish.report.answer import Answer
 from eub_pm.publish.standing import threshold_of
 from eub_pm.spec.declaration import Supplied
@@ -64,7 +64,7 @@ class _Code:
 
     def model(self, result: Result) -> str:
         """Return an expression for a result's model, from its declaration."""
-        options = result.areas.declaration.options()
+        options = declaration_of(result.areas).options()
         formula, data = options.pop("formula"), self.variable("data")
         if options.get("family", "normal") not in FAMILIES:
             options["family"] = self.variable("family")

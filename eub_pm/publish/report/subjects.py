@@ -1,33 +1,39 @@
-"""What a report shows beside its own table: standardised figures, strata, regions and changes."""
+"""Making what a report shows: its own table, standardised figures, strata, regions and changes."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from eub_pm._util.errors import DataError
+from eub_pm._util.errors import DataError, warn
 from eub_pm._util.notes import Note, Topic
 from eub_pm._util.parallel import FIXED_SEED
-from eub_pm.posterior.aggregates import Aggregated, Contrast, Derivation, FittedRows, contrast
+from eub_pm.posterior.aggregates import (
+    Aggregated,
+    Contrast,
+    Derivation,
+    FittedRows,
+    Origin,
+    contrast,
+)
 from eub_pm.posterior.aggregates.derivation import Standard, name_of
 from eub_pm.posterior.aggregates.plan import Plan
-from eub_pm.posterior.aggregates.standards import age_stratum, matched
 from eub_pm.posterior.display import written
 from eub_pm.posterior.estimand import Estimand
-from eub_pm.posterior.figures import Figures
 from eub_pm.posterior.overall import levels_of
 from eub_pm.posterior.reliability import GRADES
 from eub_pm.posterior.request import TableRequest
 from eub_pm.posterior.result import Result
 from eub_pm.posterior.table import estimates
 from eub_pm.publish.benchmarking import with_adjustment
-from eub_pm.publish.origin import definition_of, fit_behind
+from eub_pm.publish.origin import definition_of, what_is_counted
+from eub_pm.publish.report import companions
 from eub_pm.publish.report.answer import Answer, answer_of
-from eub_pm.publish.report.explorer import Subject
-from eub_pm.publish.report.strata import places, rows_by_stratum, tables_by_stratum, titled
+from eub_pm.publish.report.companions import StandardWeights, Statistic
+from eub_pm.publish.report.strata import Levels, rows_by_stratum, tables_by_stratum, titled
+from eub_pm.publish.report.views import Subject
 
 LEFT_OUT = Topic("report.left_out", "The report has no {what}. {reason}")
 _DRAWS = 1000
@@ -37,210 +43,26 @@ _MOST_STRATA_WITH_CHANGES = 4
 
 
 @dataclass(frozen=True)
-class StandardWeights:
-    """The share of a standard population in each level of a stratum."""
-
-    stratum: str
-    shares: dict[str, float]
-
-
-@dataclass(frozen=True)
 class Contents:
     """The subjects of a report, with the one that it opens on first."""
 
     subjects: list[Subject]
     standard: StandardWeights | None
-    notes: list[Note]
+    notes: list[Note | str]
 
 
-@dataclass(eq=False)
-class _Figure:
-    """One kind of figure for every area, time and perhaps stratum, as it is put together."""
-
-    derivation: Derivation
-    name: str = ""
-    definition: str = ""
-    result: Estimand | None = None
-    answer: Answer | None = None
-    regions: Aggregated | None = None
-    is_finest: bool = False
-    """Whether its strata are those that a chosen area lists."""
-
-
-@dataclass(eq=False)
-class Gatherer:
-    """Collects the derivations that a report needs, so that one pass of draws makes them all."""
+@dataclass(frozen=True, eq=False)
+class Reported:
+    """What the user asked to have reported."""
 
     result: Estimand
     answer: Answer
     rows: np.ndarray
     """The place in `result` of each row of the answer's table."""
     request: TableRequest
-    regions: pd.Series | None
-    standard: Standard | None = None
-    notes: list[Note] = field(default_factory=list)
 
-    def __post_init__(self) -> None:
-        self._figures = self.result.figures()
-        self._keys = self._figures.keys
-        table = self.answer.table
-        # Figures made from the fit would not be those of a table that is cut or relabelled.
-        self._is_whole = bool(self._figures.labels.isin(table.index[self.rows >= 0]).all())
-        if isinstance(self.result, Result):
-            self._origin, derivation = (
-                FittedRows(self.result, FIXED_SEED, draw_count=_DRAWS),
-                Derivation(self._keys.names),
-            )
-        else:
-            assert isinstance(self.result, Aggregated)
-            self._origin, derivation = self.result.origin, self.result.derivation  # type: ignore[assignment]
-            self._is_whole &= "adjustment" not in table.columns
-        definition = definition_of(self.result) or _what_is_counted(self.result)
-        self._own = _Figure(derivation, "", definition, self.result, self.answer, is_finest=True)
-
-    def contents(self) -> Contents:
-        """Make every figure, and cut each into its strata."""
-        can_derive = self._is_whole and self._origin is not None
-        combined = list(self._combined()) if can_derive else []
-        if self.standard is not None and not combined:
-            raise DataError(
-                "standard= applies to the whole table of a fit with strata, whose report then "
-                "opens on the standardised figure. Leave it out."
-            )
-        figures = [*combined, self._own, *(self._finer() if can_derive else ())]
-        leading = figures[0]
-        periods = self._periods() if self._is_whole else []
-        wanted: dict[Hashable, Derivation] = {}
-        if can_derive:
-            wanted = self._derivations(figures, periods)
-        made: dict[Hashable, Aggregated] = {}
-        if wanted:
-            found = self._origin.derive(list(wanted.values()), self.request.progressbar)
-            made = dict(zip(wanted, found, strict=True))
-
-        subjects = []
-        for figure in figures:
-            figure.result = figure.result or made[figure]
-            figure.answer = figure.answer or self._answer(figure.result, self._request_of(figure))
-            figure.regions = made.get((figure, "regions"))
-            subjects += self._by_stratum(figure)
-        for figure in combined:
-            assert figure.result is not None
-            self.notes += [note for note in figure.result.warnings if isinstance(note, Note)]
-        changes = [each for period in periods for each in self._changes(leading, period, made)]
-        return Contents([*subjects, *changes], self._weights(leading.derivation), self.notes)
-
-    def _combined(self) -> Iterator[_Figure]:
-        """Yield the figures that put the strata together: standardised by age, or pooled."""
-        own, strata = self._own.derivation, self._keys.strata
-        if not strata or own.standard is not None or own.statistic != "mean" or own.contrasts:
-            return
-        finest = self._origin.figures
-        people = finest.trials if finest.population is None else finest.population
-        standard, definition = self.standard, None
-        if standard is not None:
-            over = matched(finest, Derivation.of(None, standard).standard or {}, ()).stratum
-        elif people is None:
-            return
-        elif (over := _ages(finest, strata)) is not None:  # type: ignore[assignment]
-            standard = pd.Series(people).groupby(finest.labels.get_level_values(over)).sum()
-            definition = f"Standardised by {over} to the population of all these areas together."
-        others = [name for name in strata if name != over]
-        pooled = [name for name in others if _divides_people(finest, name, people)]
-        for dropped in dict.fromkeys([tuple(pooled), ()]):
-            if over is None and not dropped:
-                continue
-            by = [each for each in own.by if name_of(each) not in (over, *dropped)]
-            derivation = Derivation.of(by, standard)
-            if self.standard is not None or self._is_possible(derivation, "combined figure"):
-                said = definition or " ".join(Plan.of(finest, derivation).definition)
-                together = f"Every {' and '.join(dropped)} together"
-                if over is None:
-                    yield _Figure(derivation, together)
-                else:
-                    said += f" {together}." if dropped else ""
-                    yield _Figure(derivation, f"Standardised by {over}", said)
-
-    def _finer(self) -> Iterator[_Figure]:
-        """Yield the strata behind an aggregate that has summed over them."""
-        own, finest = self._own.derivation, self._origin.figures
-        summed = [name for name in finest.keys.strata if name not in self._keys.strata]
-        if not summed or own.contrasts:
-            return
-        derivation = Derivation((*own.by, *summed))
-        if not self._is_possible(derivation, f"figures by {' and '.join(summed)}"):
-            return
-        self._own.is_finest = False
-        self._own.name = _name_of_statistic(own, finest, summed)
-        # The fit's own rows need no draws, and would need too many.
-        fit = self._origin.model
-        is_fit = fit is not None and finest.labels.equals(fit.areas.labels)
-        is_fit &= {name_of(each) for each in derivation.by} == set(finest.keys.names)
-        yield _Figure(derivation, result=fit if is_fit else None, is_finest=True)
-
-    def _periods(self) -> list[Contrast]:
-        """Return the change over all the times that have data, and that over the last step."""
-        figures, time = self._figures, self._keys.time
-        if time is None or figures.contrast or figures.clock is None:
-            return []
-        _, first = np.unique(figures.clock[figures.sampled], return_index=True)
-        times = figures.labels.get_level_values(time)[figures.sampled][first]
-        earlier = dict.fromkeys([*times[:-1][:1], *times[-2:-1]])
-        return [Contrast(time, times[-1], each) for each in earlier]
-
-    def _derivations(
-        self, figures: Sequence[_Figure], periods: Sequence[Contrast]
-    ) -> dict[Hashable, Derivation]:
-        wanted: dict[Hashable, Derivation] = {
-            figure: figure.derivation for figure in figures if figure.result is None
-        }
-        if self.regions is not None:
-            region: Hashable | pd.Series = self.regions.name
-            if self.regions.isna().any() and self._keys.area == self._origin.figures.keys.area:
-                region = self.regions.astype(object).fillna("")
-            for figure in figures:
-                derivation = self._without_areas(figure.derivation, region)
-                if self._is_possible(derivation, f"table by {self.regions.name}"):
-                    wanted[figure, "regions"] = derivation
-        leading = figures[0]
-        if periods and self._keys.area:
-            everywhere = self._without_areas(leading.derivation)
-            if self._is_possible(everywhere, "overall change"):
-                wanted["everywhere"] = everywhere
-        if isinstance(leading.result, Result) and self._has_few_strata(leading):
-            for period in periods:
-                if self._is_possible(derivation := leading.derivation.contrasted(period), "change"):
-                    wanted[period] = derivation
-        return wanted
-
-    def _without_areas(self, derivation: Derivation, *instead: Hashable | pd.Series) -> Derivation:
-        kept = [each for each in derivation.by if name_of(each) not in self._keys.area]
-        return replace(derivation, by=(*instead, *kept))
-
-    def _is_possible(self, derivation: Derivation, what: str) -> bool:
-        try:
-            Plan.of(self._origin.figures, derivation)
-        except DataError as error:
-            self.notes.append(LEFT_OUT.note(what=what, reason=str(error)))
-            return False
-        return True
-
-    def _has_few_strata(self, figure: _Figure) -> bool:
-        assert figure.result is not None
-        rows = figure.result.figures()
-        strata = replace(rows.keys, time=None).peers(rows.labels)
-        return bool(strata.max() < _MOST_STRATA_WITH_CHANGES)
-
-    def _request_of(self, figure: _Figure) -> TableRequest:
-        """Compare an aggregate's strata with their overall figure, whatever its own threshold."""
-        return (
-            replace(self.request, threshold=None, overall=True)
-            if figure.is_finest
-            else self.request
-        )
-
-    def _table(self, result: Estimand) -> pd.DataFrame:
-        """Tabulate further figures as the report's own table was, benchmarking included."""
+    def table_of(self, other: Estimand) -> pd.DataFrame:
+        """Tabulate other figures as the report's own were, benchmarking included."""
         own = self.answer.table
         request = TableRequest(
             level=own.attrs.get("level", self.request.level),
@@ -248,131 +70,215 @@ class Gatherer:
             cmse="posterior",
             seed=FIXED_SEED,
         )
-        table = estimates(result, None, request)
-        if "adjustment" not in own.columns:
+        table = estimates(other, None, request)
+        if "adjustment" not in own.columns or not isinstance(other, Aggregated):
             return table
-        assert isinstance(result, Aggregated)
-        fitted, per = self.rows >= 0, self._figures.display.per
-        before, after = np.empty((2, len(self._figures.labels)))
-        before[self.rows[fitted]] = own["unbenchmarked"].to_numpy(float)[fitted] / per
-        after[self.rows[fitted]] = own["estimate"].to_numpy(float)[fitted] / per
-        plan = Plan.of(self._figures, result.derivation)
-        moved = table["estimate"].to_numpy() + (plan.apply(after) - plan.apply(before)) * per
-        return with_adjustment(table, moved, (result.support[0] * per, result.support[1] * per))
+        figures, fitted = self.result.figures(), self.rows >= 0
+        before, after = np.empty((2, len(figures.labels)))
+        before[self.rows[fitted]] = own["unbenchmarked"].to_numpy(float)[fitted]
+        after[self.rows[fitted]] = own["estimate"].to_numpy(float)[fitted]
+        # A fit's report derives only means and their differences, which keep the units.
+        adjustment = Plan.of(figures, other.derivation).apply(after - before)
+        low, high = np.multiply(other.support, figures.display.per)
+        return with_adjustment(table, table["estimate"].to_numpy() + adjustment, (low, high))
 
-    def _answer(self, result: Estimand, request: TableRequest) -> Answer:
-        table = self._table(result)
-        return answer_of(result, table, np.arange(len(table)), request, self.answer.criteria)
+    def answer_of(self, other: Estimand, threshold: float | None) -> Answer:
+        """Compare other figures with a threshold or, with None, with their overall figure."""
+        request = replace(self.request, threshold=threshold, overall=threshold is None)
+        table = self.table_of(other)
+        return answer_of(other, table, np.arange(len(table)), request, self.answer.criteria)
 
-    def _by_stratum(self, figure: _Figure) -> list[Subject]:
-        assert figure.answer is not None
-        table = figure.answer.table
-        regions = {} if figure.regions is None else tables_by_stratum(self._table(figure.regions))
-        every = figure is self._own and len(table) <= _MOST_WITH_EVERY_COLUMN
-        return [
-            Subject(
-                figure.answer.of_rows(rows),
-                name=titled(figure.name, levels),
-                definition=figure.definition,
-                levels=dict(levels),
-                is_stratum=figure.is_finest and bool(levels),
-                every_column=every,
-                regions=regions.get(levels),
-            )
-            for levels, rows in rows_by_stratum(table).items()
-        ]
 
-    def _changes(
-        self, figure: _Figure, period: Contrast, made: dict[Hashable, Aggregated]
-    ) -> list[Subject]:
-        assert figure.answer is not None
-        change = made.get(period)
-        if isinstance(figure.result, Aggregated) and self._has_few_strata(figure):
-            change = self._contrast(figure.result, period)
-        if change is None:
-            return []
-        self.notes += [note for note in change.warnings if isinstance(note, Note)]
-        answer = self._answer(change, replace(self.request, threshold=0.0, overall=False))
-        answer = _as_change(answer, figure.answer, period)
-        beside = [self._contrast(each, period) for each in (figure.regions, made.get("everywhere"))]
-        regions, everywhere = (
-            {} if each is None else tables_by_stratum(self._table(each)) for each in beside
-        )
-        span = f"Change from {written(period.reference)} to {written(period.level)}"
-        subjects = []
-        for levels, rows in rows_by_stratum(answer.table).items():
-            own, limits = answer.of_rows(rows), None
-            if levels in everywhere:
-                overall, lower, upper = everywhere[levels][["estimate", "lower", "upper"]].iloc[0]
-                own, limits = replace(own, overall=np.full(len(rows), overall)), (lower, upper)
-            name = titled(span, levels)
-            subjects.append(
-                Subject(
-                    own,
-                    name,
-                    figure.definition,
-                    dict(levels),
-                    regions=regions.get(levels),
-                    overall_limits=limits,
-                )
-            )
-        return subjects
+@dataclass(eq=False)
+class _Orders:
+    """Derivations that are collected first, so that one pass of draws can make them all."""
 
-    def _contrast(self, figures: Aggregated | None, period: Contrast) -> Aggregated | None:
+    origin: Origin | None
+    wanted: list[Derivation] = field(default_factory=list)
+    made: dict[Derivation | None, Aggregated] = field(default_factory=dict)
+
+    def place(self, derivation: Derivation, what: str) -> Derivation | None:
+        """Return a derivation to look up in `made`, or None if the rows cannot give it."""
+        if self.origin is None:
+            return None
         try:
-            return None if figures is None else contrast(figures, period)
+            Plan.of(self.origin.figures, derivation)
         except DataError as error:
-            self.notes.append(LEFT_OUT.note(what="change", reason=str(error)))
+            warn(LEFT_OUT.note(what=what, reason=str(error)))
+            return None
+        self.wanted.append(derivation)
+        return derivation
+
+    def fill(self, progressbar: bool) -> None:
+        if self.origin is not None and self.wanted:
+            found = self.origin.derive(self.wanted, progressbar)
+            self.made.update(zip(self.wanted, found, strict=True))
+
+    def contrast(self, figures: Estimand | None, period: Contrast) -> Aggregated | None:
+        """Take a change from an aggregate's own draws."""
+        if not isinstance(figures, Aggregated):
+            return None
+        try:
+            return contrast(figures, period)
+        except DataError as error:
+            warn(LEFT_OUT.note(what="change", reason=str(error)))
             return None
 
-    def _weights(self, derivation: Derivation) -> StandardWeights | None:
-        if derivation.standard is None or self._origin is None:
-            return None
-        finest = self._origin.figures
-        found = matched(finest, derivation.standard, [name_of(each) for each in derivation.by])
-        place = places(finest.labels.get_level_values(found.stratum))
-        in_order = pd.unique(found.classes[np.argsort(place, kind="stable")])
-        return StandardWeights(found.stratum, {found.names[k]: found.weights[k] for k in in_order})
+
+def contents_of(
+    reported: Reported, regions: pd.Series | None, standard: Standard | None
+) -> Contents:
+    """Make every figure of a report, and cut each into its strata."""
+    result, table = reported.result, reported.answer.table
+    figures = result.figures()
+    # Figures made from the model would not agree with a table that is cut or relabelled.
+    is_whole = bool(figures.labels.isin(table.index[reported.rows >= 0]).all())
+    if isinstance(result, Aggregated):
+        origin, own = result.origin, result.derivation
+        is_whole = is_whole and "adjustment" not in table.columns
+    else:
+        assert isinstance(result, Result)
+        origin = FittedRows(result, FIXED_SEED, draw_count=_DRAWS)
+        own = Derivation(figures.keys.names)
+    orders = _Orders(origin if is_whole else None)
+    sources = _statistics(result, own, standard, orders)
+    leading = next(iter(sources))
+
+    by_region = {each: _order_regions(each, result, regions, orders) for each in sources}
+    periods = companions.periods(figures) if is_whole and _has_few_strata(leading, result) else []
+    everywhere, changes_of_rows = None, {}
+    if periods and figures.keys.area:
+        whole = companions.over_areas(leading.derivation, figures.keys)
+        everywhere = orders.place(whole, "overall change")
+    if isinstance(sources[leading], Result):  # a fit keeps no draws to take a change from
+        changes_of_rows = {each: orders.place(own.contrasted(each), "change") for each in periods}
+    orders.fill(reported.request.progressbar)
+
+    subjects: list[Subject] = []
+    changes: list[Subject] = []
+    notes: list[Note | str] = []
+    for statistic, source in sources.items():
+        made = orders.made[statistic.derivation] if source is None else source
+        answer = reported.answer
+        if made is not result:
+            # An aggregate's threshold may be in other units than its strata.
+            threshold = None if statistic.is_finest else reported.request.threshold
+            answer = reported.answer_of(made, threshold)
+            notes += made.warnings
+        of_regions = orders.made.get(by_region[statistic])
+        every_column = made is result and len(table) <= _MOST_WITH_EVERY_COLUMN
+        subjects += _by_stratum(statistic, answer, _tables(reported, of_regions), every_column)
+        for period in periods if statistic is leading else ():
+            change = orders.made.get(changes_of_rows.get(period)) or orders.contrast(made, period)
+            if change is not None:
+                notes += change.warnings
+                changes += _changes(
+                    replace(statistic, name=_span(period)),
+                    _as_change(reported.answer_of(change, 0.0), answer, period),
+                    _tables(reported, orders.contrast(of_regions, period)),
+                    _tables(reported, orders.contrast(orders.made.get(everywhere), period)),
+                )
+    weights = None
+    if origin is not None:
+        weights = companions.standard_weights(origin.figures, leading.derivation)
+    return Contents([*subjects, *changes], weights, notes)
 
 
-def _what_is_counted(result: Estimand) -> str:
-    """Say what the figures are, if their units do not."""
-    fit, figures = fit_behind(result), result.figures()
-    if fit is None or figures.display.unit:
-        return ""
-    areas = fit.areas
-    size = areas.declaration.exposure or areas.declaration.trials
-    if not areas.family.counts:
-        return f"The figures are of {areas.formula.response_name}."
-    size = size if isinstance(size, str) else f"the {areas.family.size_label}"
-    return f"Each figure is {areas.formula.response_name} ÷ {size}."
+def _statistics(
+    result: Estimand, own: Derivation, standard: Standard | None, orders: _Orders
+) -> dict[Statistic, Estimand | None]:
+    """List the statistics in the order of the chooser, with None for those that are on order."""
+    keys, origin = result.figures().keys, orders.origin
+    definition = f"{what_is_counted(result)} {definition_of(result)}".strip()
+    itself = Statistic(own, definition=definition, is_finest=True)
+    together = (
+        [] if origin is None else companions.combined(origin.figures, own, keys.strata, standard)
+    )
+    if standard is not None and not together:
+        raise DataError(
+            "standard= applies to the whole table of a fit with strata, whose report then opens "
+            "on the standardised figure. Leave it out."
+        )
+    if origin is not None and standard is not None:
+        # What the user asked for is refused, where a default would be left out.
+        Plan.of(origin.figures, together[0].derivation)
+    sources: dict[Statistic, Estimand | None] = {
+        each: None for each in together if orders.place(each.derivation, "combined figure")
+    }
+    if origin is None or not (summed := companions.summed_strata(origin.figures, keys, own)):
+        return sources | {itself: result}
+
+    finer = Statistic(Derivation((*own.by, *summed)), is_finest=True)
+    fit, finest = origin.model, origin.figures
+    by_every_key = {name_of(each) for each in finer.derivation.by} == set(finest.keys.names)
+    if fit is None or not by_every_key or not finest.labels.equals(fit.areas.labels):
+        fit = None  # otherwise they are the fit's own rows, which would need too many draws
+        if not orders.place(finer.derivation, f"figures by {' and '.join(summed)}"):
+            return sources | {itself: result}
+    name = companions.name_beside_strata(finest, own, summed)
+    return sources | {Statistic(own, name, definition): result, finer: fit}
 
 
-def _ages(rows: Figures, strata: Sequence[str]) -> str | None:
-    try:
-        name = age_stratum(rows, (), "")
-    except DataError:
+def _order_regions(
+    statistic: Statistic, result: Estimand, regions: pd.Series | None, orders: _Orders
+) -> Derivation | None:
+    if regions is None or orders.origin is None:
         return None
-    return name if name in strata else None
+    keys, group = result.figures().keys, regions.name
+    if regions.isna().any() and keys.area == orders.origin.figures.keys.area:
+        group = regions.astype(object).fillna("")  # a group of the rest, which is not shown
+    derivation = companions.over_areas(statistic.derivation, keys, group)
+    return orders.place(derivation, f"table by {regions.name}")
 
 
-def _divides_people(rows: Figures, stratum: str, people: np.ndarray | None) -> bool:
-    """Tell sexes, which can be pooled, from causes, whose rows all count the same people."""
-    if people is None:
-        return False
-    strata = tuple(name for name in rows.keys.strata if name != stratum)
-    cells = replace(rows.keys, strata=strata).peers(rows.labels)
-    areas = pd.factorize(rows.keys.areas(rows.labels))[0]
-    return bool((pd.Series(people).groupby([areas, cells]).nunique() > 1).any())
+def _has_few_strata(statistic: Statistic, result: Estimand) -> bool:
+    figures = result.figures()
+    kept = [name_of(each) for each in statistic.derivation.by]
+    strata = tuple(name for name in figures.keys.strata if name in kept)
+    peers = replace(figures.keys, time=None, strata=strata).peers(figures.labels)
+    return bool(peers.max() < _MOST_STRATA_WITH_CHANGES)
 
 
-def _name_of_statistic(derivation: Derivation, finest: Figures, summed: Sequence[str]) -> str:
-    if derivation.standard is not None:
-        kept = [name_of(each) for each in derivation.by]
-        return f"Standardised by {matched(finest, derivation.standard, kept).stratum}"
-    if derivation.statistic != "mean":
-        return derivation.statistic.replace("_", " ").capitalize()
-    return titled(f"every {' and '.join(summed)} together")
+def _tables(reported: Reported, figures: Aggregated | None) -> dict[Levels, pd.DataFrame]:
+    return {} if figures is None else tables_by_stratum(reported.table_of(figures))
+
+
+def _by_stratum(
+    statistic: Statistic, answer: Answer, regions: dict[Levels, pd.DataFrame], every_column: bool
+) -> list[Subject]:
+    return [
+        Subject(
+            answer.of_rows(rows),
+            name=titled(statistic.name, levels),
+            definition=statistic.definition,
+            levels=dict(levels),
+            is_stratum=statistic.is_finest and bool(levels) and not answer.is_change,
+            every_column=every_column,
+            regions=regions.get(levels),
+        )
+        for levels, rows in rows_by_stratum(answer.table).items()
+    ]
+
+
+def _changes(
+    statistic: Statistic,
+    answer: Answer,
+    regions: dict[Levels, pd.DataFrame],
+    everywhere: dict[Levels, pd.DataFrame],
+) -> list[Subject]:
+    """Cut a change into its strata, each headed by the model's change in all areas together."""
+    subjects = []
+    for subject in _by_stratum(statistic, answer, regions, every_column=False):
+        if (whole := everywhere.get(tuple(subject.levels.items()))) is not None:
+            overall, lower, upper = whole[["estimate", "lower", "upper"]].iloc[0]
+            own = replace(subject.answer, overall=np.full(len(subject.answer.table), overall))
+            subject = replace(subject, answer=own, overall_limits=(lower, upper))
+        subjects.append(subject)
+    return subjects
+
+
+def _span(period: Contrast) -> str:
+    return f"Change from {written(period.reference)} to {written(period.level)}"
 
 
 def _as_change(change: Answer, level: Answer, period: Contrast) -> Answer:
@@ -382,9 +288,9 @@ def _as_change(change: Answer, level: Answer, period: Contrast) -> Answer:
     worst = np.zeros(len(change.table), int)
     for time in (period.level, period.reference):
         at = np.asarray(times == time)
-        grades = pd.Series(pd.Index(GRADES).get_indexer(level.grades[at]))
+        grades = pd.Index(GRADES).get_indexer(level.grades[at])
         if names:
             own = levels_of(level.table.index[at], names)
-            grades = grades.iloc[own.get_indexer(levels_of(change.table.index, names))]
-        worst = np.maximum(worst, grades.to_numpy())
+            grades = grades[own.get_indexer(levels_of(change.table.index, names))]
+        worst = np.maximum(worst, grades)
     return replace(change, grades=np.array(GRADES, object)[worst], is_change=True)

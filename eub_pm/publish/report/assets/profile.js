@@ -22,13 +22,15 @@ function makeProfile(data) {
   const panel = byId("profile");
 
   function figures(caption, headings, rows) {
-    const head = make("tr", "", ...headings.map((text) => Object.assign(make("th", "", text), { scope: "col" })));
+    // Totals have no overall figure.
+    const used = headings.slice(0, Math.max(...rows.map((row) => row.cells.length)));
+    const head = make("tr", "", ...used.map((text) => Object.assign(make("th", "", text), { scope: "col" })));
     return make("table", "", make("caption", "", caption), make("thead", "", head), make("tbody", "", ...rows));
   }
 
   const rowOf = (heading, frame, area, current) => tableRow(
     heading,
-    [frame.text("estimate", area) + signs(frame.mark(area)), frame.span(area), frame.bare ?? "–"],
+    [frame.text("estimate", area) + signs(frame.mark(area)), frame.span(area), ...(frame.bare ? [frame.bare] : [])],
     current ? "chosen" : "",
   );
 
