@@ -31,7 +31,7 @@ from eub_pm.engines.units.setup import UnitSetup, as_written
 from eub_pm.posterior.aggregates import Aggregated
 from eub_pm.posterior.summary import Summary
 from eub_pm.spec.units.declaration import UnitDeclaration
-from eub_pm.spec.units.units import Units
+from eub_pm.spec.units.matched import SurveyAndCensus
 from eub_pm.spec.units.validation import validate_units
 
 
@@ -171,7 +171,7 @@ class UnitModel:
         return _held(fit_units(setup, draws, resolve_seed(seed), workers, progress), None, progress)
 
     @property
-    def units(self) -> Units:
+    def units(self) -> SurveyAndCensus:
         """The validated input, which the command line reads. It is not for users."""
         return self._units
 

@@ -22,7 +22,7 @@ from eub_pm.engines.units.scales import PowerScale, clearing_shift
 from eub_pm.engines.units.setup import UnitSetup, as_written
 from eub_pm.families import ops
 from eub_pm.spec.term_syntax import Call
-from eub_pm.spec.units.units import Units
+from eub_pm.spec.units.matched import SurveyAndCensus
 from eub_pm.tables.cells.columns import find_column, has_column
 
 POWERS = (1.0, 0.75, 0.5, 0.3, 0.15, 0.0)
@@ -45,7 +45,7 @@ CHOSEN = Topic(
 )
 
 
-def choose(units: Units, groups: Sequence[str]) -> UnitSetup:
+def choose(units: SurveyAndCensus, groups: Sequence[str]) -> UnitSetup:
     """Settle the model. A transform that was declared is kept."""
     declared = units.declared
     is_curved = not declared.means  # the mean of a curve is not the curve of a mean
@@ -74,7 +74,7 @@ def choose(units: Units, groups: Sequence[str]) -> UnitSetup:
     return replace(setup(scale, area_means), notes=(*notes, note))
 
 
-def _terms(units: Units, groups: Sequence[str]) -> tuple[str, ...]:
+def _terms(units: SurveyAndCensus, groups: Sequence[str]) -> tuple[str, ...]:
     """Add the map and the groups to the formula's terms."""
     added = []
     if units.graph is not None and not any(term.startswith("spatial") for term in units.terms):
@@ -90,7 +90,7 @@ def _terms(units: Units, groups: Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*units.terms, *added]))
 
 
-def _knots(units: Units) -> dict[int, tuple[float, ...]]:
+def _knots(units: SurveyAndCensus) -> dict[int, tuple[float, ...]]:
     """Place knots in each of the people's numeric covariates that the user has not shaped."""
     design, formula = units.survey.design, units.formula
     sources = [tuple(formula.names.used(name)) for name in formula.spec.column_names]
@@ -136,7 +136,9 @@ def _extended(basis: np.ndarray, column: np.ndarray) -> np.ndarray | None:
     return np.column_stack([basis, left / np.linalg.norm(left)])
 
 
-def _area_mean_candidates(units: Units, knots: Mapping[int, tuple[float, ...]]) -> list[int]:
+def _area_mean_candidates(
+    units: SurveyAndCensus, knots: Mapping[int, tuple[float, ...]]
+) -> list[int]:
     """Return the people's columns whose area means say something that no other column does."""
     sampled = units.sample_size > 0
     if sampled[len(units.people) :].sum() > _MOST_WITHOUT_CENSUS * sampled.sum():

@@ -24,6 +24,8 @@ from eub_pm.families import ops
 _COVARIATE_LIMIT = 0.1
 """In SDs of the covariate."""
 _BEYOND_LIMIT = 0.02
+_OUTLIER_LIMIT, _OUTLIER_RECORDS = 0.15, 8
+"""A share of all the deviation; in a small survey, that of so many usual records."""
 _SKEW_LIMIT, _KURTOSIS_LIMIT = 0.5, 3.0
 _SPREAD_LIMIT = 0.4
 """Of the log of the ratio of two spreads: about 1.5 to 1."""
@@ -189,6 +191,21 @@ def _shape(examined: Examined) -> Iterator[Finding]:
         yield _finding(f"residuals: {name}", size, limit, chance, text, advice)
 
 
+def _outlier(examined: Examined) -> Iterator[Finding]:
+    units = examined.result.units
+    y, weight = units.survey.y, examined.result.setup.weight
+    deviation = weight * np.abs(y - np.median(y))
+    share, area = deviation.max() / deviation.sum(), units.survey.area[deviation.argmax()]
+    yield _finding(
+        "outlier",
+        share,
+        max(_OUTLIER_LIMIT, round(_OUTLIER_RECORDS / len(y), 2)),
+        np.nan,
+        f"One record, in {units.ids[area]}, makes {share:.1%} of the deviation from the median.",
+        "Means and inequality everywhere depend on it. Check that it is not an error or a code.",
+    )
+
+
 def _heaps(examined: Examined) -> Iterator[Finding]:
     result = examined.result
     if result.units.declared.means:
@@ -231,7 +248,8 @@ def _large_regions(result: UnitResult) -> Iterator[tuple[np.ndarray, list[str]]]
         yield codes, [f"{name} {level}" for level in levels]
     people = result.setup.regressors.people(units.means) @ result.slopes.mean(axis=0)
     fifth = _fifths((result.synthetic_level + people)[:areas])
-    yield fifth, [f"fifth {k + 1} of the areas, by their covariates" for k in range(_BANDS)]
+    if fifth.any():
+        yield fifth, [f"fifth {k + 1} of the areas, by their covariates" for k in range(_BANDS)]
 
 
 def _against_direct(
@@ -279,6 +297,7 @@ def strays(result: UnitResult, indicator: Average, estimates: np.ndarray) -> lis
 CHECKS: tuple[Callable[[Examined], Iterator[Finding]], ...] = (
     _covariates,
     _range,
+    _outlier,
     _heaps,
     _curve,
     _spread,

@@ -16,8 +16,8 @@ from eub_pm._util.parallel import run_tasks
 from eub_pm.engines.units.regressors import Regressors
 from eub_pm.spec.terms.base import indicator
 from eub_pm.spec.units.blocks import BlockReader
+from eub_pm.spec.units.matched import SurveyAndCensus
 from eub_pm.spec.units.source import BlockTasks
-from eub_pm.spec.units.units import Units
 
 WIDTH = 1 / 8
 """Of a cell, in SDs of the error. Merging takes width² / 12, or 0.13%, off a person's variance."""
@@ -69,7 +69,7 @@ class _Merging:
 
 
 def census_cells(
-    units: Units,
+    units: SurveyAndCensus,
     regressors: Regressors,
     slopes: np.ndarray,
     unit_sd: float,
@@ -107,7 +107,7 @@ def _of_block(frame: pd.DataFrame, start: int, merging: _Merging) -> PeopleCells
     return PeopleCells.merged([PeopleCells(np.column_stack(keys), sums)])
 
 
-def _from_means(units: Units, regressors: Regressors) -> PeopleCells:
+def _from_means(units: SurveyAndCensus, regressors: Regressors) -> PeopleCells:
     """Make one cell of each area, less its sample. With no count it has endless units."""
     areas = len(units.people)
     totals = regressors.people(units.means[:areas]) * units.people[:, None]

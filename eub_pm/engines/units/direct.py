@@ -6,10 +6,10 @@ import numpy as np
 
 from eub_pm.posterior.aggregates.steps import Direct
 from eub_pm.spec.units.linking import FEWEST_SHOWN
-from eub_pm.spec.units.units import Units
+from eub_pm.spec.units.matched import SurveyAndCensus
 
 
-def direct_means(units: Units, values: np.ndarray, group_of: np.ndarray) -> Direct:
+def direct_means(units: SurveyAndCensus, values: np.ndarray, group_of: np.ndarray) -> Direct:
     """Return the weighted means of the records' `values`, with linearised standard errors.
 
     `group_of` gives each of the census's areas a group. With no survey weights, each area's records
@@ -36,7 +36,7 @@ def direct_means(units: Units, values: np.ndarray, group_of: np.ndarray) -> Dire
         has_peers = records[area] > 1
         centre = np.where(has_peers, mean_by(area, len(records))[area], centre)
         peers = np.where(has_peers, records[area], peers)
-    unseen = (1 - records / units.units).clip(0)[area] if units.has_sizes else 1.0
+    unseen = (1 - records / units.unit_count).clip(0)[area] if units.has_sizes else 1.0
     squares = (weight * (values - centre)) ** 2 * unseen * peers / (peers - 1).clip(1)
     total = np.where(in_group >= FEWEST_SHOWN, np.bincount(group, weight, groups), np.nan)
     error = np.sqrt(np.bincount(group, squares, groups)) / total

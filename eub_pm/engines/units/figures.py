@@ -28,7 +28,7 @@ from eub_pm.posterior.overall import Overall
 from eub_pm.spec.areas import Display
 from eub_pm.spec.units.columns import counted_areas
 from eub_pm.spec.units.linking import FEWEST_SHOWN
-from eub_pm.spec.units.units import Units
+from eub_pm.spec.units.matched import SurveyAndCensus
 from eub_pm.tables.keys import Keys
 
 _SIDE_DRAWS = 50
@@ -52,7 +52,7 @@ NEGATIVE_GINI = Topic(
 )
 
 
-def describe_areas(units: Units, indicator: Indicator) -> Figures:
+def describe_areas(units: SurveyAndCensus, indicator: Indicator) -> Figures:
     """Return what is known of the census's areas before any fit."""
     if units.declared.means and not isinstance(indicator, Mean):
         raise DataError(

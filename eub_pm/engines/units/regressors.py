@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from eub_pm.spec.units.units import Units
+from eub_pm.spec.units.matched import SurveyAndCensus
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Regressors:
     @classmethod
     def of(
         cls,
-        units: Units,
+        units: SurveyAndCensus,
         knots: Mapping[int, tuple[float, ...]] | None = None,
         area_means: Sequence[int] = (),
         *,
@@ -91,7 +91,7 @@ class Regressors:
         part = self.people_columns
         return (self._of_people(design) - self.centre[part]) / self.scale[part]
 
-    def of_survey(self, units: Units) -> np.ndarray:
+    def of_survey(self, units: SurveyAndCensus) -> np.ndarray:
         """Return all the columns for the survey's records."""
         survey = units.survey
         return np.hstack([self.areas(units.means)[survey.area], self.people(survey.design)])

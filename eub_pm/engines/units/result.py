@@ -16,7 +16,7 @@ from eub_pm.engines.units.regression import Regression
 from eub_pm.engines.units.setup import UnitSetup
 from eub_pm.engines.units.variation import Variation
 from eub_pm.posterior.summary import Summary
-from eub_pm.spec.units.units import Units
+from eub_pm.spec.units.matched import SurveyAndCensus
 
 _PRIORS: dict[float | None, str] = {
     None: "uncertain prior",
@@ -49,7 +49,7 @@ class UnitResult:
         return len(self.parameters.level)
 
     @property
-    def units(self) -> Units:
+    def units(self) -> SurveyAndCensus:
         """The validated input."""
         return self.setup.units
 
@@ -121,7 +121,7 @@ class UnitResult:
         areas = len(units.people)
         census = f"the means of {areas:,} areas"
         if not units.declared.means:
-            census = f"a census of {units.units.sum():,.0f} in {areas:,} areas"
+            census = f"a census of {units.unit_count.sum():,.0f} in {areas:,} areas"
         return [
             f"Nested-error model{scale}, {_PRIORS.get(p) or f'p held at {p:g}'}, {self.method}",
             " + ".join([units.formula.text, *added]),

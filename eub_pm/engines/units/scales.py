@@ -29,6 +29,8 @@ class PowerScale:
 
     power: float = 1.0
     shift: float = 0.0
+    ceiling: float = np.inf
+    """The most that `inverse` returns, unless the scale is linear."""
 
     @property
     def is_linear(self) -> bool:
@@ -38,7 +40,7 @@ class PowerScale:
     @property
     def has_normal_moments(self) -> bool:
         """Whether `normal_moments` applies."""
-        return self.power in (0, 1)
+        return self.is_linear or (self.power == 0 and self.ceiling == np.inf)
 
     @property
     def description(self) -> str:
@@ -57,13 +59,17 @@ class PowerScale:
         if self.is_linear:
             return z
         if self.power == 0:
-            return np.exp(z) - self.shift
-        return np.maximum(1 + self.power * z, 0) ** (1 / self.power) - self.shift
+            shifted = np.exp(z)
+        else:
+            shifted = np.maximum(1 + self.power * z, 0) ** (1 / self.power)
+        return np.minimum(shifted - self.shift, self.ceiling)
 
     def cut(self, line: float) -> float:
         """Return the z below which the user's value is below `line`."""
         if not self.is_linear and line + self.shift <= 0:
             return -np.inf
+        if not self.is_linear and line > self.ceiling:
+            return np.inf
         return float(self.forward(np.asarray(line)))
 
     def log_jacobian(self, y: np.ndarray) -> np.ndarray:

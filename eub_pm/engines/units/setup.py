@@ -14,7 +14,7 @@ from eub_pm.engines.units.regressors import Regressors
 from eub_pm.engines.units.residuals import BandedResiduals
 from eub_pm.engines.units.scales import PowerScale, clearing_shift, likeliest_power
 from eub_pm.spec.declaration import spelt
-from eub_pm.spec.units.units import Units
+from eub_pm.spec.units.matched import SurveyAndCensus
 
 SHIFTED = Topic(
     "units.shifted",
@@ -27,7 +27,7 @@ SHIFTED = Topic(
 class UnitSetup:
     """The data, with the scale, the columns and the terms of the area effects."""
 
-    units: Units
+    units: SurveyAndCensus
     scale: PowerScale
     regressors: Regressors
     terms: tuple[str, ...]
@@ -83,7 +83,7 @@ class UnitSetup:
         return self.regression(restricted=False).deviance - 2 * jacobian
 
 
-def as_written(units: Units, transform: str | None, shift: float | None) -> UnitSetup:
+def as_written(units: SurveyAndCensus, transform: str | None, shift: float | None) -> UnitSetup:
     """Return the model that the user declared. A Box-Cox power is that of maximum likelihood."""
     regressors, y = Regressors.of(units), units.survey.y
     if transform in (None, "none"):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,11 @@ from eub_pm.engines.units.streams import UnitStream
 
 _LEAST_LEFT = 0.25
 """However steep the tilts, the errors keep this share of their variance."""
+_HEADROOM = 3
+"""How far a simulated value may pass the survey's largest, in that one's distances from the median.
+
+Without a limit, one wild residual in an area of wide spread is astronomical once transformed back.
+"""
 
 HEAPED = Topic(
     "units.heaped",
@@ -71,7 +76,8 @@ class Variation:
         tilt = tilts.normal(count, rng)
         heap = largest_heap(survey.y)
         if heap < HEAP or setup.units.declared.means:
-            return cls(errors, spread, tilt, pivot, setup.scale)
+            ceiling = survey.y.max() + _HEADROOM * (survey.y.max() - np.median(survey.y))
+            return cls(errors, spread, tilt, pivot, replace(setup.scale, ceiling=ceiling))
         unsure = np.sqrt(parameters.level.var(axis=0)[area] + tilts.variance[area] * lever**2)
         error_sd = left * unit_sd * spreads.mean[area]
         rng = stream(seed, UnitStream.MATCHING)

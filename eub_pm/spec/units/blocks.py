@@ -127,6 +127,8 @@ def _categories(column: pd.Series, levels: pd.Series) -> np.ndarray:
     """Return each row's position among the survey's categories."""
     codes, found = pd.factorize(column)
     distinct = as_index(np.asarray(found))
+    if levels.dtype.kind == "b" and distinct.isin([0, 1]).all():
+        distinct = as_index(np.asarray(found, bool))
     position = locate(distinct, as_index(levels))
     if (position < 0).any():
         raise DataError(

@@ -12,8 +12,8 @@ from eub_pm._util.notes import Note, Topic
 from eub_pm.spec.declaration import spelt
 from eub_pm.spec.units.columns import counted_areas
 from eub_pm.spec.units.declaration import UnitDeclaration
+from eub_pm.spec.units.matched import KnownValues
 from eub_pm.spec.units.survey import SurveyRecords
-from eub_pm.spec.units.units import KnownValues
 
 FEWEST_SHOWN = 3
 """With fewer records, a mean and its standard error give the values away."""

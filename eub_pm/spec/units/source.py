@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias, overload
+from urllib.parse import unquote
 
 import pandas as pd
 
@@ -17,6 +18,7 @@ from eub_pm.tables.cells.columns import find_column, to_frame
 
 _PREVIEW_ROWS = 5_000
 _PARQUET_SUFFIXES = (".parquet", ".pq")
+_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,19 +52,23 @@ class CensusFiles:
     """A census in one Parquet file or several, which is never held whole."""
 
     paths: tuple[Path, ...]
+    partitions: tuple[dict[str, str | None], ...]
+    """The columns that each file's folders stand for, as in region=North/part-0.parquet."""
     stamps: tuple[tuple[int, int], ...]
     rows: int
     columns: dict[str, str] | None = None
     """The files' name for each column that is read; None for all of them."""
 
     @classmethod
-    def of(cls, paths: Sequence[Path]) -> CensusFiles:
-        """Count the files' rows."""
+    def at(cls, place: Path) -> CensusFiles:
+        """Find the files, and count their rows."""
         from pyarrow import parquet
 
-        with _reading(paths[0]):
+        paths = _parquet_files(place)
+        partitions = tuple(_partition(path.relative_to(place)) for path in paths)
+        with _reading(place):
             rows = sum(parquet.read_metadata(path).num_rows for path in paths)
-            return cls(tuple(path.absolute() for path in paths), _stamps(paths), rows)
+            return cls(tuple(path.absolute() for path in paths), partitions, _stamps(paths), rows)
 
     def preview(self) -> pd.DataFrame:
         """Return the first rows."""
@@ -96,10 +102,15 @@ class CensusFiles:
         from pyarrow import parquet
 
         wanted = None if self.columns is None else list(dict.fromkeys(self.columns.values()))
-        for path in self.paths:
+        for path, partition in zip(self.paths, self.partitions, strict=True):
             with parquet.ParquetFile(path, pre_buffer=False) as file:
                 for batch in file.iter_batches(size, columns=wanted, use_threads=False):
-                    yield pyarrow.Table.from_batches([batch])
+                    table = pyarrow.Table.from_batches([batch])
+                    for name, value in partition.items():
+                        if name not in table.column_names:
+                            cell = pyarrow.scalar(value, pyarrow.string())
+                            table = table.append_column(name, pyarrow.repeat(cell, len(table)))
+                    yield table
 
     def _frame(self, table: Any, start: int) -> pd.DataFrame:
         frame = table.to_pandas(ignore_metadata=True, use_threads=False)
@@ -145,7 +156,7 @@ def open_census(census: Any, text: Sequence[str]) -> CensusSource:
     if not isinstance(census, str | os.PathLike):
         source = CensusFrame(to_frame(census))
     elif is_parquet(census):
-        source = CensusFiles.of(_parquet_files(Path(census)))
+        source = CensusFiles.at(Path(census))
     else:
         from eub_pm.tables.files.read import read_table
 
@@ -159,10 +170,17 @@ def open_census(census: Any, text: Sequence[str]) -> CensusSource:
 def _parquet_files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
-    files = sorted(each for each in path.rglob("*") if each.suffix.lower() in _PARQUET_SUFFIXES)
+    # Spark writes folders that are named like files.
+    named = (each for each in path.rglob("*") if each.suffix.lower() in _PARQUET_SUFFIXES)
+    files = sorted(each for each in named if each.is_file() and each.name[0] not in "._")
     if not files:
         raise DataError(f"The folder {str(path)!r} holds no .parquet file.")
     return files
+
+
+def _partition(path: Path) -> dict[str, str | None]:
+    pairs = (folder.split("=", 1) for folder in path.parent.parts if "=" in folder)
+    return {name: None if value == _NO_PARTITION else unquote(value) for name, value in pairs}
 
 
 def _stamps(paths: Sequence[Path]) -> tuple[tuple[int, int], ...]:

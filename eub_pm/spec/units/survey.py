@@ -22,7 +22,7 @@ from eub_pm.spec.units.columns import (
     row_labels,
 )
 from eub_pm.spec.units.declaration import UnitDeclaration
-from eub_pm.tables.cells.codes import Codes, suspected
+from eub_pm.tables.cells.codes import Codes, suspect_codes
 from eub_pm.tables.cells.columns import find_column, has_column, refuse, to_numbers
 
 # These notes are saved with results, so they name areas and columns but never a row or a value.
@@ -173,7 +173,7 @@ def _doubts(formula: Formula, y: np.ndarray, covariates: pd.DataFrame) -> list[N
     doubts = [
         SURVEY_CODE.note(column=name)
         for name, values in numbers.items()
-        if suspected(name, values, pd.RangeIndex(len(values)))
+        if suspect_codes(name, values, pd.RangeIndex(len(values)))
     ]
     if not formula.plain_response and _RESCALING.search(formula.response_name):
         doubts.append(RESCALED_RESPONSE.note(response=formula.response_name))

@@ -20,10 +20,10 @@ from eub_pm.spec.units.blocks import BlockReader
 from eub_pm.spec.units.columns import counted_areas, listed_gaps, naming, read_ids
 from eub_pm.spec.units.declaration import UnitDeclaration
 from eub_pm.spec.units.linking import link
+from eub_pm.spec.units.matched import Respondents, SurveyAndCensus
 from eub_pm.spec.units.source import CensusSource, open_census
 from eub_pm.spec.units.survey import SurveyRecords, read_survey
 from eub_pm.spec.units.tally import CensusTally, Sought, constant_within, tally_census
-from eub_pm.spec.units.units import Respondents, Units
 from eub_pm.tables.cells.columns import find_column, has_column, name_key, to_frame
 from eub_pm.tables.cells.ids import canonical_order, locate
 from eub_pm.tables.geography import read_graph
@@ -68,7 +68,7 @@ _AREA_TERMS = ("spatial", "groups")
 
 def validate_units(
     declared: UnitDeclaration, sample: Any, census: Any, n_jobs: int | None, progressbar: bool
-) -> Units:
+) -> SurveyAndCensus:
     """Read the census once and match it to the survey, or raise a `DataError` that says why not."""
     declared.check()
     with naming("survey"):
@@ -101,7 +101,7 @@ def validate_units(
     return units if declared.neighbours is None else _with_map(units, declared, calls)
 
 
-def _refuse_blank(units: Units, name: str) -> None:
+def _refuse_blank(units: SurveyAndCensus, name: str) -> None:
     ids = units.census_ids if name == units.declared.label else units.ids
     if len(blank := ids[units.regions[name].isna().to_numpy()[: len(ids)]]):
         raise DataError(
@@ -110,7 +110,9 @@ def _refuse_blank(units: Units, name: str) -> None:
         )
 
 
-def _with_map(units: Units, declared: UnitDeclaration, calls: Sequence[Call]) -> Units:
+def _with_map(
+    units: SurveyAndCensus, declared: UnitDeclaration, calls: Sequence[Call]
+) -> SurveyAndCensus:
     """Match the neighbours to the ids of spatial(), or else to the areas'."""
     mapped = next((call.arguments[0] for call in calls if call.kind == "spatial"), declared.area)
     ids = units.ids if _is_area(mapped, declared) else pd.Index(units.regions[mapped])
@@ -200,7 +202,7 @@ def _matched(
     tally: CensusTally,
     calls: Sequence[Call],
     needed: Sequence[str],
-) -> Units:
+) -> SurveyAndCensus:
     """Give the areas numbers, and put both tables in that numbering."""
     declared, counts_in = reader.declared, survey.weight > 0
     totals = tally.totals.iloc[canonical_order(tally.totals.index)]
@@ -237,7 +239,7 @@ def _matched(
         notes.append(CENSUS_ONLY_AREAS.note(areas=counted_areas(ids[~sampled])))
     if size is None:
         warnings.append(NO_DIRECT.note(column=declared.census_weight))
-    return Units(
+    return SurveyAndCensus(
         declared,
         reader,
         source,

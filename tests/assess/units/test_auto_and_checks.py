@@ -60,6 +60,14 @@ def test_zeros_stay_zeros():
     assert "residuals: heaps" in failed(model.fit(1, draws=100))
 
 
+def test_one_wild_record_is_named_and_does_not_explode():
+    sample = SAMPLE[::5].copy()
+    sample.loc[sample.index[3], "y"] = 1e7
+    fit = declare(sample, CENSUS).auto(random_seed=1, draws=50)
+    assert fit.estimates()["estimate"].mean() < 5 * sample["y"].mean()
+    assert "One record, in A00" in fit.check().query("not ok").loc["outlier", "finding"]
+
+
 def test_units_and_offsets_do_not_matter():
     def shares(scale, offset):
         census = CENSUS.assign(y=CENSUS["y"] * scale, x=CENSUS["x"] * scale + offset)

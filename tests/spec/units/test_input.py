@@ -165,6 +165,18 @@ def test_files_blocks_and_workers_change_no_digit(tmp_path, small_blocks):
     pd.testing.assert_frame_equal(found, wanted, check_exact=True)
 
 
+def test_a_partitioned_census_has_its_folders_columns(tmp_path):
+    CENSUS.assign(rich=1 * (CENSUS["x"] > 0)).to_parquet(
+        tmp_path, partition_cols=["region", "area"]
+    )
+    sample = SAMPLE.assign(rich=SAMPLE["x"] > 0)
+    found, wanted = (
+        declare(sample, census, "z ~ rich").fit(1, draws=50).aggregate("region").estimates()
+        for census in (tmp_path, CENSUS.assign(rich=CENSUS["x"] > 0))
+    )
+    pd.testing.assert_frame_equal(found, wanted)
+
+
 def test_blocks_add_up_to_the_whole(request):
     # The first block sees one value of `late`, and the last has nothing usable.
     census = changed(CENSUS.assign(late=CENSUS.index > 250), slice(-60, None), x=np.nan)

@@ -38,7 +38,7 @@ class KnownValues(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class SurveyAndCensus:
     """A survey and its census. Areas are numbered as in `ids`."""
 
     declared: UnitDeclaration
@@ -48,7 +48,7 @@ class Units:
     known: KnownValues
     ids: pd.Index
     """The census's areas, and then any that only the survey has."""
-    units: np.ndarray
+    unit_count: np.ndarray
     """How many units each of the census's areas has; 1 if area means came with no count."""
     people: np.ndarray
     """The same, each counted as often as its census weight says."""
