@@ -62,7 +62,7 @@ def test_workbook(fit, table, tmp_path):
     assert (lines["aff"], lines["nu"]) == (fit.beta["aff"], fit.nu)
     assert lines["Model"] == "56 sampled areas"
     notes = " ".join(row[1] for row in book["Parameters"] if row[0] == "Notes")
-    assert "-173.71" in notes  # the log-likelihood
+    assert float(notes.split()[1]) == pytest.approx(-173.71, abs=0.005)  # log-likelihood
     assert lines["Warnings"] == "=Look out"
     assert (lines["Seed of the estimates"], lines["Bootstrap replicates"]) == ("7", "20")
     assert f"numpy {np.__version__}" in lines["Versions"]
