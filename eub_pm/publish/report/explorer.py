@@ -19,7 +19,7 @@ from eub_pm.publish.naming import area_names
 from eub_pm.publish.publication import UNRELIABLE, UNSAMPLED, signs_of
 from eub_pm.publish.report.answer import Answer
 from eub_pm.publish.report.drawing import Drawing, drawing_of
-from eub_pm.publish.report.views import DIGITS, Subject, View
+from eub_pm.publish.report.views import DIGITS, Subject, WrittenSubject
 from eub_pm.tables.keys import Keys
 
 MAX_AREAS = 10_000
@@ -67,7 +67,7 @@ class Explorer:
         self._region_of = region[kept]
         self.meanings: list[str] = []
         self._views = [
-            View(subject, rows, kept, region[rows], self._regions)
+            WrittenSubject(subject, rows, kept, region[rows], self._regions)
             for subject, rows in zip(subjects, area_of_row, strict=True)
         ]
         self.subjects = [view.described(self.meanings) for view in self._views]

@@ -43,7 +43,7 @@ _MOST_STRATA_WITH_CHANGES = 4
 
 
 @dataclass(frozen=True)
-class Contents:
+class ReportContents:
     """The subjects of a report, with the one that it opens on first."""
 
     subjects: list[Subject]
@@ -127,7 +127,7 @@ class _Orders:
 
 def contents_of(
     reported: Reported, regions: pd.Series | None, standard: Standard | None
-) -> Contents:
+) -> ReportContents:
     """Make every figure of a report, and cut each into its strata."""
     result, table = reported.result, reported.answer.table
     figures = result.figures()
@@ -181,7 +181,7 @@ def contents_of(
     weights = None
     if origin is not None:
         weights = companions.standard_weights(origin.figures, leading.derivation)
-    return Contents([*subjects, *changes], weights, notes)
+    return ReportContents([*subjects, *changes], weights, notes)
 
 
 def _statistics(

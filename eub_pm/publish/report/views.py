@@ -50,7 +50,7 @@ class Subject:
     overall_limits: tuple[float, float] | None = None
 
 
-class View:
+class WrittenSubject:
     """One subject, written out frame by frame in the order of the explorer's areas."""
 
     def __init__(

@@ -1,4 +1,4 @@
-// Reads the data that explorer.py wrote. A frame is one table of estimates at one time.
+// Reads the data that explorer.py and views.py wrote. A frame is one table of estimates at one time.
 "use strict";
 
 document.documentElement.classList.add("scripted");
