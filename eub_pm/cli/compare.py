@@ -13,7 +13,7 @@ from eub_pm.cli.combination import check_combination
 from eub_pm.cli.console import check_outputs, emit, shown_seed, workers
 from eub_pm.cli.modelling import ModelOptions
 from eub_pm.cli.options import Bootstrap, Output, Seed, Workers
-from eub_pm.cli.source import Source
+from eub_pm.cli.source import InputFile
 from eub_pm.cli.transcript import reading, say
 
 
@@ -29,7 +29,7 @@ def compare(
     ] = None,
     test: Annotated[bool, Option("--test", help="Add bootstrap likelihood-ratio tests.")] = False,
     pool: Workers,
-    source: Source,
+    source: InputFile,
 ) -> None:
     """Advise on the regression, classical or uncertain model."""
     check_combination(options, pool)

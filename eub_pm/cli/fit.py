@@ -12,7 +12,7 @@ from eub_pm.cli.inference import Estimation, Inference
 from eub_pm.cli.modelling import ModelOptions
 from eub_pm.cli.options import Workers
 from eub_pm.cli.products import Archives, Products, say_written
-from eub_pm.cli.source import Source
+from eub_pm.cli.source import InputFile
 from eub_pm.cli.transcript import reading
 
 
@@ -28,7 +28,7 @@ def fit(
     products: Products,
     archives: Archives,
     pool: Workers,
-    source: Source,
+    source: InputFile,
 ) -> None:
     """Estimate every area, with its error bars; or regions, standardised rates and changes.
 

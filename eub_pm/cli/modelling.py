@@ -13,7 +13,7 @@ from typer import Option
 from eub_pm._util.errors import DataError
 from eub_pm._util.options import ON_UNUSABLE
 from eub_pm.cli.groups import flag, given
-from eub_pm.cli.source import Source, count_range, number_or_text
+from eub_pm.cli.source import InputFile, count_range, number_or_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -143,7 +143,7 @@ class ModelOptions:
             options[name] = _PARSERS[name](flag(name), options[name])
         return options
 
-    def read(self, source: Source, *text: str | None, by: Sequence[str] = ()) -> pd.DataFrame:
+    def read(self, source: InputFile, *text: str | None, by: Sequence[str] = ()) -> pd.DataFrame:
         """Read the model's data, keeping the spelling of its keys, names, `text` and `by`."""
         strata = self.stratum or []
         spelt = [*(self.area or ()), self.label, self.time, *strata, *text, *by]
@@ -151,7 +151,7 @@ class ModelOptions:
         if self.join is not None and self.ids is not None:
             from eub_pm.tables.records.join import join_areas
 
-            register = Source(str(self.join), source.missing).read(spelt)
+            register = InputFile(str(self.join), source.missing).read(spelt)
             join = partial(
                 join_areas, area=self.ids, name=str(self.join), time=self.time, strata=strata
             )
@@ -166,7 +166,7 @@ class ModelOptions:
 
         return Formula.parse(split_terms(self.formula, frame)[0], frame).response_columns
 
-    def declare(self, frame: pd.DataFrame, source: Source) -> Model:
+    def declare(self, frame: pd.DataFrame, source: InputFile) -> Model:
         """Build the model."""
         from eub_pm import Model
 

@@ -19,7 +19,7 @@ from eub_pm._util.options import (
 from eub_pm.cli.console import check_outputs, emit
 from eub_pm.cli.groups import given, one_of
 from eub_pm.cli.options import Output
-from eub_pm.cli.source import Source, count_range
+from eub_pm.cli.source import InputFile, count_range
 
 Area = Annotated[
     list[str], Option(help="The column of area ids; repeat it for an id of several parts.")
@@ -51,7 +51,7 @@ def expected(
     ] = None,
     on_text: OnText = ON_UNUSABLE[0],
     output: Output = None,
-    source: Source,
+    source: InputFile,
 ) -> None:
     """Compute expected counts by indirect standardisation."""
     from eub_pm import expected_counts, read_table
@@ -141,7 +141,9 @@ class Survey:
     ] = None
 
 
-def aggregate(*, outcome: Outcome, survey: Survey, output: Output = None, source: Source) -> None:
+def aggregate(
+    *, outcome: Outcome, survey: Survey, output: Output = None, source: InputFile
+) -> None:
     """Turn unit records into one row for each area."""
     from eub_pm import area_table
     from eub_pm.tables.files.write import TABLE_SUFFIXES

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     """FILE, and the arguments of `read_table` under their own names."""
 
     file: Annotated[

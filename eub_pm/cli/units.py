@@ -18,7 +18,7 @@ from eub_pm.cli.groups import flag, given
 from eub_pm.cli.inference import Estimation
 from eub_pm.cli.options import Seed, Workers
 from eub_pm.cli.products import Products, say_written
-from eub_pm.cli.source import Source
+from eub_pm.cli.source import InputFile
 from eub_pm.cli.transcript import say
 
 if TYPE_CHECKING:
@@ -156,7 +156,7 @@ def units(
     columns: Columns,
     products: Products,
     pool: Workers,
-    source: Source,
+    source: InputFile,
 ) -> None:
     """Estimate means, poverty or inequality from a survey's records (FILE) and a census.
 

@@ -83,14 +83,6 @@ def among(values: np.ndarray, codes: list[float]) -> np.ndarray:
     return found
 
 
-def suspected(
-    name: object, values: np.ndarray, labels: pd.Index, sizes: np.ndarray | None = None
-) -> str | None:
-    """Word `suspect_codes`."""
-    note = suspect_codes(name, values, labels, sizes)
-    return None if note is None else str(note)
-
-
 def suspect_codes(
     name: object,
     values: np.ndarray,

@@ -30,6 +30,8 @@ _MOST_SEARCHED = 400_000
 _MOST_GROUPED = 200_000
 """Among more areas than this, only the totals beside their parts or of everything are sought."""
 _MOST_COMBINED = 15
+_MOST_TIED = 50
+"""More areas than this of one size show a common figure, and are not searched for a total."""
 _MOST_TESTED = 5000
 
 Key: TypeAlias = pd.Series | pd.Index
@@ -313,7 +315,8 @@ def _totals_of_groups(figures: Crosstab, codes: np.ndarray) -> np.ndarray:
     first = np.searchsorted(values[by_size, 0], sums[:, 0] - slack[:, 0])
     last = np.searchsorted(values[by_size, 0], sums[:, 0] + slack[:, 0], side="right")
     outside = []
-    for group in np.flatnonzero(has_parts & (last > first))[:_MOST_TESTED]:
+    has_equals = (last > first) & (last - first <= _MOST_TIED)
+    for group in np.flatnonzero(has_parts & has_equals)[:_MOST_TESTED]:
         equals = by_size[first[group] : last[group]]
         equals = equals[(np.abs(values[equals] - sums[group]) <= slack[group]).all(axis=1)]
         equals = equals[codes[equals] != group]
