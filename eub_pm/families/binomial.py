@@ -79,7 +79,7 @@ class Binomial(Family):
     def draw_mean_quickly(
         self, rng: np.random.Generator, mean: np.ndarray, precision: np.ndarray
     ) -> np.ndarray:
-        return rng.beta(*_shapes(mean, precision))
+        return np.asarray(rng.beta(*_shapes(mean, precision)))
 
     def draw_response(
         self, rng: np.random.Generator, mean: np.ndarray, n: np.ndarray

@@ -18,7 +18,7 @@ BENCHMARKS = {
         *(core.bootstrap, core.refits, core.nuts),
         *(units.unit_peer, units.large_census),
         *(peers.r, peers.statsmodels, peers.samplics),
-        *(scale.million, scale.large_bootstrap, atlas.atlas, startup.commands),
+        *(scale.million, scale.large_table, scale.large_bootstrap, atlas.atlas, startup.commands),
     )
 }
 

@@ -8,17 +8,18 @@ import eub_pm as eub
 from tests.benchmarks.measure import Row, in_new_process, seconds, show
 from tests.shared_data import dataset
 
+FORMULA, BETA = "y ~ x1 + x2 + x3 + x4 + x5", [0, 0.3, -0.2, 0.1, 0.1, -0.1]
+
 
 def fit_simulated(areas):
     def work(data):
-        model = eub.Model("y ~ x1 + x2 + x3 + x4 + x5", data, "poisson", exposure="exposure")
+        model = eub.Model(FORMULA, data, "poisson", exposure="exposure")
         fit = model.fit()
         assert fit.converged
         return fit.estimates(bootstrap=0)
 
     exposure = np.random.default_rng(1).uniform(5, 30, areas)
-    beta = [0, 0.3, -0.2, 0.1, 0.1, -0.1]
-    data = eub.simulate("poisson", exposure, beta=beta, p=0.3, random_seed=1)
+    data = eub.simulate("poisson", exposure, beta=BETA, p=0.3, random_seed=1)
     work(data[:2000])
     return seconds(partial(work, data))
 
@@ -29,6 +30,16 @@ def million():
     detail = f"{show(large)} against {show(small)}"
     yield Row(work, large / small, "× the time of 100,000", at_most=12, detail=detail)
     yield Row("its peak memory", peak / 1e9, " GB", at_most=1.5)
+
+
+def large_table():
+    exposure = np.random.default_rng(1).uniform(5, 30, 200_000)
+    data = eub.simulate("poisson", exposure, beta=BETA, p=0.3, random_seed=1)
+    eub.Model(FORMULA, data[:300], "poisson", exposure="exposure").fit().estimates(bootstrap=0)
+    fit = eub.Model(FORMULA, data, "poisson", exposure="exposure").fit()
+    default, naive = (seconds(partial(fit.estimates, cmse)) for cmse in (None, "naive"))
+    work = "the default table of 200,000 areas"
+    yield Row(work, default / naive, "× the time of the naive one", at_most=3, detail=show(default))
 
 
 def bootstrap_careers(replicates, n_jobs):

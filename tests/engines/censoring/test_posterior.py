@@ -145,7 +145,7 @@ def test_a_cavity_times_a_range_is_integrated_exactly(family, window, size):
         less, joint, more = (slab_evidence(np.log(nu) + h) for h in (-1e-2, 0, 1e-2))
         own, (slope, curve) = tilted.weight[0, :, k], tilted.by_nu[..., k]
         total = joint.sum()
-        assert tilted.moments()[0][0, k] == pytest.approx(joint @ eta / total, abs=1e-3)
+        assert tilted.means[0, k] == pytest.approx(joint @ eta / total, abs=1e-3)
         assert own @ slope == pytest.approx((more - less).sum() / 2e-2 / total, abs=1e-3)
         bend = (more + less - 2 * joint).sum() / 1e-4 / total
         assert own @ (slope**2 + curve) == pytest.approx(bend, abs=2e-3)
