@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from eub_pm._util.errors import DataError, suggest
-from eub_pm._util.notes import Topic
+from eub_pm._util.notes import Note, Topic
 from eub_pm._util.parallel import one_blas_thread
 from eub_pm.engines.units.regression import Regression
 from eub_pm.engines.units.regressors import Regressors
@@ -40,8 +40,13 @@ _INDEPENDENT = 1e-6
 
 CHOSEN = Topic(
     "units.auto",
-    "auto chose the scale {scale}, curves in {curves} and the area means of {means}. People's "
-    "errors are drawn from the survey's residuals.",
+    "auto chose the scale {scale}. Curves: {curves}. Area means: {means}. People's errors are "
+    "drawn from the survey's residuals.",
+)
+HEDGED = Topic(
+    "units.hedged",
+    "Half of the draws have the classical prior. The parameters of the area effects are those of "
+    "the other half.",
 )
 
 
@@ -57,7 +62,8 @@ def choose(units: SurveyAndCensus, groups: Sequence[str]) -> UnitSetup:
             regressors = Regressors.of(units, knots, area_means, held_level=is_curved)
             return UnitSetup(units, scale, regressors, _terms(units, groups), is_auto=True)
 
-        plain, notes = setup(PowerScale(), ()), ()
+        plain = setup(PowerScale(), ())
+        notes: tuple[Note, ...] = ()
         if declared.transform is not None or declared.means:
             written = as_written(units, declared.transform, declared.shift)
             scale, notes = written.scale, written.notes
@@ -68,10 +74,11 @@ def choose(units: SurveyAndCensus, groups: Sequence[str]) -> UnitSetup:
         area_means = _useful(setup(scale, candidates), candidates)
 
     def named(columns: Sequence[int]) -> str:
-        return ", ".join(units.formula.terms[j] for j in columns) or "no covariate"
+        return ", ".join(units.formula.terms[j] for j in columns) or "none"
 
     note = CHOSEN.note(scale=scale.description, curves=named(list(knots)), means=named(area_means))
-    return replace(setup(scale, area_means), notes=(*notes, note))
+    notes += (note,) if declared.p is not None else (note, HEDGED.note())
+    return replace(setup(scale, area_means), notes=notes)
 
 
 def _terms(units: SurveyAndCensus, groups: Sequence[str]) -> tuple[str, ...]:

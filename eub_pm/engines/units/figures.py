@@ -31,6 +31,7 @@ from eub_pm.spec.units.linking import FEWEST_SHOWN
 from eub_pm.spec.units.matched import SurveyAndCensus
 from eub_pm.tables.keys import Keys
 
+_SOURCES = "It comes from a model of a survey's records, applied to a census."
 _SIDE_DRAWS = 50
 """For the synthetic and the overall figures, which need no interval."""
 _VEIL = 0.01
@@ -152,7 +153,7 @@ class People(Origin):
             size=point,
             everywhere=self._overall(grouping, point) if grouping.keys.area else None,
             derivation=replace(derivation, contrasts=()),
-            definition=(self.indicator.definition(result.units.formula.response_name),),
+            definition=(self.indicator.definition(result.units.formula.response_name), _SOURCES),
             heading=tuple(result.heading()),
             family="normal",
             bounds=self.indicator.bounds,

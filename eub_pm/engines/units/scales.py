@@ -46,7 +46,7 @@ class PowerScale:
     def description(self) -> str:
         """The scale in words, such as "log(y + 200)"."""
         if self.is_linear:
-            return "as given"
+            return "of y itself"
         shifted = f"y + {self.shift:g}" if self.shift else "y"
         return f"Box-Cox({shifted}, {self.power:.3g})" if self.power else f"log({shifted})"
 
