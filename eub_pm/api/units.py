@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -439,3 +440,12 @@ class UnitFit(Aggregate):
             As for `Fit.check`.
         """
         return check_units(self.fitted)
+
+    def report(self, path: str | Path | None = None, **options: Any) -> str:
+        """Make the page of `Aggregate.report`, with the fit's checks.
+
+        An indicator's report has them if it is given ``checks=fit.check()``.
+        """
+        if "checks" not in options:
+            options["checks"] = self.check()
+        return super().report(path, **options)

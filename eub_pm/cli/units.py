@@ -22,6 +22,8 @@ from eub_pm.cli.source import InputFile
 from eub_pm.cli.transcript import say
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from eub_pm import UnitFit, UnitModel
 
 
@@ -104,15 +106,17 @@ class UnitFitting:
             options = given(self, "draws", "tune", "chains", "target_accept")
             return model.sample(random_seed=seed, progressbar=sys.stderr.isatty(), **options)
 
-    def describe(self, fit: UnitFit) -> None:
-        """Show the parameters, and then the checks with any failures first."""
+    def describe(self, fit: UnitFit) -> pd.DataFrame | None:
+        """Show the parameters, and then the checks, which are returned, with failures first."""
         summary = fit.summary()
         summary.attrs = {}
         say(f"{summary!r}\n")
-        if not self.no_check:
-            checks = fit.check()
-            text = repr(checks)
-            say(f"{text.splitlines()[0] if checks['ok'].all() else text}\n")
+        if self.no_check:
+            return None
+        checks = fit.check()
+        text = repr(checks)
+        say(f"{text.splitlines()[0] if checks['ok'].all() else text}\n")
+        return checks
 
 
 @dataclass(frozen=True)
@@ -192,12 +196,12 @@ def units(
         figures = aggregation.applied(of_areas, seed)
         table = columns.extend(figures, figures.estimates(**arguments), seed)
         Estimation(no_check=True).describe(figures, table)
-        fitting.describe(fit)
+        on_page = columns.for_report() | {"checks": fitting.describe(fit)}
     if products.output is None:
         emit(table, None)
     if figure.save is not None:
         figures.save(figure.save)
     if figure.idata is not None:
         write_draws(figures.to_idata(), figure.idata)
-    products.write(figures, table, shapes, command_line(fitting.seed, seed), columns.for_report())
+    products.write(figures, table, shapes, command_line(fitting.seed, seed), on_page)
     say_written(targets, table)

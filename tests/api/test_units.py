@@ -74,7 +74,9 @@ def test_the_number_poor_adds_up(fit):
 
 @pytest.mark.slow
 def test_the_report_says_what_the_figure_is(fit):
-    assert "The share whose y is below 16." in fit.indicator("share", below=16).report()
+    page = fit.report()
+    assert "The mean of y." in page
+    assert "residuals: curve" in page
 
 
 def test_the_example_survey_is_drawn_from_the_example_census():
