@@ -12,6 +12,7 @@ from pathlib import Path
 import eub_pm as eub
 from eub_pm.api.stacked import held
 from eub_pm.engines.deferred import Deferred
+from eub_pm.posterior.aggregates import DrawnRows, FittedRows
 from eub_pm.publish.store.archive import FORMAT_VERSION
 from tests.publish.store.support import AGGREGATES, INDICATORS, MAKERS, fitted, new_rows
 
@@ -56,7 +57,7 @@ def lasting_tables(fit):
     """The tables that involve no random numbers, and so must never change."""
     if isinstance(fit, eub.Aggregate):
         tables = {"estimates": fit.estimates()}
-        if fit.result.origin is not None:
+        if isinstance(fit.result.origin, FittedRows | DrawnRows):
             tables["regrouped"] = fit.aggregate().estimates()[["direct", "estimate"]]
         return tables
     options = {"cmse": "posterior"} if isinstance(fit, eub.Fit) else {}

@@ -1,6 +1,7 @@
 """The format is a promise: old files open, and no kind of fit can slip past it."""
 
 import json
+import re
 import warnings
 
 import numpy as np
@@ -9,13 +10,22 @@ from pandas.testing import assert_frame_equal
 
 import eub_pm as eub
 from eub_pm.posterior.result import Result
-from eub_pm.publish.store.archive import read_archive, write_archive
+from eub_pm.publish.store.archive import FORMAT_VERSION, read_archive, write_archive
 from eub_pm.publish.store.fits import FIT_FORMATS
 from eub_pm.publish.store.inputs import TERM_FORMATS
 from eub_pm.spec.declaration import SUPPLIED
 from eub_pm.spec.terms import TERMS
 from tests.publish.store.make_fixtures import FIXTURES, lasting_tables
-from tests.publish.store.support import MODELS, differences, districts, fitted, new_rows
+from tests.publish.store.support import (
+    AGGREGATES,
+    INDICATORS,
+    MAKERS,
+    MODELS,
+    differences,
+    districts,
+    fitted,
+    new_rows,
+)
 
 FILES = sorted(FIXTURES.glob("*/*.nc"))
 FIRST = FIXTURES / "version_1"
@@ -30,6 +40,16 @@ def test_every_kind_of_result_and_term_can_be_stored():
     results = {each for each in results if each.__module__.startswith("eub_pm.")}
     assert results == {each.type for each in FIT_FORMATS.values()}
     assert set(TERMS.values()) == {each.type for each in TERM_FORMATS.values()}
+
+
+def test_the_fixtures_are_small_and_hold_every_kind():
+    newest = list((FIXTURES / f"version_{FORMAT_VERSION}").glob("*.nc"))
+    assert {path.stem for path in newest} == {*MAKERS, *AGGREGATES, *INDICATORS}
+    assert max(path.stat().st_size for path in FILES) < 60_000
+    text = "".join(read_archive(path, "fit").text().decode() for path in newest)
+    assert {*FIT_FORMATS, *TERM_FORMATS} <= set(re.findall(r'"type":"(\w+)"', text))
+    assert {"note", "boundaries"} <= set(re.findall(r'"kind":"(\w+)"', text))
+    assert "eub_pm." not in text
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
