@@ -175,7 +175,7 @@ def units(
 
     import pandas as pd
 
-    from eub_pm import UnitModel
+    from eub_pm import Aggregate, UnitModel
     from eub_pm.engines.units.figures import describe_areas
     from eub_pm.engines.units.indicators import get_indicator
     from eub_pm.publish.store.draws import write_draws
@@ -194,6 +194,7 @@ def units(
             fit if figure.indicator == "mean" else fit.indicator(figure.indicator, figure.below)
         )
         figures = aggregation.applied(of_areas, seed)
+        assert isinstance(figures, Aggregate)
         table = columns.extend(figures, figures.estimates(**arguments), seed)
         Estimation(no_check=True).describe(figures, table)
         on_page = columns.for_report() | {"checks": fitting.describe(fit)}

@@ -167,7 +167,8 @@ def _useful(full: UnitSetup, candidates: Sequence[int]) -> list[int]:
     waiting = dict(enumerate(candidates, first))
     columns = [j for j in range(len(regressors.centre)) if j not in waiting]
     room = np.count_nonzero(moments.size) // _AREAS_PER_COLUMN - first
-    current, chosen = Regression.best(moments.with_columns(columns), restricted=False), []
+    current = Regression.best(moments.with_columns(columns), restricted=False)
+    chosen: list[int] = []
     while waiting and len(chosen) < room:
         # Screening at the present variances spares a search for each candidate.
         screened = {
