@@ -137,7 +137,7 @@ def test_area_means_give_what_the_linked_census_gives():
     model = declare(SAMPLE, MEANS, "z ~ x", means=True, count="n")
     assert list(means(model)["estimate"]) == pytest.approx(list(means(whole)["estimate"]))
     with pytest.raises(eub.DataError, match="gives only means"):
-        model.auto(draws=50).indicator("median")
+        model.auto(random_seed=1, draws=50).indicator("median")
 
 
 @pytest.fixture
@@ -199,4 +199,4 @@ def test_a_census_that_changes_is_not_mixed_with_the_old_one(tmp_path):
     model = declare(SAMPLE, path)
     CENSUS[1:].to_parquet(path)
     with pytest.raises(eub.DataError, match="has changed"):
-        model.fit()
+        model.fit(1)
