@@ -132,6 +132,8 @@ def test_ids_match_however_they_are_stored():
         pd.testing.assert_frame_equal(found, wanted)
 
 
+# With only twelve areas, the importance sampler doubts its own tails.
+@pytest.mark.filterwarnings("ignore:integrate.. may be inaccurate")
 def test_area_means_give_what_the_linked_census_gives():
     whole = declare(SAMPLE, CENSUS, "z ~ x", unit_id="unit")
     model = declare(SAMPLE, MEANS, "z ~ x", means=True, count="n")
