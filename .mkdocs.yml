@@ -17,6 +17,7 @@ nav:
   - Tasks:
       - mapping.md
       - surveys.md
+      - records.md
       - time.md
       - populations.md
       - checking.md

@@ -34,6 +34,10 @@ _STEMS = (
 )
 FALSE_ALARMS = 1e-3  # the chance, for a whole table, that real areas pass for a total
 _LEVELS = 4  # of totals within totals
+_FEWEST_FOR_A_STEP = 6
+_MOST_STEPS_IN_A_GAP = 50
+_MOST_STEPS = 1e7  # beyond this, rounding hides whether a multiple is whole
+_WHOLE = 1e-3
 
 
 def labelled_as_total(labels: Any, *, certain: bool = False) -> np.ndarray:
@@ -118,7 +122,23 @@ def resolution(values: np.ndarray) -> float:
         scaled = some * 10.0**decimals
         if scaled.max() < 1e13 and (np.abs(scaled - scaled.round()) <= 1e-14 * scaled).all():
             return float(np.gcd.reduce(scaled.round().astype(np.int64)) / 10**decimals)
-    return float(1e-9 * np.median(some))
+    return _common_step(np.unique(some)) or float(1e-9 * np.median(some))
+
+
+def _common_step(distinct: np.ndarray) -> float | None:
+    """Find the step of values that are whole numbers times one factor, as expected counts can be.
+
+    Sums of those agree exactly as often as sums of whole numbers do.
+    """
+    if len(distinct) < _FEWEST_FOR_A_STEP:
+        return None
+    gap = np.diff(distinct).min()
+    for step in gap / np.arange(1, _MOST_STEPS_IN_A_GAP + 1):
+        multiples = distinct / step
+        is_whole = np.abs(multiples - multiples.round()) < _WHOLE
+        if multiples.max() < _MOST_STEPS and is_whole.all():
+            return float(step)
+    return None
 
 
 def _running(values: np.ndarray) -> np.ndarray:

@@ -145,3 +145,13 @@ def test_a_perturbed_total_among_strata():
     both = table.groupby("id", as_index=False)[AMOUNTS].sum().assign(year=9, sum=1)
     both[AMOUNTS] += np.random.default_rng(1).integers(0, 4, (len(both), 2))
     assert_found(pd.concat([table, both]))
+
+
+def test_expected_counts_in_proportion_to_whole_numbers_tie_no_more_often_than_those():
+    rng = np.random.default_rng(0)
+    people = rng.integers(300, 3000, 80)
+    cases = rng.poisson(people / 300)
+    people[70], cases[70] = people[10:13].sum(), cases[10:13].sum()
+    ids = [pd.Series([f"area {chr(97 + k % 26)}{chr(97 + k // 26)}" for k in range(80)])]
+    for size in (people, people * cases.sum() / people.sum()):
+        assert not find_sums([size, cases], ids).rows.any()
