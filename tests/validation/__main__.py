@@ -1,6 +1,7 @@
 """Print the tables that are named, or the usual ones. Those of real tasks take names and a seed."""
 
 import argparse
+from functools import partial
 
 from tests.validation import league, maps, populations, real_data, strata, surveys
 
@@ -16,7 +17,9 @@ def scored(score, names):
 
 
 PARTS = {
-    "unseen": lambda: scored(league.score, league.tasks().UNSEEN),
+    "unseen": lambda: scored(
+        partial(league.score, methods=["direct", "auto"]), league.tasks().UNSEEN
+    ),
     "league": lambda: scored(league.score, league.tasks().LEAGUE),
     "surveys": lambda: scored(surveys.score, league.tasks().SURVEYS),
     "strata": lambda: scored(strata.score, league.tasks().STRATA),

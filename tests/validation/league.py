@@ -87,14 +87,14 @@ METHODS = {
 }
 
 
-def score(name, seed=0):
+def score(name, seed=0, methods=tuple(METHODS)):
     """Each method's error over classical empirical Bayes, its coverage, and auto's time."""
     rows = []
     for task in tables(name, seed):
         row = {"classical": classical_loss(task)}
-        for method, make in METHODS.items():
+        for method in methods:
             started = time.process_time()
-            table = make(task)
+            table = METHODS[method](task)
             row[f"{method} seconds"] = time.process_time() - started
             row[method] = task.loss(table["estimate"])
             if task.truth is not None:
@@ -103,7 +103,7 @@ def score(name, seed=0):
     mean = pd.DataFrame(rows).mean()
     return {
         "rows": len(task.data),
-        **(mean[list(METHODS)] / mean["classical"]),
+        **(mean[list(methods)] / mean["classical"]),
         **mean.filter(like="%"),
         "auto seconds": mean["auto seconds"],
     }
