@@ -47,7 +47,7 @@ def test_direct_standardisation():
     rows = rows[rows["area"].isin(expected["area"])]
     cells = rows["count"].fillna(0), rows["pop"], rows["area"]
     # The source mistypes one band, which matching by position would never notice.
-    with pytest.raises(eub.DataError, match="55-69"):
+    with pytest.warns(eub.EubWarning, match="55-69"), pytest.raises(eub.DataError, match="55-69"):
         planned(rows["ageband"], *cells, standard="esp2013")
     plan = planned(rows["ageband"].replace("55-69", "55-59"), *cells, standard="esp2013")
     np.testing.assert_allclose(1e5 * plan.figures.direct, expected["value"], rtol=1e-10)
