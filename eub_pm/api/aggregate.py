@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from eub_pm._util.errors import suggests_keywords, warn
+from eub_pm._util.notes import worded
 from eub_pm._util.parallel import Seed
 from eub_pm.api.estimating import Estimating
 from eub_pm.posterior import aggregates, table
@@ -168,7 +169,8 @@ class Aggregate(Estimating):
 
 def handed_over(figures: Aggregated, made_from: Estimand) -> Aggregate:
     """Wrap figures for their user, warning of whatever is new since `made_from`."""
+    known = worded(made_from.warnings)
     for note in figures.warnings:
-        if note not in made_from.warnings:
+        if str(note) not in known:
             warn(note)
     return Aggregate(figures)
