@@ -71,6 +71,8 @@ def _mean(rows: Figures, grouping: Grouping, derivation: Derivation) -> Pooled:
     weights = np.tile(standard.weights, len(grouping.labels))
     matrix = weight_matrix(groups, weights, len(grouping.labels))
     description = f"Standardised by {standard.stratum} to {standard.title}."
+    for note in standard.notes:
+        description += f" It is for {standard.stratum} {note.facts['covered']} only."
     return Pooled(
         (pool, WeightedSum(matrix, matrix)), rows.measure, description, (*standard.notes, *notes)
     )

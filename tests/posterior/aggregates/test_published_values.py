@@ -69,7 +69,9 @@ def test_a_standard_collapses_and_covers_a_part_with_a_note():
     ages = ["65 to 84 years", "35-64", "85+"]
     people = np.array([110_878, 384_694, 15_508])
     np.testing.assert_allclose(weights(ages, "us2000"), people / people.sum())
-    (note,) = planned(ages, [3, 4, 5], 1000.0, standard="us2000").notes
+    plan = planned(ages, [3, 4, 5], 1000.0, standard="us2000")
+    assert plan.definition[0].endswith("It is for age 35+ only.")
+    (note,) = plan.notes
     assert (note.facts["covered"], note.audience) == ("35+", "reader")
 
 
