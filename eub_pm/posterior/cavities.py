@@ -88,10 +88,16 @@ def pieces_of(
         effect = _near_normal(r, slab_weight, family.link(at_nodes.slab_mean), within_on_link)
         share = np.where(effect.spread[0] < _WIDEST_MATCHED, (between / variance) ** 2, 0.0)
         # Where it has no share, any finite shape will do.
-        pairs = zip(effect[1:], spike[1:], strict=True)
-        shape = (np.where(share > 0, own, other) for own, other in pairs)  # type: ignore[arg-type]
-        effect = _matched(family, NearNormals((r * share)[None], *shape), mean, variance)
-    normals = NearNormals(*map(np.concatenate, zip(spike, effect, strict=True)))
+        effect = NearNormals(
+            weight=(r * share)[None],
+            centre=np.where(share > 0, effect.centre, spike.centre),
+            spread=np.where(share > 0, effect.spread, spike.spread),
+            skew=np.where(share > 0, np.asarray(effect.skew), np.asarray(spike.skew)),
+        )
+        effect = _matched(family, effect, mean, variance)
+    normals = NearNormals(
+        *(np.concatenate(np.array(pair)) for pair in zip(spike, effect, strict=True))
+    )
     slabs = Slabs((r * (1 - share))[None], mean[None], precision[None])
     synthetic = (np.array([r, 1 - r]) * (weight * family.mean(eta)).sum(axis=1)).sum(axis=0)
     return Pieces(family, normals, slabs, synthetic, r, transform)

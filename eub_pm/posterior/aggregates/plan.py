@@ -74,7 +74,7 @@ class Plan:
         sides = np.full((2, len(others.labels)), -1)
         sides[0, others.codes[is_level]] = np.flatnonzero(is_level)
         sides[1, others.codes[is_reference]] = np.flatnonzero(is_reference)
-        is_paired = (sides >= 0).all(axis=0)
+        is_paired = (sides[0] >= 0) & (sides[1] >= 0)
         if not is_paired.any():
             raise DataError(f"Nothing has a row for both {key} {level} and {key} {reference}.")
         notes = self.notes

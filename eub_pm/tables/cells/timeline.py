@@ -97,7 +97,9 @@ def pooled_periods(column: pd.Series, clock: Clock) -> np.ndarray:
     """Mark the rows whose period contains another, as "2017-20" does 2018."""
     codes, distinct = pd.factorize(column)
     extents = _extents(list(distinct), clock)
-    return np.zeros(len(codes), bool) if extents is None else extents.contains().any(axis=1)[codes]
+    if extents is None:
+        return np.zeros(len(codes), bool)
+    return np.asarray(extents.contains().any(axis=1))[codes]
 
 
 def _refuse_codes(name: str, distinct: list[Any], places: np.ndarray) -> None:
