@@ -8,7 +8,7 @@ from tests.validation import league, populations, strata, surveys
 from tests.validation.real_data import aic_gains, errors_against_outcomes
 
 SURVEYS = ["wage_means", "house_means", "farms", "incomes", "schools"]
-SHORT = pytest.mark.xfail(reason="94.0% on these samples; most misses are above the interval")
+SHORT = pytest.mark.xfail(reason="94% on these samples: the variance of the smallest is too low")
 
 
 def test_aic_prefers_the_uncertain_prior_on_five_sets():
