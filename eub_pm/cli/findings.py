@@ -12,10 +12,11 @@ from eub_pm.posterior.decisions import HIGHER, LOWER
 from eub_pm.posterior.display import Naming, Units, written
 from eub_pm.posterior.estimand import Estimand
 from eub_pm.posterior.figures import Figures
-from eub_pm.publish.formats import counted, decimals_of, number
+from eub_pm.publish.formats import decimals_of, number
 from eub_pm.publish.naming import area_names, regions_of_rows
 from eub_pm.publish.origin import regions_in
 from eub_pm.publish.standing import published_directions
+from eub_pm.tables.cells.remarks import plural
 from eub_pm.tables.keys import Keys
 
 _MOST_NAMED = 5
@@ -148,7 +149,7 @@ def _standing_out(rows: _Rows, figure: np.ndarray, name: str) -> list[str]:
         is_beyond = {
             side: x & (table["direction"] == side).to_numpy() for side, x in is_beyond.items()
         }
-    among = counted(len(table), "row" if table.attrs["strata"] else "area")
+    among = plural(len(table), "row" if table.attrs["strata"] else "area")
     if not any(each.any() for each in is_beyond.values()):
         return [f"None of the {among} stands out from {name}, judging by {_intervals(table)}."]
     higher, fewer = (int(is_beyond[side].sum()) for side in (HIGHER, LOWER))

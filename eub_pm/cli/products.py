@@ -37,11 +37,11 @@ def is_geodata(path: Path | None) -> bool:
 def say_written(targets: Targets, table: pd.DataFrame) -> None:
     """Name the files that were written, if any."""
     if written := [str(path) for path, _ in targets if path is not None]:
-        from eub_pm.publish.formats import counted
+        from eub_pm.tables.cells.remarks import plural
         from eub_pm.tables.keys import Keys
 
         noun = "row" if Keys.of_table(table).within or "by" in table.attrs else "area"
-        say(f"Wrote {', '.join(written)} ({counted(len(table), noun)}).")
+        say(f"Wrote {', '.join(written)} ({plural(len(table), noun)}).")
 
 
 @dataclass(frozen=True)

@@ -156,13 +156,6 @@ def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
-def tables_to_estimate(fitted: Areas, new: Areas | None, with_fitted: bool) -> list[Areas]:
-    """Return the tables whose rows `Result.posterior` is asked for, in order."""
-    if new is None:
-        return [fitted]
-    return [fitted, new] if with_fitted else [new]
-
-
 @dataclass(frozen=True, eq=False)
 class AtPoints:
     """The exact posterior of some rows, mixed equally over whole parameter vectors."""

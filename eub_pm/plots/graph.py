@@ -13,12 +13,12 @@ from eub_pm._util.errors import DataError, first_few, suggests_keywords, warn
 from eub_pm.plots import canvas, drawing
 from eub_pm.plots.sheet import lay_out
 from eub_pm.posterior.display import written
+from eub_pm.tables.cells.remarks import plural
 from eub_pm.tables.geography.boundaries import read_boundaries
 from eub_pm.tables.geography.code_changes import CodeChanges, read_code_changes
 from eub_pm.tables.geography.graph import Graph
 from eub_pm.tables.geography.graphs import read_graph
 from eub_pm.tables.geography.id_columns import IdColumn
-from eub_pm.tables.geography.links import counted
 from eub_pm.tables.geography.matching import find_shapes
 
 _MOST_NAMES = 12
@@ -92,7 +92,7 @@ def neighbour_graph(
         (~in_largest, "Neighbours in separate parts", canvas.ORANGE),
     ):
         if len(chosen := pairs[inside[pairs[:, 0]]]):
-            label = f"{name} ({counted(len(chosen), 'pair')})"
+            label = f"{name} ({plural(len(chosen), 'pair')})"
             lines = LineCollection(list(centres[chosen]), color=colour, lw=width, label=label)
             lines.set_rasterized(many)
             ax.add_collection(lines, autolim=False)

@@ -30,8 +30,8 @@ from eub_pm.posterior.result import Result
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.terms import Term
 from eub_pm.spec.terms.base import ids_in
+from eub_pm.tables.cells.remarks import plural
 from eub_pm.tables.geography.id_columns import IdColumn
-from eub_pm.tables.geography.links import counted
 from eub_pm.tables.geography.matching import by_area
 from eub_pm.tables.keys import Keys
 
@@ -336,7 +336,7 @@ def _series(effects: _Effects, ax: Axes | None) -> Axes:
         )
         ax.add_collection(lines)
         handles.append(lines)
-        labels.append(counted(len(others), "other") if named else "All")
+        labels.append(plural(len(others), "other") if named else "All")
     _frame(effects, ax)
     ax.autoscale_view()
     if time is not None:

@@ -22,7 +22,7 @@ from eub_pm.posterior.columns import Columns
 from eub_pm.posterior.marginals import Joint, Marginals, Source
 from eub_pm.posterior.mixture import JointMixture, Mixture, MixtureSource
 from eub_pm.posterior.pieces import NearNormals, Pieces, Slabs, normal_moments
-from eub_pm.spec.areas import Areas
+from eub_pm.spec.areas import Areas, tables_to_estimate
 
 _FEWEST_UNSEEN = 1 + 1e-6
 """One person's share is 0 or 1, which a beta distribution reaches only in the limit."""
@@ -136,19 +136,13 @@ def _squared_cv(fitted: Areas) -> float:
     return float((k - 1) @ (k * variance) / ((k - 1) @ squared_mean))
 
 
-def _rows(fitted: Areas, new: Areas | None, with_fitted: bool) -> list[Areas]:
-    if new is None:
-        return [fitted]
-    return [fitted, new] if with_fitted else [new]
-
-
 def with_noise(
     source: JointMixture, fitted: Areas, new: Areas | None, with_fitted: bool = False
 ) -> JointMixture:
     """Turn the posterior of the model's means into that of the people outside the sample."""
     if not is_finite(fitted):
         return source
-    parts = [_unseen(fitted, areas) for areas in _rows(fitted, new, with_fitted)]
+    parts = [_unseen(fitted, areas) for areas in tables_to_estimate(fitted, new, with_fitted)]
     unseen = Unseen(*map(np.concatenate, zip(*parts, strict=True)))
     return _JointNoisy(source, unseen, fitted.family, fitted.transform)
 
@@ -159,7 +153,7 @@ def with_sample(
     """Turn the posterior of the people outside the sample into that of everybody."""
     if not is_finite(fitted):
         return source
-    parts = [_seen(fitted, areas) for areas in _rows(fitted, new, with_fitted)]
+    parts = [_seen(fitted, areas) for areas in tables_to_estimate(fitted, new, with_fitted)]
     return _JointFinished(source, Seen(*map(np.concatenate, zip(*parts, strict=True))))
 
 

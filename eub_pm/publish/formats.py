@@ -56,8 +56,3 @@ def decimals_of(table: pd.DataFrame) -> int:
     if table.attrs.get("contrast") == "difference":  # which may be next to zero
         return decimals_for(width, 2)
     return max(decimals_for(width, 2), decimals_for(estimate, 2))
-
-
-def counted(count: int, noun: str) -> str:
-    """Write a count with its noun, as in "1 area" and "1,200 areas"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

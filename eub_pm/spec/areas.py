@@ -180,3 +180,10 @@ class Areas:
     def only_sampled(self, array: np.ndarray) -> np.ndarray:
         """Return the rows of `array` that belong to sampled areas."""
         return array if self.sampled.all() else array[self.sampled]
+
+
+def tables_to_estimate(fitted: Areas, new: Areas | None, with_fitted: bool) -> list[Areas]:
+    """Return the tables whose rows `Result.posterior` is asked for, in order."""
+    if new is None:
+        return [fitted]
+    return [fitted, new] if with_fitted else [new]

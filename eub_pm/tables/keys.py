@@ -9,6 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eub_pm.tables.cells.spellings import combined
+
+EVERYTHING = "All"
+"""The id of a row that pools all the areas."""
+
 
 @dataclass(frozen=True)
 class Keys:
@@ -52,7 +57,7 @@ class Keys:
     def areas(self, index: pd.Index) -> pd.Index:
         """Return each row's area id: a tuple if it has several parts, or "All" if it has none."""
         if not self.area:
-            return pd.Index(["All"] * len(index), dtype=object)
+            return pd.Index([EVERYTHING] * len(index), dtype=object)
         ids = index.droplevel(list(self.within)) if self.within else index
         return ids.to_flat_index()
 
@@ -62,8 +67,6 @@ class Keys:
 
     def peers(self, index: pd.Index) -> np.ndarray:
         """Return a number for each set of rows that can be compared: one time, one stratum."""
-        numbers = np.zeros(len(index), int)
-        for name in self.within:
-            codes, levels = pd.factorize(index.get_level_values(name))
-            numbers = pd.factorize(numbers * len(levels) + codes)[0]
-        return numbers
+        if not self.within:
+            return np.zeros(len(index), int)
+        return combined([pd.factorize(index.get_level_values(name))[0] for name in self.within])

@@ -12,13 +12,13 @@ from eub_pm.engines.ep.censored import posterior_given_responses
 from eub_pm.engines.ep.draws import draw_jointly
 from eub_pm.engines.ep.nodes import Nodes
 from eub_pm.engines.ep.propagation import Propagation
-from eub_pm.engines.given_parameters import ConditionalRows, tables_to_estimate
+from eub_pm.engines.given_parameters import ConditionalRows
 from eub_pm.families.kernel.ranges import most_terms
 from eub_pm.families.kernel.windows import part_of
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.mixture import Mixture
 from eub_pm.posterior.pieces import NearNormals, Pieces, Slabs
-from eub_pm.spec.areas import Areas
+from eub_pm.spec.areas import Areas, tables_to_estimate
 from eub_pm.spec.problem import Problem
 
 _WORK_FOR_A_NODE = 8

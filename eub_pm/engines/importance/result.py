@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from eub_pm.engines.ep import leave_one_out
-from eub_pm.engines.given_parameters import AtPoints, ConditionalRows, tables_to_estimate
+from eub_pm.engines.given_parameters import AtPoints, ConditionalRows
 from eub_pm.engines.hierarchical import Sampled
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.loo import LeaveOneOut
-from eub_pm.spec.areas import Areas
+from eub_pm.spec.areas import Areas, tables_to_estimate
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -16,7 +16,7 @@ from eub_pm._util.parallel import one_blas_thread
 from eub_pm._util.progress import announce
 from eub_pm.engines.deferred import Deferred
 from eub_pm.engines.ep import leave_one_out
-from eub_pm.engines.given_parameters import AtPoints, ConditionalRows, tables_to_estimate
+from eub_pm.engines.given_parameters import AtPoints, ConditionalRows
 from eub_pm.engines.importance.points import Points
 from eub_pm.engines.likelihood.information import Boundary, boundary, covariance
 from eub_pm.engines.maximum import BOUNDARY_NOTES, Maximum
@@ -32,7 +32,7 @@ from eub_pm.posterior.estimand import Estimated
 from eub_pm.posterior.loo import LeaveOneOut
 from eub_pm.posterior.request import TableRequest
 from eub_pm.posterior.summary import Summary
-from eub_pm.spec.areas import Areas
+from eub_pm.spec.areas import Areas, tables_to_estimate
 from eub_pm.spec.layout import PLAIN
 
 _BY_REFITS = ("bootstrap", "taylor")

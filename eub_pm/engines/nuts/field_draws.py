@@ -15,12 +15,12 @@ from eub_pm.engines.ep import leave_one_out
 from eub_pm.engines.ep.effects import TermDisplay
 from eub_pm.engines.ep.latent import fields_of
 from eub_pm.engines.ep.prior_draws import draw_values
-from eub_pm.engines.given_parameters import AtPoints, ConditionalRows, tables_to_estimate
+from eub_pm.engines.given_parameters import AtPoints, ConditionalRows
 from eub_pm.engines.hierarchical import Sampled
 from eub_pm.families import ops
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.loo import LeaveOneOut
-from eub_pm.spec.areas import Areas
+from eub_pm.spec.areas import Areas, tables_to_estimate
 from eub_pm.spec.terms.base import Field
 
 _MOST_CELLS = 10_000_000

@@ -13,13 +13,12 @@ import pandas as pd
 from eub_pm._util.errors import DataError
 from eub_pm._util.notes import Note, Topic
 from eub_pm._util.progress import each_once
-from eub_pm.engines.given_parameters import tables_to_estimate
 from eub_pm.posterior.blend import JointBlend
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.loo import LeaveOneOut
 from eub_pm.posterior.result import Result
 from eub_pm.posterior.summary import Summary
-from eub_pm.spec.areas import Areas
+from eub_pm.spec.areas import Areas, tables_to_estimate
 from eub_pm.spec.validation import validate_new
 
 _NEGLIGIBLE = 0.01

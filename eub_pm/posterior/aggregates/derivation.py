@@ -85,6 +85,10 @@ class Derivation:
         checked = Derivation.of(list(groupers), standard, statistic or self.statistic)
         return replace(checked, contrasts=self.contrasts)
 
+    def grouper(self, name: Hashable) -> Grouper:
+        """Return what gave the figures their key of this name: a Series, or the name itself."""
+        return next((each for each in self.by if name_of(each) == name), name)
+
     def contrasted(self, contrast: Contrast) -> Derivation:
         """Return this with one more contrast."""
         return replace(self, contrasts=(*self.contrasts, contrast))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,10 +18,7 @@ from eub_pm.tables.cells.ages import read_bands
 from eub_pm.tables.cells.columns import name_key
 from eub_pm.tables.cells.ids import as_index, locate
 from eub_pm.tables.cells.spellings import one_spelling
-from eub_pm.tables.keys import Keys
-
-EVERYTHING = "All"
-"""The label of the one row that has no key left."""
+from eub_pm.tables.keys import EVERYTHING, Keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +55,7 @@ class Grouping:
         )
         return cls(codes, index_of([column[first] for column in columns]), keys, tuple(notes))
 
-    @property
+    @cached_property
     def first(self) -> np.ndarray:
         """The position of each group's first row."""
         return np.unique(self.codes, return_index=True)[1]

@@ -21,7 +21,6 @@ from eub_pm.posterior.aggregates.derivation import (
     Derivation,
     Grouper,
     Standard,
-    name_of,
 )
 from eub_pm.posterior.aggregates.grouping import Grouping, resolved
 from eub_pm.posterior.aggregates.plan import Plan
@@ -70,13 +69,17 @@ class _Drawable(Origin):
         for batch in self._batches(progressbar):
             for plan, parts in zip(plans, reduced, strict=True):
                 parts.append(plan.apply(batch))
+        template = self._template()
         return [
-            self._aggregated(derivation, plan, np.concatenate(reduced.pop(0)))
+            self._aggregated(derivation, plan, np.concatenate(reduced.pop(0)), template)
             for derivation, plan in zip(derivations, plans, strict=True)
         ]
 
-    def _aggregated(self, derivation: Derivation, plan: Plan, draws: np.ndarray) -> Aggregated:
-        centres, fields = self.centres, self._template()
+    def _aggregated(
+        self, derivation: Derivation, plan: Plan, draws: np.ndarray, template: dict[str, Any]
+    ) -> Aggregated:
+        centres = self.centres
+        fields = dict(template)
         fields["warnings"] = (*fields["warnings"], *plan.notes)
         fields["definition"] = (*fields["definition"], *plan.definition)
         fields["bounds"] = _bounds(fields["bounds"], plan.figures)
@@ -99,7 +102,7 @@ class _Drawable(Origin):
         if is_amount or not figures.keys.area:
             return None
         by = [*figures.keys.within, *(each.key for each in derivation.contrasts)]
-        by = [next((own for own in derivation.by if name_of(own) == name), name) for name in by]
+        by = [derivation.grouper(name) for name in by]
         try:
             whole = Plan.of(self.figures, replace(derivation, by=tuple(by)))
         except DataError:  # as when a forecast's areas have no populations to be pooled by
@@ -217,7 +220,7 @@ def aggregate(
     derivation = figures.derivation.regrouped(by, standard, statistic)
     own_count = len(derivation.by) - len(derivation.contrasts)
     wanted = [_in_terms_of_origin(figures, grouper) for grouper in derivation.by[:own_count]]
-    contrasted = [_as_first_given(figures, key) for key in derivation.by[own_count:]]
+    contrasted = [figures.derivation.grouper(key) for key in derivation.by[own_count:]]
     if figures.origin is None:
         raise DataError(
             "These figures no longer have the rows or the people that they were made from, and "
@@ -274,23 +277,18 @@ def _bounds(of_rows: tuple[float, float], figures: Figures) -> tuple[float, floa
     return of_rows
 
 
-def _as_first_given(figures: Aggregated, name: Grouper) -> Grouper:
-    """Return the grouper that gave the figures their key of this name."""
-    return next((each for each in figures.derivation.by if name_of(each) == name), name)
-
-
 def _in_terms_of_origin(figures: Aggregated, grouper: Grouper) -> Grouper:
     """Restate a grouper of some figures as one of the rows that they were made from."""
     rows, origin = figures.rows, figures.origin
     if not isinstance(grouper, pd.Series):
-        return _as_first_given(figures, resolved(rows, grouper))
+        return figures.derivation.grouper(resolved(rows, grouper))
     if origin is None or rows.keys.area == origin.figures.keys.area:
         return grouper
     # A Series from region to a larger region is composed with each area's own region.
     larger = Grouping.of(rows, [grouper])
     of_region = pd.Series(larger.labels[larger.codes], rows.keys.areas(rows.labels))
     finest = origin.figures
-    regions = Grouping.of(finest, [_as_first_given(figures, name) for name in rows.keys.area])
+    regions = Grouping.of(finest, [figures.derivation.grouper(name) for name in rows.keys.area])
     own = regions.keys.areas(regions.labels)[regions.codes]
     values = of_region[~of_region.index.duplicated()].reindex(own).to_numpy()
     return pd.Series(values, finest.keys.areas(finest.labels), name=grouper.name)

@@ -88,11 +88,6 @@ class MatchedStandard(NamedTuple):
     notes: tuple[Note, ...]
 
 
-def title_of(standard: str | Mapping[Hashable, float]) -> str:
-    """Name a standard for readers."""
-    return STANDARDS[_name(standard)].title if isinstance(standard, str) else _OWN_TITLE
-
-
 def matched(
     rows: Figures, standard: str | Mapping[Hashable, float], kept: Sequence
 ) -> MatchedStandard:

@@ -17,7 +17,6 @@ from eub_pm.posterior.display import Units
 from eub_pm.posterior.estimand import Estimand
 from eub_pm.posterior.figures import Figures
 from eub_pm.posterior.request import TableRequest
-from eub_pm.publish.formats import counted
 from eub_pm.publish.grading import published_grades
 from eub_pm.publish.standing import (
     beyond_interval,
@@ -26,6 +25,7 @@ from eub_pm.publish.standing import (
     published_directions,
     threshold_of,
 )
+from eub_pm.tables.cells.remarks import plural
 from eub_pm.tables.keys import Keys
 
 THE_OVERALL_FIGURE = "the overall figure"
@@ -117,7 +117,7 @@ class Answer:
         """Say in one sentence how many of some rows stand out."""
         higher = int((self.direction[rows] == HIGHER).sum())
         lower = int((self.direction[rows] == LOWER).sum())
-        among = counted(len(rows), "area")
+        among = plural(len(rows), "area")
         if not self.is_compared or (len(rows) == 1 and self.threshold is None):
             return ""
         if len(rows) == 1:

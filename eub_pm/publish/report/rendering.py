@@ -15,6 +15,7 @@ from typing import Any
 from eub_pm._util.errors import DataError, EubWarning, warn
 from eub_pm._util.notes import Note
 from eub_pm.publish import formats
+from eub_pm.tables.cells.remarks import plural
 from eub_pm.tables.files.destination import PathLike, check_output, whole_file
 
 REPORT_SUFFIXES = (".html", ".htm")
@@ -61,7 +62,7 @@ def render(template: str, path: PathLike | None, data: dict[str, Any], **content
         lstrip_blocks=True,
     )
     environment.filters.update(
-        number=formats.number, percent=formats.percent, count="{:,}".format, counted=formats.counted
+        number=formats.number, percent=formats.percent, count="{:,}".format, counted=plural
     )
     # The browser runs this script and this style sheet, and nothing else, whatever the data hold.
     policy = (

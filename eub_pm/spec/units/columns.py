@@ -13,6 +13,7 @@ from eub_pm.spec.declaration import spelt
 from eub_pm.tables.cells.codes import Codes
 from eub_pm.tables.cells.columns import find_column, refuse, to_numbers
 from eub_pm.tables.cells.ids import as_index, spelling
+from eub_pm.tables.cells.remarks import plural
 
 
 @contextmanager
@@ -80,4 +81,4 @@ def read_ids(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
 
 def counted_areas(ids: pd.Index) -> str:
     """Count and name some areas, as in "2 areas ('a', 'b')"."""
-    return f"{len(ids):,} {'area' if len(ids) == 1 else 'areas'} ({first_few(ids)})"
+    return f"{plural(len(ids), 'area')} ({first_few(ids)})"

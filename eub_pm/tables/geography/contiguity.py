@@ -10,11 +10,12 @@ import pandas as pd
 from eub_pm._util.errors import first_few
 from eub_pm._util.notes import Note, Topic
 from eub_pm.tables.cells.ids import as_index
+from eub_pm.tables.cells.remarks import plural
 from eub_pm.tables.geography.boundaries import hint_of, read_boundaries
 from eub_pm.tables.geography.globe import cut_at_antimeridian
 from eub_pm.tables.geography.id_columns import IdColumn, shape_ids
 from eub_pm.tables.geography.ids import distinct_ids
-from eub_pm.tables.geography.links import Links, counted
+from eub_pm.tables.geography.links import Links
 from eub_pm.tables.geography.polygons import merged, valid_polygons
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ def from_boundaries(source: Any, areas: pd.Index | None, id_column: IdColumn, op
     codes, ids = distinct_ids(chosen.values[has_outline])
     warnings = list(chosen.warnings)
     if nameless := int((codes < 0).sum()):
-        warnings.append(NAMELESS.note(shapes=counted(nameless, "shape"), column=chosen.name))
+        warnings.append(NAMELESS.note(shapes=plural(nameless, "shape"), column=chosen.name))
     parts, codes = drawn[has_outline][codes >= 0], codes[codes >= 0]
     outlines = merged(parts, codes, len(ids))
     notes = []
@@ -79,7 +80,7 @@ def from_boundaries(source: Any, areas: pd.Index | None, id_column: IdColumn, op
 
     touching = _touching(outlines, ids, in_degrees)
     if touching.across_gaps:
-        notes.append(GAPS_CLOSED.note(pairs=counted(touching.across_gaps, "pair")))
+        notes.append(GAPS_CLOSED.note(pairs=plural(touching.across_gaps, "pair")))
     return Links(
         ids,
         touching.pairs,
@@ -147,7 +148,7 @@ def _near_misses(tree: STRtree, links: np.ndarray, size: np.ndarray, ids: pd.Ind
         suspicious = alone
     if not len(suspicious):
         return []
-    islands = counted(len(suspicious), "suspicious island")
+    islands = plural(len(suspicious), "suspicious island")
     return [SUSPICIOUS_ISLANDS.note(islands=islands, ids=first_few(ids[suspicious]))]
 
 

@@ -18,13 +18,14 @@ from eub_pm.tables.cells.ids import (
     spelling,
     unpadded,
 )
+from eub_pm.tables.cells.remarks import plural
 from eub_pm.tables.geography import guards
 from eub_pm.tables.geography.code_changes import CODE_CHANGES, Recoded, read_code_changes, recode
 from eub_pm.tables.geography.contiguity import from_boundaries
 from eub_pm.tables.geography.graph import Graph
 from eub_pm.tables.geography.id_columns import IdColumn
 from eub_pm.tables.geography.ids import respelt, split_like
-from eub_pm.tables.geography.links import Links, counted
+from eub_pm.tables.geography.links import Links
 from eub_pm.tables.geography.polygons import merged
 from eub_pm.tables.geography.sources import read_links
 
@@ -207,7 +208,7 @@ def _absence(links: Links, absent: pd.Index, spare: pd.Index) -> Note:
     if len(spare):
         remedy = f" If codes have changed, give the old and new ones as {CODE_CHANGES}."
     return topic.note(
-        areas=counted(len(absent), "area"),
+        areas=plural(len(absent), "area"),
         ids=first_few(absent, 10),
         spare=guards.spare_ids(spare, absent),
         hint=links.hint + remedy,
@@ -228,7 +229,7 @@ def _changes(recoded: Recoded, theirs: pd.Index, areas: pd.Index) -> list[Note]:
     notes = []
     if len(recoded.renamed):
         pairs = [f"{theirs[k]} to {areas[recoded.area_of_id[k]]}" for k in recoded.renamed]
-        notes.append(RECODED.note(codes=counted(len(pairs), "code"), pairs=first_few(pairs)))
+        notes.append(RECODED.note(codes=plural(len(pairs), "code"), pairs=first_few(pairs)))
     if len(recoded.shared):
         within, places = (np.unique(side) for side in recoded.shared.T)
         notes.append(
@@ -266,7 +267,7 @@ def _like(spare: pd.Index, areas: pd.Index, matched: pd.Index) -> pd.Index:
 
 def _describe(graph: Graph, spare: pd.Index, absent: pd.Index) -> list[Note]:
     """Describe the graph, without the `absent` areas, which have had their warning."""
-    areas, pairs = counted(len(graph.ids), "area"), counted(len(graph.pairs), "pair")
+    areas, pairs = plural(len(graph.ids), "area"), plural(len(graph.pairs), "pair")
     notes = [SIZE.note(areas=areas, pairs=pairs)]
     sizes = np.bincount(graph.component)
     parts = [k for k in np.argsort(-sizes, kind="stable") if sizes[k] > 1]
@@ -282,10 +283,10 @@ def _describe(graph: Graph, spare: pd.Index, absent: pd.Index) -> list[Note]:
     if graph.boundaries is not None:
         islands = islands[~islands.isin(absent)]
     if len(islands):
-        count = counted(len(islands), "island")
+        count = plural(len(islands), "island")
         notes.append(ISLANDS.note(islands=count, ids=first_few(islands, 10)))
     if len(spare):
-        notes.append(SPARE.note(areas=counted(len(spare), "area"), ids=first_few(spare)))
+        notes.append(SPARE.note(areas=plural(len(spare), "area"), ids=first_few(spare)))
     return notes
 
 
@@ -296,4 +297,4 @@ def _one_way(links: Links) -> list[Note]:
     keys = keys[np.diff(keys, prepend=-1) > 0]
     both = int((np.diff(keys // 2) == 0).sum())
     single = len(keys) - 2 * both
-    return [ONE_WAY.note(pairs=counted(single, "one-way pair"))] if 0 < single <= both else []
+    return [ONE_WAY.note(pairs=plural(single, "one-way pair"))] if 0 < single <= both else []

@@ -8,9 +8,10 @@ import pandas as pd
 from eub_pm._util.errors import DataError, first_few
 from eub_pm._util.notes import Note, Topic
 from eub_pm.tables.cells.ids import spelling, unpadded
+from eub_pm.tables.cells.remarks import plural
 from eub_pm.tables.geography import code_changes
 from eub_pm.tables.geography.ids import likeliest_first
-from eub_pm.tables.geography.links import Links, counted
+from eub_pm.tables.geography.links import Links
 
 NONE_ADJOIN = Topic(
     "no_areas_adjoin",
@@ -86,7 +87,7 @@ def refuse_absent(
         if many or plainly_wrong:
             remedies.append("Name the boundaries' id column with neighbour_id= (--neighbour-id).")
     raise DataError(
-        f"{what} {len(absent):,} of the table's {counted(len(areas), 'area')}: "
+        f"{what} {len(absent):,} of the table's {plural(len(areas), 'area')}: "
         f"{first_few(absent, 10)}.{spare_ids(spare, absent)} {' '.join(remedies)}{links.hint}"
     )
 
@@ -117,7 +118,7 @@ def check_pairs(links: Links, ids: pd.Index, pairs: np.ndarray, count: int) -> l
     low, high = np.divmod(np.unique(ends @ (len(ids), 1)), len(ids))
     within, beyond = int((high < count).sum()), int((low >= count).sum())
     across = (low < count) & (high >= count)
-    areas = counted(count, "area")
+    areas = plural(count, "area")
 
     for joined, among in ((len(low), len(ids)), (within, count)):
         if among >= _FEWEST_FOR_ALL and joined >= _NEARLY_ALL * among * (among - 1) / 2:
@@ -154,4 +155,4 @@ def _too_thin(links: Links, low: np.ndarray, high: np.ndarray) -> list[Note]:
     linked = np.count_nonzero(degree)
     if links.lists_islands or linked < _FEWEST_FOR_MOST or len(low) > linked or degree.max() <= 2:
         return []
-    return [THIN.note(pairs=counted(len(low), "pair"), areas=counted(int(linked), "area"))]
+    return [THIN.note(pairs=plural(len(low), "pair"), areas=plural(int(linked), "area"))]

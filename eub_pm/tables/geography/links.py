@@ -41,8 +41,3 @@ class Links:
         codes, ids = distinct_ids(pd.concat([first, second], ignore_index=True))
         links = codes.reshape(2, -1)
         return cls(ids, links[:, (links >= 0).all(axis=0)].T, lists_islands)
-
-
-def counted(count: int, noun: str) -> str:
-    """Write "1 pair" or "2 pairs"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -12,12 +12,12 @@ from eub_pm._util.errors import DataError, first_few
 from eub_pm._util.notes import Note, Topic
 from eub_pm.tables.cells.columns import find_column
 from eub_pm.tables.cells.ids import as_index, locate, spelling
+from eub_pm.tables.cells.remarks import plural
 from eub_pm.tables.geography import code_changes
 from eub_pm.tables.geography.boundaries import hint_of, read_boundaries
 from eub_pm.tables.geography.graph import Graph
 from eub_pm.tables.geography.id_columns import IdColumn, shape_ids
 from eub_pm.tables.geography.ids import distinct_ids, likeliest_first, respelt
-from eub_pm.tables.geography.links import counted
 from eub_pm.tables.geography.polygons import polygons
 from eub_pm.tables.keys import Keys
 
@@ -141,7 +141,7 @@ def join(areas: pd.DataFrame, shapes: Any, id_column: IdColumn) -> Match:
         return {
             "ids": first_few(ids[chosen]),
             "names": first_few(names if len(names) else ids[chosen], 10),
-            "areas": counted(int(chosen.sum()), "area"),
+            "areas": plural(int(chosen.sum()), "area"),
         }
 
     notes = list(found.notes)
