@@ -6,6 +6,7 @@ import copy
 import functools
 import numbers
 from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import suppress
 from enum import IntEnum
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar
@@ -91,6 +92,17 @@ def _in_rounds(calls: Iterator[Any], n_jobs: int | None) -> Generator[Any, None,
             yield from pool(batch)
 
 
+class _AbandonedError(Exception):
+    """Nobody is waiting for the remaining results."""
+
+
+def _stop(results: Generator[Any, None, None]) -> None:
+    """Stop any workers at once, whether an interrupt met the wait or the use of a result."""
+    # Merely closed, joblib's generator would warn of unused tasks.
+    with suppress(_AbandonedError):
+        results.throw(_AbandonedError)
+
+
 def run_tasks(
     task: Callable[..., T],
     arguments: Sequence[tuple[Any, ...]],
@@ -113,7 +125,8 @@ def run_tasks(
     else:
         results = _in_rounds(calls, n_jobs)
     try:
-        yield from track(results, len(arguments), description, progressbar)
-    except KeyboardInterrupt as interrupt:
-        # Thrown inside the generator, it makes joblib stop its workers at once.
-        results.throw(interrupt)
+        # Not `yield from`, which would close `results` before they can be stopped.
+        for result in track(results, len(arguments), description, progressbar):  # noqa: UP028
+            yield result
+    finally:
+        _stop(results)

@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+import warnings
 
 import joblib
 import pandas as pd
@@ -164,3 +165,21 @@ def test_a_worker_lost_mid_run_changes_nothing(fit, alone, client):
 def test_a_bad_number_of_workers_is_refused(fit, n_jobs):
     with pytest.raises(eub.DataError, match="n_jobs"):
         fit.estimates(bootstrap=10, n_jobs=n_jobs)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_results_that_are_abandoned_stop_the_work_without_a_warning(n_jobs):
+    """As when an interrupt arrives while a result is being saved, not while one is awaited."""
+    started = []
+
+    def task(number):
+        started.append(number)
+        time.sleep(0.01)
+
+    with joblib.parallel_config(backend="threading"), warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        results = run_tasks(task, [(k,) for k in range(1000)], "Work", n_jobs, progressbar=False)
+        next(results)
+        results.close()
+    assert [str(each.message) for each in heard] == []
+    assert len(started) < 1000
