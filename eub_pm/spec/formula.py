@@ -251,6 +251,7 @@ class Formula:
                 return all(
                     stands_alone(factor, columns[list(self.names.used(factor.expr))], state)
                     for factor in factors_of(self.right)
+                    if not is_column(factor)
                 )
         except DataError:  # some factor cannot even be computed for a single row
             return False

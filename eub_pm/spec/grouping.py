@@ -16,11 +16,12 @@ _PREVIEW = 200
 
 def could_group(column: pd.Series) -> bool:
     """Tell from its first cells whether a column holds words or whole numbers."""
-    head = column.iloc[:_PREVIEW]
     if column.dtype.kind == "f":
-        values = head.to_numpy(float, na_value=0.0)
+        values = column.array[:_PREVIEW].to_numpy(float, na_value=0.0)
         return bool((values == values.round()).all())
-    return column.dtype.kind != "O" or all(map(pd.api.types.is_scalar, head))
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.StringDtype):
+        return True
+    return all(map(pd.api.types.is_scalar, column.iloc[:_PREVIEW]))
 
 
 def other_columns(table: Table, response: Collection[str]) -> dict[Hashable, pd.Series]:

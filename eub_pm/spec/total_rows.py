@@ -6,6 +6,7 @@ Under `protect` it is left out too, since subtracting its other parts would give
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -113,6 +114,8 @@ class Reading(NamedTuple):
     table: Table
     labels: pd.Index
     sample: Sample
+    regions: dict[Hashable, pd.Series]
+    """The `repeating_columns`."""
 
 
 def read_without_totals(
@@ -123,7 +126,8 @@ def read_without_totals(
         reader = SampleReader(declaration, formula, whole.without(declaration.totals.rows), remarks)
         sample = reader.read()
         remarks.warnings += declaration.totals.warnings
-        return Reading(reader.table, reader.labels, sample)
+        regions = repeating_columns(reader.table, formula.response_columns)
+        return Reading(reader.table, reader.labels, sample, regions)
 
     is_protected = declaration.protect is not None
     labelled, doubtful = _labelled(whole, _counts(declaration, formula, whole))
@@ -133,7 +137,8 @@ def read_without_totals(
         remarks.clear()
         reader = SampleReader(declaration, formula, whole.without(labelled | withheld), remarks)
         table, sample = reader.table, reader.read()
-        sums = _sums(table, sample, formula, counts=reader.family.counts)
+        regions = repeating_columns(table, formula.response_columns)
+        sums = _sums(table, sample, list(regions.values()), counts=reader.family.counts)
         confirmed = _confirmed(table, sample, sums.rows, doubtful[table.rows])
         if confirmed.any():
             labelled[table.rows[confirmed]] = True
@@ -152,7 +157,7 @@ def read_without_totals(
     ]
     if sums.unplaced:
         remarks.warnings.append(TOTALS_UNPLACED.note())
-    return Reading(table, reader.labels, sample)
+    return Reading(table, reader.labels, sample, regions)
 
 
 def is_about_totals(note: Note | str) -> bool:
@@ -233,8 +238,7 @@ def _labelled(table: Table, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return sure, doubtful & ~sure
 
 
-def _sums(table: Table, sample: Sample, formula: Formula, *, counts: bool) -> Sums:
-    regions = list(repeating_columns(table, formula.response_columns).values())
+def _sums(table: Table, sample: Sample, regions: list[pd.Series], *, counts: bool) -> Sums:
     found = [find_sums(each, table.id_parts, table.within, regions) for each in sample.additive]
     if not counts:
         # Rates do not add up, but a region's is far more precise than those of its parts.

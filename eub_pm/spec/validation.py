@@ -17,7 +17,7 @@ from eub_pm.spec import cautions, protection
 from eub_pm.spec.areas import Areas, Display, read_only
 from eub_pm.spec.declaration import Declaration, spelt
 from eub_pm.spec.formula import Formula
-from eub_pm.spec.grouping import as_groups, repeating_columns
+from eub_pm.spec.grouping import as_groups
 from eub_pm.spec.population import read_population
 from eub_pm.spec.predictors import (
     apply_predictors,
@@ -115,14 +115,12 @@ def _areas(
     remarks: Remarks,
 ) -> Areas:
     """Add the covariates and the structure to a sample."""
-    table, labels, sample = reading
+    table, labels, sample, regions = reading
     family = get_family(declaration.family)
     sampled = sample.n > 0
     refuse_too_few(declaration, int(sampled.sum()))
     _refuse_all_at_an_end(family, sample.z[sampled], sample.n[sampled], formula.response_name)
-    if declaration.protect is None:
-        regions = repeating_columns(table, formula.response_columns)
-    else:
+    if declaration.protect is not None:
         (response,) = formula.response_columns
         used = _columns_in_use(declaration, table, response)
         protection.refuse_telling_columns(used, table, sample, response)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,11 @@ PERTURBED = 2e-3
 _NOISE = 4
 """Some publishers add or take a few from each count. This is about three standard deviations."""
 _MOST_NOISY_PARTS = 100
+
+
+def _down(values: np.ndarray) -> np.ndarray:
+    """Sum each column; `sum` is slow on a tall and narrow array."""
+    return np.einsum("ij->j", values)
 
 
 @dataclass(frozen=True)
@@ -81,10 +87,19 @@ class Crosstab:
         own = self.amounts == self.amounts[0]
         return self.values[:, own].sum(axis=1) / (~self.absent[:, own]).sum(axis=1).clip(1)
 
+    @cached_property
+    def _gaps(self) -> np.ndarray:
+        return (self.unknown | self.absent).sum(axis=0)
+
+    @cached_property
+    def by_size(self) -> np.ndarray:
+        """The levels in rising order of the leading column."""
+        return np.argsort(self.values[:, self.leading_column], kind="stable")
+
+    @cached_property
     def leading_column(self) -> int:
-        """Return the column to search in: of those with the fewest gaps, the most detailed."""
-        gaps = (self.unknown | self.absent).sum(axis=0)
-        return int(np.lexsort((-self.values.sum(axis=0) / self.steps, gaps))[0])
+        """The column to search in: of those with the fewest gaps, the most detailed."""
+        return int(np.lexsort((-_down(self.values) / self.steps, self._gaps))[0])
 
     def slack(self, parts: int) -> np.ndarray:
         """Return how far rounding may take a sum of so many parts from its total, by column."""
@@ -98,35 +113,39 @@ class Crosstab:
         It is infinite if they do not add up. `is_chosen` says that they were picked for coming
         close; otherwise even their sizes might have been anything.
         """
-        total, summed = times * self.values[totals].sum(axis=0), self.values[parts].sum(axis=0)
-        compared = ~self.absent[totals].all(axis=0) & ~self.unknown[totals].any(axis=0)
-        compared &= ~self.absent[parts].all(axis=0)
-        known = compared & ~self.unknown[parts].any(axis=0)
-        excess = total - summed
+        total = times * _down(self.values.take(totals, axis=0))
+        excess = total - _down(self.values.take(parts, axis=0))
+        compared = known = np.full(len(total), len(totals) > 0 and len(parts) > 0)
+        if self._gaps.any():
+            compared = ~self.absent[totals].all(axis=0) & ~self.unknown[totals].any(axis=0)
+            compared &= ~self.absent[parts].all(axis=0)
+            known = compared & ~self.unknown[parts].any(axis=0)
         exact = FLOATING * total
         rounded = exact + times * self.slack(len(parts))
         noisy_parts = min(len(parts), _MOST_NOISY_PARTS)
         noise = _NOISE * np.minimum(self.steps, 1) * np.sqrt(noisy_parts + 1.0)
-        for slack in (exact, rounded, rounded + noise + PERTURBED * total):
-            if (compared & (excess < -slack)).any() or (known & (excess > slack)).any():
-                continue
-            # Parts that are all of one size add up whichever are taken.
-            varied = np.ptp(self.values[parts], axis=0) > 0
-            # By luck, a count would miss by its square root, and a size by about one part.
-            room = np.maximum(3 * np.sqrt(total * self.steps), self._stride(parts))
-            if not is_chosen:
-                room[0] = max(room[0], total[0])
-            window = 2 * slack + self.steps
-            telling = known & varied & (room > window)
-            ratios = window[telling] / room[telling]
-            # A size that is repeated in every place is one coincidence, not many.
-            fresh = ~pd.Index(total[telling] + 1j * self.amounts[telling]).duplicated()
-            return float(np.prod(ratios[fresh]))
-        return np.inf
+        slacks = np.array([exact, rounded, rounded + noise + PERTURBED * total])
+        is_missed = ((compared & (excess < -slacks)) | (known & (excess > slacks))).any(axis=1)
+        if is_missed.all():
+            return np.inf
+        slack = slacks[is_missed.argmin()]
+        # Parts that are all of one size add up whichever are taken.
+        varied = np.ptp(self.values[parts], axis=0) > 0
+        # By luck, a count would miss by its square root, and a size by about one part.
+        room = np.maximum(3 * np.sqrt(total * self.steps), self._stride(parts))
+        if not is_chosen:
+            room[0] = max(room[0], total[0])
+        window = 2 * slack + self.steps
+        telling = known & varied & (room > window)
+        ratios = window[telling] / room[telling]
+        # A size that is repeated in every place is one coincidence, not many.
+        fresh = ~pd.Index(total[telling] + 1j * self.amounts[telling]).duplicated()
+        return float(np.prod(ratios[fresh]))
 
+    @cached_property
     def screening_columns(self) -> np.ndarray:
-        """Return a few complete columns, which rule out most guesses cheaply."""
-        complete = np.flatnonzero(~(self.unknown | self.absent).any(axis=0))
+        """A few complete columns, which rule out most guesses cheaply."""
+        complete = np.flatnonzero(self._gaps == 0)
         count = min(len(complete), _COLUMNS_SCREENED)
         return complete[np.linspace(0, len(complete) - 1, count).astype(int)]
 

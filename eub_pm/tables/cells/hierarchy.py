@@ -22,7 +22,7 @@ _MANY_CHILDREN = 8
 
 def shapes_of(ids: pd.Index) -> np.ndarray:
     """Return the pattern of each id, such as "a99" for "E06"."""
-    text = "\0".join(ids).translate(str.maketrans("012345678", "9" * 9))
+    text = "\0".join(ids.tolist()).translate(str.maketrans("012345678", "9" * 9))
     shapes = np.array(re.sub(r"[^\W\d]+", "a", text).split("\0"), object)
     return shapes if len(shapes) == len(ids) else np.zeros(len(ids), int)
 
@@ -34,9 +34,10 @@ def groups_by_id(parts: list[pd.Index]) -> Iterator[np.ndarray]:
             yield combined([pd.factorize(part)[0] for part in parts[:count]])
         return
     (ids,) = parts
-    if "".join(ids).count(",") > len(ids) / 2:
-        yield pd.factorize(np.array([name.rpartition(",")[2].strip() for name in ids], object))[0]
-    prefixes = np.array(_padded(ids.tolist()), f"U{_LONGEST_PREFIX}")
+    names = ids.tolist()
+    if "".join(names).count(",") > len(ids) / 2:
+        yield pd.factorize(np.array([name.rpartition(",")[2].strip() for name in names], object))[0]
+    prefixes = np.array(_padded(names), f"U{_LONGEST_PREFIX}")
     codes, before = np.zeros(len(ids), int), 1
     for characters in prefixes.view(np.uint32).reshape(len(ids), -1).T:
         codes = combined([codes, characters.astype(int)])
@@ -50,9 +51,11 @@ def groups_by_id(parts: list[pd.Index]) -> Iterator[np.ndarray]:
 
 def _padded(ids: list[str]) -> list[str]:
     """Give back the leading zero that codes lose by being read as numbers."""
+    if len(set(map(len, ids))) == 1 or not all(map(str.isdecimal, ids)):
+        return ids
     lengths = {len(each) for each in ids if each != "0"}
-    if lengths and all(map(str.isdecimal, ids)) and max(lengths) - min(lengths) <= 1:
-        return [each.zfill(max(lengths)) for each in ids]
+    if lengths and (longest := max(lengths)) - min(lengths) <= 1:
+        return [each.zfill(longest) for each in ids]
     return ids
 
 
@@ -61,9 +64,7 @@ def parents_by_code(parts: list[pd.Index], sizes: np.ndarray) -> np.ndarray:
 
     This needs no exact sum, so it holds for rates, and where suppressed rows have been removed.
     """
-    codes = [
-        "".join(each) for each in zip(*(_padded(part.tolist()) for part in parts), strict=True)
-    ]
+    codes = list(map("".join, zip(*(_padded(part.tolist()) for part in parts), strict=True)))
     marked = np.zeros(len(codes), bool)
     zeros = np.array([len(code) - len(code.rstrip("0")) for code in codes])
     for count in np.unique(zeros[zeros >= _FEWEST_ZEROS]):

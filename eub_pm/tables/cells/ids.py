@@ -20,6 +20,8 @@ def as_index(values: Any) -> pd.Index:
     array = values.to_numpy() if hasattr(values, "to_numpy") else values
     if isinstance(array, np.ndarray) and array.dtype.kind in "iuf":
         return pd.Index(array)
+    if isinstance(array, np.ndarray) and array.dtype == object and array.ndim == 1:
+        values = array  # converted once is enough
     return pd.Index(values, dtype=object, tupleize_cols=False).rename(None)
 
 

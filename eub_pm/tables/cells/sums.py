@@ -8,6 +8,7 @@ one in as many guesses.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -33,6 +34,7 @@ _MOST_COMBINED = 15
 _MOST_TIED = 50
 """More areas than this of one size show a common figure, and are not searched for a total."""
 _MOST_TESTED = 5000
+_SIEVE = 100
 
 Key: TypeAlias = pd.Series | pd.Index
 
@@ -250,12 +252,14 @@ def _upper_tier(
     that says what they are.
     """
     levels = np.arange(len(figures))
-    lead = figures.values[:, figures.leading_column()]
+    lead = figures.values[:, figures.leading_column]
     guesses = []
+    orders = [levels, levels[::-1], np.argsort(-lead, kind="stable")]
+    running = [np.cumsum(lead[order]) for order in orders]
     for tiers in range(2, _MOST_TIERS - 1):
         share = lead.sum() / tiers
-        for order in (levels, levels[::-1], np.argsort(-lead, kind="stable")):
-            count = np.abs(np.cumsum(lead[order]) - share).argmin() + 1
+        for order, sums in zip(orders, running, strict=True):
+            count = np.abs(sums - share).argmin() + 1
             guesses.append((order[:count], tiers))
         for codes in (shapes, *groups):
             # Two tiers have the same sum, and the upper has the fewer areas.
@@ -275,7 +279,7 @@ def _upper_tier(
 def _among_the_largest(figures: Crosstab, must_exist: bool) -> np.ndarray:
     """Mark a tier of regions that nothing sets apart, by trying every set of the largest areas."""
     marked = np.zeros(len(figures), bool)
-    columns = [figures.leading_column(), *figures.screening_columns()]
+    columns = [figures.leading_column, *figures.screening_columns]
     values = figures.values[:, columns]
     largest = np.argsort(-values[:, 0], kind="stable")[: min(_MOST_COMBINED, len(figures) // 2)]
     # Bit k of a position in these sums says whether the k-th largest area is in the set.
@@ -296,20 +300,22 @@ def _among_the_largest(figures: Crosstab, must_exist: bool) -> np.ndarray:
 
 def _totals_of_groups(figures: Crosstab, codes: np.ndarray) -> np.ndarray:
     """Mark the areas that are the sum of a group, whether they stand in it or elsewhere."""
-    columns = [figures.leading_column(), *figures.screening_columns()]
+    columns = [figures.leading_column, *figures.screening_columns]
     values, counts = figures.values[:, columns], np.bincount(codes)
     sums = np.column_stack([np.bincount(codes, column) for column in values.T])
     slack = figures.slack(int(counts.max()))[columns] + FLOATING * sums
     has_parts = (counts > 1) & (sums[:, 0] > 0)
-    members = np.split(np.argsort(codes, kind="stable"), np.cumsum(counts))
-    by_size = np.argsort(values[:, 0], kind="stable")
+    by_size, by_group, ends = figures.by_size, np.argsort(codes, kind="stable"), np.cumsum(counts)
+
+    def members(group: int) -> np.ndarray:
+        return by_group[ends[group] - counts[group] : ends[group]]
 
     largest = np.zeros(len(counts), int)
     largest[codes[by_size]] = by_size
     is_half = (np.abs(2 * values[largest] - sums) <= slack + PERTURBED * sums).all(axis=1)
     inside = []
     for group in np.flatnonzero(is_half & has_parts & (counts > 2))[:_MOST_TESTED]:
-        total, parts = largest[[group]], members[group][members[group] != largest[group]]
+        total, parts = largest[[group]], members(group)[members(group) != largest[group]]
         inside.append(_Match(total, parts, figures.chance(total, parts)))
 
     first = np.searchsorted(values[by_size, 0], sums[:, 0] - slack[:, 0])
@@ -323,7 +329,7 @@ def _totals_of_groups(figures: Crosstab, codes: np.ndarray) -> np.ndarray:
         # A region with one district ties with it. More ties than that show a common figure.
         if 0 < len(equals) <= 2:
             total = equals[:1]
-            outside.append(_Match(total, members[group], figures.chance(total, members[group])))
+            outside.append(_Match(total, members(group), figures.chance(total, members(group))))
 
     groups = int(has_parts.sum())
     marked = np.zeros(len(figures), bool)
@@ -350,30 +356,51 @@ def _convincing(matches: list[_Match], groups: int, guesses: int) -> list[int]:
 
 def _totals_of_blocks(figures: Crosstab) -> np.ndarray:
     """Mark the areas that are the sum of a block of rows anywhere in the table."""
-    column = figures.leading_column()
+    column = figures.leading_column
     lead = figures.values[:, column]
     running = np.concatenate([[0], np.cumsum(lead)])
     slack = figures.slack(len(lead))[column] + FLOATING * running[-1]
     searched = np.argsort(-lead, kind="stable")[: min(_MOST_SEARCHED // len(lead), len(lead) // 2)]
     # The other columns rule out most blocks, and do so cheaply through their running sums.
-    checked = figures.screening_columns()
+    checked = figures.screening_columns
     if len(checked) < 2:
         return np.zeros(len(figures), bool)
     others = np.vstack([np.zeros(len(checked)), np.cumsum(figures.values[:, checked], axis=0)])
     leeway = figures.slack(len(lead))[checked] + FLOATING * others[-1]
 
-    matches = []
-    for total in searched[lead[searched] > 0]:
-        stops = np.searchsorted(running, running[:-1] + lead[total] - slack).clip(max=len(lead))
-        starts = np.flatnonzero(np.abs(running[stops] - running[:-1] - lead[total]) <= slack)
-        stops = stops[starts]
-        misses = np.abs(others[stops] - others[starts] - figures.values[total, checked])
-        fits = (misses <= leeway).all(axis=1) & (stops - starts > 1)
-        fits &= (total < starts) | (total >= stops)
-        for start, stop in list(zip(starts[fits], stops[fits], strict=True))[:_MOST_TIERS]:
-            totals, parts = np.array([total]), np.arange(start, stop)
-            matches.append(_Match(totals, parts, figures.chance(totals, parts)))
+    candidates = searched[lead[searched] > 0]
+    if not len(candidates):
+        return np.zeros(len(figures), bool)
+    which, starts, stops = _blocks_adding_to(lead[candidates], running, slack)
+    totals = candidates[which]
+    misses = np.abs(others[stops] - others[starts] - figures.values[:, checked][totals])
+    fits = (misses <= leeway).all(axis=1) & (stops - starts > 1)
+    fits &= (totals < starts) | (totals >= stops)
+    matches, tried = [], Counter[int]()
+    for total, start, stop in zip(totals[fits], starts[fits], stops[fits], strict=True):
+        tried[total] += 1
+        if tried[total] <= _MOST_TIERS:
+            own, parts = np.array([total]), np.arange(start, stop)
+            matches.append(_Match(own, parts, figures.chance(own, parts)))
     return _in_chains(matches, len(searched), len(figures))
+
+
+def _blocks_adding_to(
+    targets: np.ndarray, running: np.ndarray, slack: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return which target, the start and the stop of each block that adds up to one of them."""
+    # Searching for every pair of a target and a start is slow. Counted in units of the slack, and
+    # modulo some size, most pairs can be seen to end where no running sum does.
+    size = _SIEVE * len(running) + 1
+    of_running, of_targets = ((each / slack).astype(np.int64) % size for each in (running, targets))
+    is_near_a_sum = np.zeros(size, bool)
+    is_near_a_sum[(of_running + np.arange(-2, 2)[:, None]) % size] = True
+    may_end = np.tile(is_near_a_sum, 2).take(of_targets[:, None] + of_running[:-1])
+    which, starts = np.divmod(np.flatnonzero(may_end), len(running) - 1)
+    wanted = running[starts] + targets[which]
+    stops = np.searchsorted(running, wanted - slack).clip(max=len(running) - 1)
+    adds_up = np.abs(running[stops] - wanted) <= slack
+    return which[adds_up], starts[adds_up], stops[adds_up]
 
 
 def _in_chains(matches: list[_Match], searched: int, length: int) -> np.ndarray:

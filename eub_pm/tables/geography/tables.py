@@ -169,6 +169,8 @@ def _lists(table: pd.DataFrame, areas: pd.Index | None) -> Links:
     names = [name_key(name) for name in table.columns]
     own, *theirs = _id_columns(table, names, areas)
     first = table.iloc[:, own]
+    if len(names) == 2 and (links := _plain_pairs(first, table.iloc[:, theirs[0]], areas)):
+        return links
     known = _Known(areas, first)
     second = pd.concat([_members(table.iloc[:, k], known) for k in theirs])
     first = _filled_down(first, second).loc[second.index]
@@ -185,6 +187,16 @@ def _lists(table: pd.DataFrame, areas: pd.Index | None) -> Links:
             pd.concat([second[~zero], first[zero], second[zero]]),
         )
     return replace(Links.between(first, second), notes=notes)
+
+
+def _plain_pairs(first: pd.Series, second: pd.Series, areas: pd.Index | None) -> Links | None:
+    """Return the pairs if each cell is an id as it stands, so that there is nothing to guess."""
+    if areas is None or pd.api.types.infer_dtype(second) not in ("string", "integer"):
+        return None
+    links = Links.between(first, second)
+    if len(links.links) < len(first):
+        return None
+    return links if set(as_index(areas).tolist()).issuperset(links.ids.tolist()) else None
 
 
 def _id_columns(table: pd.DataFrame, names: list[str], areas: pd.Index | None) -> list[int]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,10 +25,10 @@ _ROWS_SEEN = 20
 
 def shapes_column(table: pd.DataFrame) -> int | None:
     """Return the position of a column of geometry: as objects, well-known text or binary."""
-    for k, (_, column) in enumerate(table.iloc[:, :_MOST_COLUMNS].items()):
+    for k, (_, column) in enumerate(islice(table.items(), _MOST_COLUMNS)):
         if column.dtype == "geometry":
             return k
-        cells = [] if column.dtype.kind in "biufM" else column.head(_ROWS_SEEN).dropna()
+        cells = [] if column.dtype.kind in "biufM" else column.array[:_ROWS_SEEN].to_numpy(object)
         if any(hasattr(cell, "geom_type") or _is_well_known(cell) for cell in cells):
             return k
     return None
