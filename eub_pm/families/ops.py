@@ -6,6 +6,7 @@ that checking a table costs neither.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from importlib import import_module
 from typing import Any, TypeAlias
@@ -19,6 +20,12 @@ TINY = 1e-300
 """Added to a denominator that may be zero. It changes no other number."""
 
 
+def within(x: np.ndarray, limit: float) -> np.ndarray:
+    """Clip an array to ±`limit`, without the checks that make `clip` slow on a small one."""
+    return x if limit == np.inf else np.minimum(np.maximum(x, -limit), limit)
+
+
+@functools.cache
 def special() -> Any:
     """Return `scipy.special`."""
     return import_module("scipy.special")

@@ -8,6 +8,7 @@ import numpy as np
 
 from eub_pm.families import Family
 from eub_pm.families.kernel.moments import moments
+from eub_pm.families.ops import within
 from eub_pm.families.transforms import Transform
 from eub_pm.posterior.pieces import NearNormals, Pieces, Slabs, normal_moments, normal_rule, pooled
 
@@ -17,7 +18,8 @@ _LEAST_PRECISION_SHARE = 1e-9
 """Keeps a beta slab's precision positive where rounding gives it the greatest possible variance."""
 _WIDEST_MATCHED = 1.5
 """Beyond this spread on the link's scale, a piece's moments depend too much on its tail."""
-_MATCHING_STEPS = 2
+_MATCHED = 1e-4
+"""About the relative error of a piece's variance that is left to stand."""
 _STRETCH_LIMITS = (0.5, 2.0)
 _LONGEST_SHIFT = 9.0
 
@@ -32,7 +34,7 @@ class Cavities(NamedTuple):
 
     def part(self, rows: slice | np.ndarray) -> Cavities:
         """Return some rows, which run along the last axis."""
-        return Cavities(*(field[..., rows] for field in self))
+        return Cavities(*[field[..., rows] for field in self])
 
 
 def prior_pieces(family: Family, cavities: Cavities, transform: Transform) -> Pieces:
@@ -72,8 +74,8 @@ def pieces_of(
     slab_weight, spike_weight = weight
     at_nodes = moments(family, family.direct(z, n), n, slab_eta, nu, 1.0)
     mean, between = pooled(slab_weight, at_nodes.slab_mean, 0.0)
-    within = (slab_weight * at_nodes.variance).sum(axis=0)
-    variance = between + within + _TINY
+    conjugate = (slab_weight * at_nodes.variance).sum(axis=0)
+    variance = between + conjugate + _TINY
     relative = family.variance(mean) / variance + _TINY
     precision = np.maximum(relative + family.v2, _LEAST_PRECISION_SHARE * relative)
     spike = _near_normal(1 - r, spike_weight, spike_eta)
@@ -84,8 +86,8 @@ def pieces_of(
         synthetic += (1 - r) * transform.moments(spike.centre[0], spike.spread[0] ** 2)[0]
         return Pieces(family, spike._replace(skew=None), slabs, synthetic, r, transform)
     with np.errstate(all="ignore"):
-        within_on_link = within / family.variance(mean) ** 2
-        effect = _near_normal(r, slab_weight, family.link(at_nodes.slab_mean), within_on_link)
+        on_link = conjugate / family.variance(mean) ** 2
+        effect = _near_normal(r, slab_weight, family.link(at_nodes.slab_mean), on_link)
         share = np.where(effect.spread[0] < _WIDEST_MATCHED, (between / variance) ** 2, 0.0)
         # Where it has no share, any finite shape will do.
         effect = NearNormals(
@@ -120,12 +122,24 @@ def _matched(
     family: Family, piece: NearNormals, mean: np.ndarray, variance: np.ndarray
 ) -> NearNormals:
     """Stretch and shift a piece on the link's scale, until it has these moments on the mean's."""
-    for _ in range(_MATCHING_STEPS):
-        own_mean, own_variance = normal_moments(family, piece)
-        stretch = np.sqrt(variance / own_variance) * family.variance(own_mean)
-        stretch = np.nan_to_num(stretch / family.variance(mean), nan=1).clip(*_STRETCH_LIMITS)
-        piece = piece._replace(spread=piece.spread * stretch)
-        own_mean = normal_moments(family, piece)[0]
-        shift = np.nan_to_num(family.link(mean) - family.link(own_mean))
-        piece = piece._replace(centre=piece.centre + shift.clip(-_LONGEST_SHIFT, _LONGEST_SHIFT))
+    piece, stretch = _nearer(family, piece, mean, variance)
+    # A stretch changes the shape of a wide piece on the mean's scale, so it is matched again.
+    rows = (np.abs(stretch - 1) * piece.spread**2 > _MATCHED)[0].nonzero()[0]
+    if len(rows):
+        wide = NearNormals(*(field[:, rows] for field in piece))  # type: ignore[index]
+        wide, _ = _nearer(family, wide, mean[rows], variance[rows])
+        piece.centre[:, rows], piece.spread[:, rows] = wide.centre, wide.spread
     return piece
+
+
+def _nearer(
+    family: Family, piece: NearNormals, mean: np.ndarray, variance: np.ndarray
+) -> tuple[NearNormals, np.ndarray]:
+    """Take one step of `_matched`, and return its stretch too."""
+    own_mean, own_variance = normal_moments(family, piece)
+    stretch = np.sqrt(variance / own_variance) * family.variance(own_mean) / family.variance(mean)
+    stretch = np.where(np.isnan(stretch), 1.0, stretch.clip(*_STRETCH_LIMITS))
+    piece = piece._replace(spread=piece.spread * stretch)
+    shift = family.link(mean) - family.link(normal_moments(family, piece)[0])
+    shift = np.where(np.isnan(shift), 0.0, within(shift, _LONGEST_SHIFT))
+    return piece._replace(centre=piece.centre + shift), stretch

@@ -138,11 +138,19 @@ def _exact(pieces: Pieces, q: float) -> np.ndarray:
     return result
 
 
+def _rough(mixture: Mixture) -> Mixture | None:
+    """Return a mixture that is nearly the same and far cheaper, if there is one."""
+    if any(part.run > 2 for part in mixture.parts):
+        sketches = tuple(part.sketch() if part.run > 1 else part for part in mixture.parts)
+        return Mixture(sketches, mixture.shares)
+    step = len(mixture.parts[0].slabs.weight) // _ROUGH_PIECES
+    return mixture.select(slice(None), step) if step > 2 else None
+
+
 def _search(mixture: Mixture, levels: Sequence[float]) -> list[np.ndarray]:
     """Solve on the scale of the first part's link, where no limit can leave the support."""
     family, smooth = mixture.parts[0].family, mixture.smooth
     edge = _FARTHEST if np.isfinite(family.eta_limit) else np.inf
-    step = len(mixture.parts[0].slabs.weight) // _ROUGH_PIECES
 
     def cdf_of(source: Mixture) -> Cdf:
         def cdf(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -155,8 +163,8 @@ def _search(mixture: Mixture, levels: Sequence[float]) -> list[np.ndarray]:
 
     results = []
     with np.errstate(all="ignore"):
-        # Distribution functions are dear, so a thinned mixture finds the neighbourhood first.
-        rough = smooth.select(slice(None), step) if step > 2 else None
+        # Distribution functions are dear, so a rough mixture finds the neighbourhood first.
+        rough = _rough(smooth)
         mean, variance = mixture.moments
         reach = np.nan_to_num(np.sqrt(variance) / family.variance(mean), nan=1.0, posinf=1.0)
         reach = np.clip(reach, 1e-300, family.eta_limit / _FIRST_STEPS_TO_LIMIT)

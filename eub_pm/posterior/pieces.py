@@ -11,6 +11,7 @@ import numpy as np
 
 from eub_pm.families import Family, ops
 from eub_pm.families.kernel.moments import Moments
+from eub_pm.families.ops import within
 from eub_pm.families.transforms import IDENTITY, Transform
 
 _MOMENT_NODES = 7
@@ -50,17 +51,22 @@ class NearNormals(NamedTuple):
     def _bend(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return g, with the mean and the signed SD of expm1(g × a standard normal)."""
         assert self.skew is not None
-        g = self.skew.clip(-_MOST_SKEW, _MOST_SKEW) / 3
-        g = np.where(np.abs(g) < _LEAST_BEND, _LEAST_BEND, g)
-        grown = np.expm1(g * g)
-        return g, np.expm1(g * g / 2), np.sign(g) * np.sqrt(grown * (1 + grown))
+        g = within(self.skew, _MOST_SKEW) / 3
+        g[np.abs(g) < _LEAST_BEND] = _LEAST_BEND
+        mean = np.expm1(g * g / 2)
+        return g, mean, np.copysign(np.sqrt(mean * (2 + mean)) * (1 + mean), g)
 
     def at(self, score: np.ndarray) -> np.ndarray:
         """Return the values whose normal score is `score`."""
-        if self.skew is not None:
-            g, mean, sd = self._bend()
-            score = (np.expm1(g * score) - mean) / sd
-        return self.centre + self.spread * score
+        if self.skew is None:
+            return self.centre + self.spread * score
+        g, mean, sd = self._bend()
+        # In place, since there are several scores for each piece.
+        values = np.expm1(g * score)
+        values -= mean
+        values *= self.spread / sd
+        values += self.centre
+        return values
 
     def cdf(self, theta: np.ndarray) -> np.ndarray:
         """Return each piece's probability of a value of at most `theta`."""
@@ -69,7 +75,24 @@ class NearNormals(NamedTuple):
             if self.skew is not None:
                 g, mean, sd = self._bend()
                 score = np.log1p(np.maximum(mean + sd * score, -1.0)) / g
-        return np.where(self.spread > 0, ops.special().ndtr(score), self.centre <= theta)
+        below = ops.special().ndtr(score)
+        return (
+            below if self.spread.all() else np.where(self.spread > 0, below, self.centre <= theta)
+        )
+
+    def sketch(self, run: int) -> NearNormals:
+        """Merge each `run` of pieces into one with the same three moments."""
+        weight, centre, spread = (_in_runs(field, run) for field in self[:3])  # type: ignore[arg-type]
+        total = weight.sum(axis=0)
+        share = (weight + _TINY) / (total + run * _TINY)
+        mean = (share * centre).sum(axis=0)
+        offset, own_variance = centre - mean, spread * spread
+        variance = (share * (own_variance + offset * offset)).sum(axis=0)
+        third = offset * (offset * offset + 3 * own_variance)
+        if self.skew is not None:
+            third += _in_runs(self.skew, run) * own_variance * spread
+        sd = np.sqrt(variance)
+        return NearNormals(total, mean, sd, (share * third).sum(axis=0) / (variance * sd + _TINY))
 
     def blurred(self) -> NearNormals:
         """Turn point masses that stand for a continuous law into normals, keeping two moments."""
@@ -97,6 +120,15 @@ class Slabs(NamedTuple):
     mean: np.ndarray
     precision: np.ndarray
 
+    def sketch(self, family: Family, run: int) -> Slabs:
+        """Merge each `run` of slabs into one with the same mean and variance."""
+        weight, means, precision = (_in_runs(field, run) for field in self)
+        total = weight.sum(axis=0)
+        share = (weight + _TINY) / (total + run * _TINY)
+        mean, variance = pooled(share, means, family.variance(means) / (precision - family.v2))
+        precision = family.variance(mean) / (variance + _TINY) + family.v2
+        return Slabs(total, mean, np.maximum(precision, _TINY))
+
     def merged(self, family: Family) -> Slabs:
         """Put a row's weight on one slab of the same mean and variance, if its slabs are alike.
 
@@ -107,9 +139,9 @@ class Slabs(NamedTuple):
         total = self.weight.sum(axis=0)
         with np.errstate(all="ignore"):
             share = self.weight / total
-            within = family.variance(self.mean) / (self.precision - family.v2)
+            inner = family.variance(self.mean) / (self.precision - family.v2)
             mean, between = pooled(share, self.mean, 0.0)
-            typical, scatter = pooled(share, within, 0.0)
+            typical, scatter = pooled(share, inner, 0.0)
             alike = (between < _ALIKE * typical) & (scatter < _ALIKE * typical**2)
             precision = family.variance(mean) / (typical + between) + family.v2
         if not alike.any():
@@ -119,6 +151,11 @@ class Slabs(NamedTuple):
         for field, value in zip(merged, (total, mean, precision), strict=True):
             field[0, alike] = value[alike]
         return merged
+
+
+def _in_runs(field: np.ndarray, run: int) -> np.ndarray:
+    """View (pieces, rows) as (places in a run, runs, rows)."""
+    return field.reshape(-1, run, field.shape[-1]).swapaxes(0, 1)
 
 
 def spliced(
@@ -166,6 +203,8 @@ class Pieces:
     """The expected value with no area effect, on the user's scale."""
     prob_effect: np.ndarray
     transform: Transform = IDENTITY
+    run: int = 1
+    """So many pieces in a row are one smooth piece at several values of the parameters."""
 
     @classmethod
     def of(
@@ -206,11 +245,16 @@ class Pieces:
             prob_effect=self.prob_effect[rows],
         )
 
+    def sketch(self) -> Pieces:
+        """Return a rough copy that has one piece for each run."""
+        normals, slabs = self.normals.sketch(self.run), self.slabs.sketch(self.family, self.run)
+        return replace(self, normals=normals, slabs=slabs, run=1)
+
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's mean and variance."""
         family, slabs = self.family, self.slabs
-        within = family.variance(slabs.mean) / (slabs.precision - family.v2)
-        pairs = normal_moments(family, self.normals), (slabs.mean, within)
+        inner = family.variance(slabs.mean) / (slabs.precision - family.v2)
+        pairs = normal_moments(family, self.normals), (slabs.mean, inner)
         means, variances = map(np.concatenate, zip(*pairs, strict=True))
         weight = np.concatenate([self.normals.weight, slabs.weight])
         if self.transform is IDENTITY or len(slabs.weight) == 1:
@@ -219,7 +263,7 @@ class Pieces:
             # Over an uncertain variance exp() has no mean, and the widest piece would set it.
             centre, spread = pooled(weight, means, variances)
             share = slabs.weight / (slabs.weight.sum(axis=0) + _TINY)
-            of_slabs = (share * (within + (slabs.mean - centre) ** 2)).sum(axis=0)
+            of_slabs = (share * (inner + (slabs.mean - centre) ** 2)).sum(axis=0)
             cap = centre + _CAP * np.sqrt(np.maximum(spread, of_slabs))
             means, variances = self.transform.capped_moments(means, variances, cap)
         mean, variance = pooled(weight, means, variances)
@@ -294,7 +338,7 @@ class Pieces:
 
 
 def _mean(family: Family, theta: np.ndarray) -> np.ndarray:
-    return family.mean(np.clip(theta, -family.eta_limit, family.eta_limit))
+    return family.mean(within(theta, family.eta_limit))
 
 
 def normal_moments(family: Family, normals: NearNormals) -> tuple[np.ndarray, np.ndarray]:
@@ -303,8 +347,11 @@ def normal_moments(family: Family, normals: NearNormals) -> tuple[np.ndarray, np
         return _mean(family, normals.centre), normals.spread**2
     scores, weights = normal_rule(_MOMENT_NODES)
     values = _mean(family, normals.at(scores[:, None, None]))
-    mean = np.tensordot(weights, values, 1)
-    return mean, np.tensordot(weights, (values - mean) ** 2, 1)
+    shape, values = values.shape[1:], values.reshape(len(scores), -1)
+    mean = weights @ values
+    values -= mean
+    values *= values
+    return mean.reshape(shape), (weights @ values).reshape(shape)
 
 
 def pooled(
@@ -312,5 +359,8 @@ def pooled(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean and variance of a mixture whose members run along the first axis."""
     used = weight > 0  # a member with no weight may have overflowed
+    if used.all():
+        mean = (weight * means).sum(axis=0)
+        return mean, (weight * (variances + (means - mean) ** 2)).sum(axis=0)
     mean = (weight * np.where(used, means, 0.0)).sum(axis=0)
     return mean, (weight * np.where(used, variances + (means - mean) ** 2, 0.0)).sum(axis=0)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from eub_pm.engines.ep.quadrature import Tilted, cornish_fisher, posterior_pieces, tilt
+from eub_pm.engines.ep.quadrature import Quadratics, Tilted, cornish_fisher, posterior_pieces, tilt
 from eub_pm.engines.likelihood.components import SLAB, SPIKE
 from eub_pm.families import Family
 from eub_pm.families.kernel.ranges import Batch, average, batches, shares
@@ -77,9 +77,10 @@ def posterior_given_responses(
     transform: Transform,
     windows: Windows | None,
     plain: bool = False,
+    guess: Quadratics | None = None,
 ) -> tuple[Pieces, np.ndarray]:
     """Return `posterior_pieces`, in which a censored row has the pieces of all its counts."""
-    known, log_density = posterior_pieces(family, z, n, cavities, transform, plain)
+    known, log_density = posterior_pieces(family, z, n, cavities, transform, plain, guess)
     if windows is None or np.isnan(windows.low).all():
         return known, log_density
     synthetic, r = known.synthetic.copy(), known.prob_effect.copy()

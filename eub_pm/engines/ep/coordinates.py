@@ -208,6 +208,10 @@ class ScoreSpace:
         x[layout.logit_correlations] = 1 / (1 + np.exp(-x[layout.logit_correlations]))
         x[layout.log_p] = np.exp(x[layout.log_p])
         variances = np.exp(x[self._parts])
+        # A few vast area effects can win the evidence. The prior rules that variance out, but the
+        # others are still a good guess.
+        median, farthest = self.priors[0].at(np.array([0.0, _AT_A_BOUNDARY])) ** 2
+        variances[variances > farthest] = median
         left = np.cumsum(variances[::-1])[::-1]
         values = [np.sqrt(left[0]), *(variances / left)[:-1], *x[self._others]]
         scores = np.array([law.score(v) for law, v in zip(self.priors, values, strict=True)])

@@ -57,7 +57,7 @@ def of_evidence(engine: Propagation, state: State) -> Derivatives:
     # A row that is moved by a parameter moves the cavities of the others.
     variance = state.variance[:, None]
     moved = combined(rows.eta_with_variance, rows.eta_with_p) / variance
-    force = np.hstack([gaussian.precision[:, None] * terms.working, -engine.everywhere(moved)])
+    force = np.hstack([gaussian.precision[:, None] * terms.working, -engine.everywhere(moved.T).T])
     information = -0.5 * force.T @ gaussian.respond(force)
     of_terms, of_effects = slice(len(terms.slopes)), slice(len(terms.slopes), None)
     information[of_terms] += 0.5 * terms.working.T @ force

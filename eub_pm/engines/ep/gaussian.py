@@ -8,7 +8,6 @@ Schur complement D − B'S⁻¹B.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -19,7 +18,7 @@ from eub_pm._util.parallel import blocks as runs
 from eub_pm.engines.ep.latent import Latent, SparseTerms
 
 if TYPE_CHECKING:
-    from scipy.sparse import csr_matrix
+    from scipy.sparse import csr_matrix, spmatrix
 
     from eub_pm.engines.ep.sparse import Factor
 
@@ -71,24 +70,44 @@ class _Eliminated:
     """The sparse part S, factored."""
 
     terms: SparseTerms
-    roots: dict[int, csr_matrix]
     of_data: np.ndarray
     """What the sites add to S, on its pattern."""
     factor: Factor
     inverse: np.ndarray
     """S⁻¹ on that pattern."""
-    regression: np.ndarray
-    """S⁻¹B: how far the sparse values fall for a unit of each value of the border."""
+    solved: np.ndarray
+    """`regression`, and then the mean of the sparse values if the border were zero."""
+    explained: np.ndarray
+    """B'S⁻¹B."""
+    log_ratio: np.ndarray
+    """The log determinant of the sparse values' prior precision over S."""
+
+    @property
+    def regression(self) -> np.ndarray:
+        """S⁻¹B: how far the sparse values fall for a unit of each value of the border."""
+        return self.solved[..., :-1]
+
+
+def _times(matrix: spmatrix, columns: np.ndarray) -> np.ndarray:
+    """Multiply a sparse matrix into one array of columns, or into each of a stack of them."""
+    if columns.ndim == 2:
+        return matrix @ columns
+    count, size, width = columns.shape
+    product = matrix @ columns.swapaxes(0, 1).reshape(size, count * width)
+    return product.reshape(-1, count, width).swapaxes(0, 1)
 
 
 class Gaussian:
     """Solves the system once, and answers questions of it.
 
+    Several systems may be solved together, along a leading axis of `sigma`, `rho`, `precision` and
+    `shift`. The attributes then have that axis too; the methods need a single system.
+
     Parameters
     ----------
     latent : Latent
-    sigma, rho : sequence
-        For each term; `rho` is None where a term has none.
+    sigma, rho : ndarray
+        For each term; `rho` is not read where a term has none.
     coefficient_precision : float
         Of the independent priors of the coefficients, whose mean is zero.
     precision, shift : ndarray
@@ -98,9 +117,9 @@ class Gaussian:
     ----------
     mean, variance : ndarray
         Of each row's linear predictor.
-    values, border : ndarray
-        The means of the values in the factor and in the border.
-    log_normaliser : float
+    border : ndarray
+        The means of the values in the border.
+    log_normaliser : ndarray
         The log integral of prior × sites.
     """
 
@@ -108,7 +127,7 @@ class Gaussian:
         self,
         latent: Latent,
         sigma: np.ndarray,
-        rho: Sequence[float | None],
+        rho: np.ndarray,
         coefficient_precision: float,
         precision: np.ndarray,
         shift: np.ndarray,
@@ -117,72 +136,91 @@ class Gaussian:
         self.sigma = sigma
         self.rho = rho
         self.precision = precision
-        # A spline's values are kept in units of its σ, so the border has no units at all.
-        width = latent.dense.shape[1]
-        unit, self._dense_prior = np.ones((2, width))
+        self._dense = latent.dense_in_units_of(sigma)
+        width = self._dense.shape[-1]
+        self._dense_prior = np.ones(width)
         self._dense_prior[: latent.coefficients] = coefficient_precision
-        for block, each in zip(latent.blocks, sigma, strict=True):
-            if block.z is None:
-                unit[block.span] = each
-        self._dense = latent.dense if width == latent.coefficients else latent.dense * unit
 
+        weighted = np.empty((*shift.shape, width + 1))
+        np.multiply(precision[..., None], self._dense, out=weighted[..., :width])
+        weighted[..., width] = shift
+        corner = np.zeros((*shift.shape[:-1], latent.border_width, latent.border_width))
+        corner[..., :width, :width] = self._dense.mT @ weighted[..., :width]
+        corner += np.diag(np.concatenate([self._dense_prior, latent.constraints_diagonal]))
         # `log_ratio` gathers the log determinant of the prior's precision over the posterior's.
         log_ratio = latent.coefficients * np.log(coefficient_precision)
-        if latent.sparse is None:
+        if (terms := latent.sparse) is None:
             self._sparse = None
-            corner = self._corner(precision[:, None] * self._dense)
-            self.variance = np.zeros(len(shift))
+            self.mean, self.variance = np.zeros((2, *shift.shape))
             self._net_design = self._dense
         else:
-            self._sparse, corner, of_sparse = self._eliminate(latent.sparse)
-            log_ratio += of_sparse
-            self.variance = latent.sparse.by_row @ (latent.sparse.twice * self._sparse.inverse)
+            self._sparse = self._eliminate(terms, _times(terms.z_t, weighted))
+            del weighted  # as large as anything here
+            corner -= self._sparse.explained
+            log_ratio += self._sparse.log_ratio
+            self.variance = (terms.by_row @ (terms.twice * self._sparse.inverse).T).T
             # How each row moves with the border, once the sparse values have followed it.
-            self._net_design = latent.sparse.z @ self._sparse.regression
-            self._net_design *= -1
-            self._net_design[:, :width] += self._dense
-        size = np.sqrt(np.abs(corner).max(axis=0))
-        scaled = corner / (size * size[:, None])
-        self._border_covariance = np.linalg.inv(scaled) / (size * size[:, None])
-        log_ratio -= np.linalg.slogdet(scaled)[1] + 2 * np.log(size).sum()
-        for rows in runs(len(shift), _CELLS // len(corner)):
-            own = self._net_design[rows]
-            self.variance[rows] += np.einsum("md,md->m", own @ self._border_covariance, own)
-        self.mean, self.values, self.border = (x[:, 0] for x in self._solve(shift[:, None]))
-        self.log_normaliser = 0.5 * (log_ratio + shift @ self.mean)
+            followed = _times(terms.z, -self._sparse.solved)
+            self.mean, self._net_design = -followed[..., -1], followed[..., :-1]
+            self._net_design[..., :width] += self._dense
+        log_ratio -= self._add_border(corner, shift)
+        self.log_normaliser = 0.5 * (log_ratio + np.vecdot(shift, self.mean))
 
-    def _corner(self, weighted: np.ndarray) -> np.ndarray:
-        """Return the precision of the dense values, given the sites' precisions × their design."""
-        return self._dense.T @ weighted + np.diag(self._dense_prior)
+    def _add_border(self, schur: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        """Add the border's part of the means and variances, and return its log determinant."""
+        size = np.sqrt(np.abs(schur).max(axis=-1))
+        sizes = size[..., None] * size[..., None, :]
+        scaled = schur / sizes
+        self._border_covariance = np.linalg.inv(scaled) / sizes
+        border = self._border_covariance @ (self._net_design.mT @ shift[..., None])
+        self.border = border[..., 0]
+        self.mean += (self._net_design @ border)[..., 0]
+        for rows in runs(shift.shape[-1], _CELLS // self.border.size):
+            own = self._net_design[..., rows, :]
+            through = own @ self._border_covariance
+            self.variance[..., rows] += np.einsum("...d,...d->...", through, own)
+        return np.linalg.slogdet(scaled)[1] + 2 * np.log(size).sum(axis=-1)
 
-    def _eliminate(self, terms: SparseTerms) -> tuple[_Eliminated, np.ndarray, float]:
-        """Factor S. Also return the Schur complement, and log det of the prior over S."""
-        blocks, pattern, width = self.latent.blocks, terms.pattern, self._dense.shape[1]
-        whole_width = width + 2 * sum(len(block.constraints) for block in blocks)
-        weighted = self.precision[:, None] * self._dense
-        border = np.zeros((pattern.size, whole_width))
-        border[:, :width] = terms.z_t @ weighted
-        corner = np.zeros((whole_width, whole_width))
-        corner[:width, :width] = self._corner(weighted)
-        del weighted  # as large as anything here
-        of_data = terms.by_row_t @ self.precision
-        entries, roots, log_ratio, column = of_data.copy(), {}, 0.0, width
-        for k, prior in terms.priors.items():
-            block, sigma, rho = blocks[k], self.sigma[k], self.rho[k]
-            roots[k] = prior.root if rho is None else block.root(rho)
-            entries += terms.prior_values(k, roots[k]) / sigma**2
-            count = roots[k].shape[1]
-            log_ratio += 2 * (block.field.log_root_determinant(rho) - count * np.log(sigma))
+    def _eliminate(self, terms: SparseTerms, of_sites: np.ndarray) -> _Eliminated:
+        """Factor S, given the sites' part of B with their shifts in a last column."""
+        pattern, column = terms.pattern, self._dense.shape[-1]
+        right = np.zeros((*of_sites.shape[:-1], self.latent.border_width + 1))
+        right[..., :column], right[..., -1] = of_sites[..., :-1], of_sites[..., -1]
+        of_data = (terms.by_row_t @ self.precision.T).T
+        entries, log_ratio = of_data.copy(), 0.0
+        for k in terms.priors:
+            block, sigma = self.latent.blocks[k], self.sigma[..., k]
+            prior, log_root_determinant = terms.prior_at(k, block, self.rho[..., k])
+            entries += prior / sigma[..., None] ** 2
+            count = block.span.stop - block.span.start
+            log_ratio += 2 * (log_root_determinant - count * np.log(sigma))
             for pin, members in block.constraints:
-                entries[pattern.diagonal[pin]] += sigma**-2
-                border[pin, column] = 1 / sigma
-                corner[column, column] = 1.0
-                border[members, column + 1] = 1 / (sigma * len(members))
+                entries[..., pattern.diagonal[pin]] += sigma**-2
+                right[..., pin, column] = 1 / sigma
+                right[..., members, column + 1] = 1 / (sigma[..., None] * len(members))
                 column += 2
         factor = pattern.factor(entries)
-        regression = factor.solve(border)
-        eliminated = _Eliminated(terms, roots, of_data, factor, factor.inverse(), regression)
-        return eliminated, corner - border.T @ regression, log_ratio - factor.log_determinant
+        solved = factor.solve(right)
+        explained = right[..., :-1].mT @ solved[..., :-1]
+        log_ratio -= factor.log_determinant
+        return _Eliminated(terms, of_data, factor, factor.inverse(), solved, explained, log_ratio)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """The means of the values in the factor."""
+        if self._sparse is None:
+            return np.empty(0)
+        return self._sparse.solved[:, -1] - self._sparse.regression @ self.border
+
+    @cached_property
+    def _roots(self) -> dict[int, csr_matrix]:
+        """For each sparse term, the R whose R'R is its prior's precision at σ = 1."""
+        assert self._sparse is not None
+        blocks = self.latent.blocks
+        return {
+            k: blocks[k].root(self.rho[k]) if blocks[k].field.has_rho else prior.root
+            for k, prior in self._sparse.terms.priors.items()
+        }
 
     def _solve(
         self,
@@ -215,22 +253,20 @@ class Gaussian:
     @property
     def coefficient_mean(self) -> np.ndarray:
         """The mean of the coefficients."""
-        return self.border[: self.latent.coefficients]
+        return self.border[..., : self.latent.coefficients]
 
     @property
     def coefficient_covariance(self) -> np.ndarray:
         """The covariance of the coefficients."""
         count = self.latent.coefficients
-        return self._border_covariance[:count, :count]
+        return self._border_covariance[..., :count, :count]
 
     @cached_property
     def _prior_root(self) -> csr_matrix:
         """What gives independent normals the sparse priors' precision as their covariance."""
         from scipy.sparse import block_diag
 
-        assert self._sparse is not None
-        roots = self._sparse.roots
-        return block_diag([root.T / self.sigma[k] for k, root in roots.items()], "csr")
+        return block_diag([root.T / self.sigma[k] for k, root in self._roots.items()], "csr")
 
     def draw(self, count: int, rng: np.random.Generator) -> GaussianDraws:
         """Draw jointly, by perturbing each site and each prior (Papandreou and Yuille 2010)."""
@@ -256,13 +292,12 @@ class Gaussian:
                 contrasts = self.border[block.span]
                 working.append(self._dense[:, block.span] @ contrasts)
             else:
-                assert self._sparse is not None
-                contrasts = self._sparse.roots[k] @ self.values[block.span] / self.sigma[k]
+                contrasts = self._roots[k] @ self.values[block.span] / self.sigma[k]
                 working.append(block.z @ self.values[block.span])
             slopes.append(0.5 * (contrasts @ contrasts - degrees[k]))
-        for k, rho in enumerate(self.rho):
-            if rho is not None:
-                slope, vector = self._by_rho(k, rho)
+        for k, block in enumerate(self.latent.blocks):
+            if block.field.has_rho:
+                slope, vector = self._by_rho(k, float(self.rho[k]))
                 slopes.append(slope)
                 working.append(vector)
         return TermSlopes(np.array(slopes), np.reshape(working, (len(slopes), len(self.mean))).T)
@@ -280,11 +315,9 @@ class Gaussian:
                 degrees[k] = (1 - np.diag(self._border_covariance)[block.span]).sum()
         if sparse is None:
             return degrees
-        by_entry = 0.5 * sparse.terms.twice * sparse.of_data * sparse.inverse
-        for owner in sparse.terms.owners:
-            degrees += np.bincount(owner, by_entry, len(blocks))
+        degrees += sparse.terms.owned @ (sparse.of_data * sparse.inverse)
         on_values = sparse.terms.z_t @ (self.precision[:, None] * self._net_design)
-        for k in sparse.roots:
+        for k in sparse.terms.priors:
             span = blocks[k].span
             degrees[k] -= np.sum(
                 sparse.regression[span].T @ on_values[span] * self._border_covariance
@@ -296,7 +329,7 @@ class Gaussian:
         sparse, block = self._sparse, self.latent.blocks[term]
         assert sparse is not None
         assert block.z is not None
-        terms, root = sparse.terms, sparse.roots[term]
+        terms, root = sparse.terms, self._roots[term]
         ends = [rho + sign * _RHO_STEP * rho * (1 - rho) for sign in (1, -1)]
         above, below = map(block.root, ends)
         span = 2 * _RHO_STEP

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from eub_pm._util.notes import Note, Topic
-from eub_pm._util.parallel import FIXED_SEED, stream
+from eub_pm._util.parallel import FIXED_SEED, blocks, stream
 from eub_pm.engines.ep.coordinates import ScoreSpace, WorkingSpace
-from eub_pm.engines.ep.nodes import Nodes
+from eub_pm.engines.ep.nodes import Nodes, Settled
 from eub_pm.engines.ep.objectives import LogPosterior
 from eub_pm.engines.ep.optimiser import MAX_SWEEPS, Optimiser, Tick
 from eub_pm.engines.ep.propagation import Propagation, Sites, State
@@ -31,6 +31,8 @@ _TOLERANCE = 1e-2
 _CLOSE_AT_A_POINT, _CLOSE_AT_THE_MODE = 0.08, 0.02
 """The mismatch, in SDs, at which the sites count as settled. Over many points errors cancel."""
 _MOST_SWEEPS = 25
+_VALUES_AT_ONCE = 2**15
+"""Points are swept together while their systems have no more numbers than this."""
 _WIDER = 1.1
 """The proposal's SDs over the posterior's, which bounds the weights."""
 _NEGLIGIBLE = 0.02
@@ -91,7 +93,7 @@ class _Weighed(NamedTuple):
     """Points in normal scores, with EP's posterior at each and its importance weight."""
 
     points: np.ndarray
-    singles: list[Nodes]
+    settled: Settled
     weight: np.ndarray
 
 
@@ -131,11 +133,11 @@ def integrate(
     rng = stream(FIXED_SEED)
     smooth = _Normal(mode.point, np.linalg.inv(mode.information))
     if count := _point_count(len(engine.z), size, frugal):
-        points, singles, weight = _weigh(engine, scores, mode.state, smooth, count, rng, tick)
+        points, settled, weight = _weigh(engine, scores, mode.state, smooth, count, rng, tick)
         if count > _POINTS_FOR_MOMENTS * size:
             smooth = smooth.updated(points, weight)
         kept = np.flatnonzero(weight > _NEGLIGIBLE / len(weight))
-        nodes = Nodes.mixed([singles[k] for k in kept], weight[kept] / weight[kept].sum())
+        nodes = settled.part(kept).weighted(weight[kept] / weight[kept].sum())
     else:
         state = engine.settle(mode.state.theta, engine.refit(mode.state), _CLOSE_AT_THE_MODE)
         nodes = Nodes.single(engine, state)
@@ -153,20 +155,19 @@ def _weigh(
     tick: Tick,
 ) -> _Weighed:
     """Weigh points from a normal about the mode, and from a second if those are uneven."""
-    singles, log_posterior, proposals = [], [], []
+    parts, proposals = [], []
     points = np.empty((0, len(guess.mean)))
     rounds = 2 if len(engine.z) <= _FEW_ROWS else 1
     for _ in range(rounds):
         proposals.append(_Normal(guess.mean, guess.covariance * _WIDER**2))
         batch = proposals[-1].points(count, rng)
         points = np.concatenate([points, batch])
-        for point, theta in zip(batch, scores.working.theta(scores.to_working(batch)), strict=True):
+        thetas = scores.working.theta(scores.to_working(batch))
+        for run in blocks(count, _VALUES_AT_ONCE // engine.latent.size):
             tick()
-            with np.errstate(all="ignore"):
-                sites = engine.refit(at_mode, theta)._replace(mismatch=0.0)
-            state = engine.settle(theta, sites, _CLOSE_AT_A_POINT, _MOST_SWEEPS)
-            singles.append(Nodes.single(engine, state))
-            log_posterior.append(state.evidence - 0.5 * point @ point)
+            parts.append(_settled(engine, at_mode, thetas[run]))
+        settled = Settled.joined(parts)
+        log_posterior = settled.evidence - 0.5 * (points**2).sum(axis=1)
         # Every point is weighed against the mixture of all the proposals so far.
         log_proposal = np.logaddexp.reduce([each.log_density(points) for each in proposals], axis=0)
         log_weight = np.nan_to_num(log_posterior, nan=-np.inf) - log_proposal
@@ -175,4 +176,21 @@ def _weigh(
         if 1 / (weight @ weight) > _EFFICIENT * count:
             break
         guess = guess.updated(points, weight)
-    return _Weighed(points, singles, weight)
+    return _Weighed(points, settled, weight)
+
+
+def _settled(engine: Propagation, at_mode: State, thetas: np.ndarray) -> Settled:
+    """Sweep at several values of the parameters together, each until its own sites agree."""
+    left, done, parts = np.arange(len(thetas)), [], []
+    with np.errstate(all="ignore"):
+        sites = engine.refit(at_mode, thetas)._replace(mismatch=0.0)
+        for sweep in range(1, _MOST_SWEEPS + 1):
+            state = engine.sweep(thetas[left], sites)
+            agrees = (state.gap < _CLOSE_AT_A_POINT) | (sweep == _MOST_SWEEPS)
+            parts.append(Settled.of(engine, state).part(agrees))
+            done.append(left[agrees])
+            left = left[~agrees]
+            if not len(left):
+                break
+            sites = engine.refit(state).of_some(~agrees)
+    return Settled.joined(parts).part(np.argsort(np.concatenate(done)))

@@ -110,7 +110,7 @@ def _differences(field: Field, components: np.ndarray) -> tuple[csr_matrix, np.n
     return basis.tocsr()[:, kept], kept
 
 
-def _sparse_block(field: Field, start: int, name: str) -> Block:
+def _sparse_block(field: Field, start: int, name: str, patterns: list[SparsityPattern]) -> Block:
     from scipy import sparse
 
     label = field.component
@@ -128,7 +128,7 @@ def _sparse_block(field: Field, start: int, name: str) -> Block:
     )
     z = sparse.csr_matrix(field.z if basis is None else field.z @ basis)
     span = slice(start, start + int(kept.sum()))
-    return Block(field, span, z, basis, contrast_scales(field, name), constraints)
+    return Block(field, span, z, basis, contrast_scales(field, name, patterns), constraints)
 
 
 class _Pairs(NamedTuple):
@@ -171,8 +171,8 @@ class SparseTerms:
     by_row_t: csc_matrix
     twice: np.ndarray
     """2 off the diagonal, where an entry stands for two, and 1 on it."""
-    owners: np.ndarray
-    """(2, entries): the term of each entry's row and of its column."""
+    owned: np.ndarray
+    """(terms, entries): half of `twice` for the term of an entry's row, half for its column's."""
     priors: dict[int, SparsePrior]
     """By the term's position among all terms."""
 
@@ -201,14 +201,16 @@ class SparseTerms:
         products = z.data[of_rows.left] * z.data[of_rows.right]
         starts = np.searchsorted(of_rows.row, np.arange(z.shape[0] + 1))
         by_row = sparse.csr_matrix((products, row_slots, starts), (z.shape[0], len(pattern.i)))
+        twice, term = np.where(pattern.i == pattern.j, 1.0, 2.0), np.arange(len(blocks))[:, None]
+        ends_owned = np.add(owner[pattern.i] == term, owner[pattern.j] == term, dtype=float)
         return cls(
             z=z,
             z_t=z.T,
             pattern=pattern,
             by_row=by_row,
             by_row_t=by_row.T,
-            twice=np.where(pattern.i == pattern.j, 1.0, 2.0),
-            owners=owner[[pattern.i, pattern.j]],
+            twice=twice,
+            owned=twice * ends_owned / 2,
             priors={
                 k: SparsePrior(slots, pairs.left, pairs.right, roots[k])
                 for (k, pairs), slots in zip(of_roots.items(), prior_slots, strict=True)
@@ -220,6 +222,18 @@ class SparseTerms:
         prior = self.priors[term]
         products = root.data[prior.left] * root.data[prior.right]
         return np.bincount(prior.slots, products, len(self.twice))
+
+    @cached_property
+    def _fixed_priors(self) -> dict[int, np.ndarray]:
+        return {k: self.prior_values(k, prior.root) for k, prior in self.priors.items()}
+
+    def prior_at(self, term: int, block: Block, rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a term's R'R, and the part of its ½ log det that varies, at one ρ or several."""
+        if not block.field.has_rho:
+            return self._fixed_priors[term], np.zeros(())
+        entries = [self.prior_values(term, block.root(each)) for each in rho.flat]
+        determinants = [block.field.log_root_determinant(each) for each in rho.flat]
+        return np.reshape(entries, (*rho.shape, -1)), np.reshape(determinants, rho.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -238,14 +252,42 @@ class Latent:
     ) -> Latent:
         """Lay out a design and the terms' fields, whose `names` serve in errors."""
         blocks, columns, sparse_values = [], [design], 0
+        patterns: list[SparsityPattern] = []
         for field, name in zip(fields, names, strict=True):
             if isinstance(field.z, np.ndarray):
                 start = sum(each.shape[1] for each in columns)
                 blocks.append(Block(field, slice(start, start + field.z.shape[1])))
                 columns.append(field.z)
             else:
-                blocks.append(_sparse_block(field, sparse_values, name))
+                blocks.append(_sparse_block(field, sparse_values, name, patterns))
                 sparse_values = blocks[-1].span.stop
         dense = np.hstack(columns) if len(columns) > 1 else design
         sparse = SparseTerms.build(blocks, names) if sparse_values else None
+        if sparse is not None:
+            sparse.pattern.learn_from(patterns)
         return cls(dense, design.shape[1], tuple(blocks), sparse)
+
+    @cached_property
+    def constraints_diagonal(self) -> np.ndarray:
+        """The system's diagonal beyond the dense values: 1 to undo a pin, and 0 for its sum."""
+        return np.tile([1.0, 0.0], sum(len(block.constraints) for block in self.blocks))
+
+    @property
+    def size(self) -> int:
+        """About how many numbers it takes to write its system down."""
+        return self.dense.size + (0 if self.sparse is None else len(self.sparse.twice)) + 1
+
+    @property
+    def border_width(self) -> int:
+        """The number of dense values, and two more for each constraint."""
+        return self.dense.shape[1] + len(self.constraints_diagonal)
+
+    def dense_in_units_of(self, sigma: np.ndarray) -> np.ndarray:
+        """Return `dense` with each spline's values in units of its σ, so that none has units."""
+        if self.dense.shape[1] == self.coefficients:
+            return self.dense
+        unit = np.ones((*sigma.shape[:-1], 1, self.dense.shape[1]))
+        for k, block in enumerate(self.blocks):
+            if block.z is None:
+                unit[..., 0, block.span] = sigma[..., k, None]
+        return self.dense * unit

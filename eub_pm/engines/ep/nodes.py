@@ -31,44 +31,7 @@ class Nodes(NamedTuple):
     @classmethod
     def single(cls, engine: Propagation, state: State) -> Nodes:
         """Take one state's parameters as known. Its factor is not kept."""
-        gaussian = state.gaussian
-        mean = engine.offset + gaussian.mean
-        variance = gaussian.variance.clip(0)
-        mean[engine.sampled] = state.cavities.mean
-        variance[engine.sampled] = state.cavities.variance
-        return cls(
-            theta=state.theta[None],
-            weight=np.ones(1),
-            log_density=state.log_density[None],
-            mean=mean[None],
-            variance=variance[None],
-            gamma=engine.centre + gaussian.coefficient_mean,
-            covariance=gaussian.coefficient_covariance.copy(),
-            precision=state.sites.precision[None],
-            shift=state.sites.shift[None],
-        )
-
-    @classmethod
-    def mixed(cls, singles: Sequence[Nodes], weight: np.ndarray) -> Nodes:
-        """Give weights to single nodes."""
-
-        def joined(name: str) -> np.ndarray:
-            return np.concatenate([getattr(each, name) for each in singles])
-
-        gammas = np.array([each.gamma for each in singles])
-        apart = gammas - weight @ gammas
-        within = np.tensordot(weight, [each.covariance for each in singles], 1)
-        return cls(
-            theta=joined("theta"),
-            weight=weight,
-            log_density=joined("log_density"),
-            mean=joined("mean"),
-            variance=joined("variance"),
-            gamma=weight @ gammas,
-            covariance=within + apart.T * weight @ apart,
-            precision=joined("precision"),
-            shift=joined("shift"),
-        )
+        return Settled.of(engine, state).weighted(np.ones(1))
 
     def cavities(self, engine: Propagation, node: int) -> Cavities:
         """Return the cavities of the sampled rows at one node."""
@@ -92,3 +55,64 @@ class Nodes(NamedTuple):
             means[node] = engine.offset[rows] + gaussian.mean[rows]
             variances[node] = gaussian.variance[rows].clip(0)
         return means, variances
+
+
+class Settled(NamedTuple):
+    """EP's result at values of the parameters that have no weights yet; see `Nodes`."""
+
+    theta: np.ndarray
+    evidence: np.ndarray
+    log_density: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    gamma: np.ndarray
+    covariance: np.ndarray
+    precision: np.ndarray
+    shift: np.ndarray
+
+    @classmethod
+    def of(cls, engine: Propagation, state: State) -> Settled:
+        """Take what is needed of a sweep, at one value of the parameters or at several."""
+        gaussian = state.gaussian
+        mean = engine.offset + gaussian.mean
+        variance = np.maximum(gaussian.variance, 0.0)
+        mean[..., engine.sampled] = state.cavities.mean
+        variance[..., engine.sampled] = state.cavities.variance
+        found = cls(
+            theta=state.theta,
+            evidence=state.evidence,
+            log_density=state.log_density,
+            mean=mean,
+            variance=variance,
+            gamma=engine.centre + gaussian.coefficient_mean,
+            covariance=gaussian.coefficient_covariance,
+            precision=state.sites.precision,
+            shift=state.sites.shift,
+        )
+        return found if state.theta.ndim > 1 else cls(*(field[None] for field in found))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Settled]) -> Settled:
+        """Put several together."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def part(self, which: np.ndarray) -> Settled:
+        """Return the results at some of the values."""
+        return Settled(*(field[which] for field in self))
+
+    def weighted(self, weight: np.ndarray) -> Nodes:
+        """Give the values weights that sum to 1."""
+        gamma = weight @ self.gamma
+        apart = self.gamma - gamma
+        within = (weight[:, None, None] * self.covariance).sum(axis=0)
+        return Nodes(
+            theta=self.theta,
+            weight=weight,
+            log_density=self.log_density,
+            mean=self.mean,
+            variance=self.variance,
+            gamma=gamma,
+            covariance=within + apart.T * weight @ apart,
+            precision=self.precision,
+            shift=self.shift,
+        )

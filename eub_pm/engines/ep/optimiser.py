@@ -16,7 +16,7 @@ from eub_pm.engines.ep.coordinates import WorkingSpace
 from eub_pm.engines.ep.derivatives import of_evidence
 from eub_pm.engines.ep.objectives import NewtonStep, Objective
 from eub_pm.engines.ep.propagation import Propagation, Sites, State
-from eub_pm.engines.likelihood.components import mix
+from eub_pm.engines.ep.second_mode import second_start
 
 Tick = Callable[[], None]
 
@@ -42,16 +42,6 @@ _TURNS_OF_A_RIDGE = 2
 _SHRINK, _GROW = 0.4, 1.5
 _LEAST_GAIN, _MOST_GAIN = 0.3, 2.0
 _CEILING_FALLS = 0.7
-
-# The scan of (ν, p) for a second mode.
-_SLAB_WIDTHS, _P_LEVELS = 5, 7
-_NARROWEST_SLAB = 0.1
-"""As a share of the median sampling variance."""
-_REAL_RISE = 0.05
-_WORTH_A_SEARCH = -2.5
-"""The least rise in log density, with the cavities held, at which another (ν, p) is tried."""
-_OTHER_LOG_P, _OTHER_VARIANCE = 1.5, 0.25
-"""Another kind of fit has a log p this far off, and at least this share of the variance."""
 
 
 class Mode(NamedTuple):
@@ -138,7 +128,7 @@ class Optimiser:
         for sweep in range(1, self.most_sweeps + 1):
             self.tick()
             state = engine.sweep(theta, sites, scores=True)
-            trace.append(state.evidence)
+            trace.append(float(state.evidence))
             last_sweep = sweep == self.most_sweeps
             lagging = state.gap > (_FAR_SITES_ON_A_RIDGE if control.on_a_ridge else _FAR_SITES)
             if lagging and waits < _MOST_WAITS and not last_sweep:
@@ -163,45 +153,15 @@ class Optimiser:
             if control.on_a_ridge:
                 # A mismatch that turns with the parameters is no reason to damp a site.
                 sites = sites._replace(mismatch=0.0)
-        value = state.evidence + objective.log_prior(point)
+        value = float(state.evidence) + objective.log_prior(point)
         return Mode(point, state, newton.information, value, bool(converged), trace)
-
-    def _second_start(self, mode: Mode) -> np.ndarray | None:
-        """Scan (ν, p) with the cavities held, for a few large effects or many small ones."""
-        engine, space, state = self.engine, self.space, mode.state
-        layout, family, n = engine.layout, engine.problem.family, engine.problem.n
-        if engine.problem.p == 0:
-            return None
-        direct = family.interior(engine.z, n)
-        noise = np.median(1 / (n * family.variance(direct)))
-        widest = max(np.max((family.link(direct) - state.cavities.mean) ** 2), noise)
-        widths = np.geomspace(_NARROWEST_SLAB * noise, widest, _SLAB_WIDTHS) / space.sizes.unit_nu
-        levels = [engine.problem.p] if engine.problem.p else np.geomspace(1 / len(n), 1, _P_LEVELS)
-
-        here = self.objective.working(mode.point)
-        best, best_rise = None, _WORTH_A_SEARCH
-        for width in widths:
-            theta = state.theta.copy()
-            theta[layout.effects] = -np.log(width), 0.0
-            cavities = state.cavities._replace(nu=engine.local(theta)[0])
-            log_evidence = engine.match(cavities, state.matched.quadratics).log_evidence
-            for p in levels:
-                there = here.copy()
-                there[layout.effects] = np.log([p * width, p])
-                there = there.clip(*space.box)
-                log_density, _ = mix(log_evidence, engine.local(space.theta(there))[1])
-                rise = log_density.sum() - state.log_density.sum()
-                # A point that is no better is worth a search only if it is another kind of fit.
-                other_p = abs(there[layout.log_p] - here[layout.log_p]) > _OTHER_LOG_P
-                other_kind = other_p and p * width > _OTHER_VARIANCE * np.exp(here[layout.log_nu])
-                if rise > best_rise and (rise > _REAL_RISE or other_kind):
-                    best, best_rise = there, rise
-        return best
 
     def highest_mode(self, working: np.ndarray, sites: Sites) -> Mode:
         """Search from some working coordinates, and then from any other start that a scan shows."""
         first = self.nearest_mode(self.objective.point_at(working), sites)
-        start = self._second_start(first)
+        start = second_start(
+            self.engine, self.space, first.state, self.objective.working(first.point)
+        )
         if start is None:
             return first
         point = self.objective.point_at(start)

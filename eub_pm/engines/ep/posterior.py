@@ -21,8 +21,9 @@ from eub_pm.posterior.pieces import NearNormals, Pieces, Slabs
 from eub_pm.spec.areas import Areas, tables_to_estimate
 from eub_pm.spec.problem import Problem
 
-_WORK_FOR_A_NODE = 8
-"""About how many numbers the quadrature keeps in each array, for one row at one node."""
+_NORMALS_OF_A_NODE = 4
+_CACHED_CELLS = 2**11
+"""Nodes × rows that are integrated at a time, few enough to stay in the cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +38,9 @@ class AtNodes:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """A measure of the pieces and quadrature nodes of a row, and the number of rows."""
-        return _WORK_FOR_A_NODE * len(self.weight) * most_terms(self.rows.windows), len(self.rows.z)
+        """The most pieces of one kind that a row has, and the number of rows."""
+        pieces = _NORMALS_OF_A_NODE * len(self.weight) * most_terms(self.rows.windows)
+        return pieces, len(self.rows.z)
 
     def part(self, rows: slice) -> AtNodes:
         """Return a run of the rows."""
@@ -47,34 +49,32 @@ class AtNodes:
 
     def mixture(self) -> Mixture:
         """Return the posterior of all its rows."""
+        with np.errstate(all="ignore"):
+            return Mixture.of(self._pieces())
+
+    def _pieces(self) -> Pieces:
         rows, shape = self.rows, self.mean.shape
+        cavities = Cavities(self.mean, self.variance, *rows.nu_and_p(self.theta))
         # Each row at each node is integrated as a row of its own.
         owner = np.tile(np.arange(shape[1]), shape[0])
-        nu, p = rows.nu_and_p(self.theta)
-        cavities = Cavities(self.mean.ravel(), self.variance.ravel(), nu.ravel(), p.ravel())
-        with np.errstate(all="ignore"):
-            flat, _ = posterior_given_responses(
-                rows.family,
-                rows.z[owner],
-                rows.problem.n[owner],
-                cavities,
-                rows.transform,
-                part_of(rows.windows, owner),
-            )
+        z, n = rows.z[owner], rows.problem.n[owner]
+        each = Cavities(*(field.ravel() for field in cavities))
+        flat, _ = posterior_given_responses(
+            rows.family, z, n, each, rows.transform, part_of(rows.windows, owner)
+        )
 
         def by_row(pieces: NearNormals | Slabs) -> list[np.ndarray | None]:
             weight = pieces.weight.reshape(-1, *shape) * self.weight[:, None]
             return [None if x is None else x.reshape(-1, shape[1]) for x in (weight, *pieces[1:])]
 
-        return Mixture.of(
-            Pieces(
-                rows.family,
-                NearNormals(*by_row(flat.normals)),  # type: ignore[arg-type]
-                Slabs(*by_row(flat.slabs)),  # type: ignore[arg-type]
-                self.weight @ flat.synthetic.reshape(shape),
-                self.weight @ flat.prob_effect.reshape(shape),
-                rows.transform,
-            )
+        return Pieces(
+            rows.family,
+            NearNormals(*by_row(flat.normals)),  # type: ignore[arg-type]
+            Slabs(*by_row(flat.slabs)),  # type: ignore[arg-type]
+            self.weight @ flat.synthetic.reshape(shape),
+            self.weight @ flat.prob_effect.reshape(shape),
+            rows.transform,
+            run=len(self.weight),
         )
 
 

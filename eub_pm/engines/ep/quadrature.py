@@ -17,13 +17,12 @@ from eub_pm.engines.likelihood.components import (
     BY_LOG_NU,
     CURVATURE,
     SLAB,
-    SLOPE,
     VALUE,
     components,
     mix,
 )
 from eub_pm.families import Family
-from eub_pm.families.ops import TINY
+from eub_pm.families.ops import TINY, within
 from eub_pm.families.transforms import Transform
 from eub_pm.posterior.cavities import Cavities, pieces_of
 from eub_pm.posterior.pieces import Pieces, normal_rule
@@ -49,19 +48,27 @@ class Quadratics(NamedTuple):
     """Each component's log likelihood about a point, from which its mode is guessed: (2, rows)."""
 
     at: np.ndarray
+    value: np.ndarray
     slope: np.ndarray
     curve: np.ndarray
     """The negative second derivative, or 0 if that is negative."""
 
-    def part(self, rows: slice) -> Quadratics:
-        """Return some rows."""
-        return Quadratics(*(field[:, rows] for field in self))
+    @classmethod
+    def of(cls, eta: np.ndarray, outputs: np.ndarray, node: int) -> Quadratics:
+        """Read them off the `components` at one node."""
+        value, slope, curvature = outputs[: CURVATURE + 1, :, node]
+        return cls(eta[:, node], value, slope, np.maximum(-curvature, 0.0))
 
-    def mode(self, cavities: Cavities, longest: float) -> tuple[np.ndarray, np.ndarray]:
+    def part(self, rows: slice | np.ndarray) -> Quadratics:
+        """Return some rows."""
+        return Quadratics(*[field[:, rows] for field in self])
+
+    def mode(self, cavities: Cavities, longest: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
         """Return the Newton step towards the mode of cavity × component, and the SD there."""
-        variance = cavities.variance / (1 + self.curve * cavities.variance)
-        pull = (cavities.mean - self.at) / (1 + self.curve * cavities.variance)
-        return (pull + variance * self.slope).clip(-longest, longest), np.sqrt(variance)
+        shrinkage = 1 / (1 + self.curve * cavities.variance)
+        variance = cavities.variance * shrinkage
+        step = (cavities.mean - self.at) * shrinkage + variance * self.slope
+        return within(step, longest), np.sqrt(variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,34 +110,35 @@ def cornish_fisher(skew: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return 1 / sd, bend / sd
 
 
-def _quadratics(eta: np.ndarray, outputs: np.ndarray, node: int) -> Quadratics:
-    curve = np.maximum(-outputs[CURVATURE, :, node], 0.0)
-    return Quadratics(eta[:, node], outputs[SLOPE, :, node], curve)
-
-
-def _modes(
-    family: Family, z: np.ndarray, n: np.ndarray, cavities: Cavities, start: np.ndarray, plain: bool
+def modes(
+    family: Family,
+    z: np.ndarray,
+    n: np.ndarray,
+    cavities: Cavities,
+    start: np.ndarray,
+    plain: bool = False,
 ) -> Quadratics:
     """Find the mode of cavity × each component, by Newton steps of bounded length."""
-    at = start.copy()
-    slope, curve, last = np.zeros((3, *start.shape))
-    longest = np.full(start.shape, _LONGEST_STEP if np.isfinite(family.eta_limit) else np.inf)
-    rows = np.arange(len(z))
+    found = np.empty((len(Quadratics._fields), 2, len(z)))
+    at, last = np.broadcast_to(start, found.shape[1:]), np.zeros(found.shape[1:])
+    longest = np.full(last.shape, _LONGEST_STEP if family.eta_limit < np.inf else np.inf)
+    rows: slice | np.ndarray = slice(None)
     for _ in range(_MOST_STEPS):
-        own, eta = cavities.part(rows), at[:, None, rows]
-        local = _quadratics(eta, components(family, z[rows], n[rows], eta, own.nu, plain), 0)
-        slope[:, rows], curve[:, rows] = local.slope, local.curve
-        step, sd = local.mode(own, np.inf)
-        close = np.minimum(_ARRIVED_SDS * sd, _ARRIVED_SHARE * longest[:, rows])
-        moving = (np.abs(step) > close).any(axis=0)
-        if family.linear or not moving.any():
+        eta = at[:, None]
+        local = Quadratics.of(eta, components(family, z, n, eta, cavities.nu, plain), 0)
+        found[..., rows] = local
+        step, sd = local.mode(cavities)
+        close = np.minimum(_ARRIVED_SDS * sd, _ARRIVED_SHARE * longest)
+        moving = (np.abs(step) > close).any(axis=0).nonzero()[0]
+        if family.linear or not len(moving):
             break
-        rows, step = rows[moving], step[:, moving]
         # A step that turns back has overshot, so later ones are kept shorter.
-        longest[:, rows] *= np.where(step * last[:, rows] < 0, _SHORTEN, 1.0)
-        last[:, rows] = step.clip(-longest[:, rows], longest[:, rows])
-        at[:, rows] += last[:, rows]
-    return Quadratics(at, slope, curve)
+        longest = np.where(step * last < 0, _SHORTEN * longest, longest)
+        last = np.minimum(np.maximum(step, -longest), longest)
+        at, last, longest = (each.take(moving, axis=1) for each in (at + last, last, longest))
+        rows = moving if isinstance(rows, slice) else rows[moving]
+        z, n, cavities = z[moving], n[moving], cavities.part(moving)
+    return Quadratics(*found)
 
 
 def tilt(
@@ -148,46 +156,46 @@ def tilt(
     the nodes well enough that one pass of the kernel does. `plain` is as for `components`.
     """
     scores, weights = normal_rule(_NORMAL_NODES if family.linear else nodes)
-    middle = len(scores) // 2
-    longest = _LONGEST_LAST_STEP if np.isfinite(family.eta_limit) else np.inf
-    if isinstance(guess, Quadratics):
-        about = guess
-    else:
-        about = _modes(family, z, n, cavities, np.array([guess, guess]), plain)
+    middle, column = len(scores) // 2, scores[:, None]
+    longest = _LONGEST_LAST_STEP if family.eta_limit < np.inf else np.inf
+    about = guess if isinstance(guess, Quadratics) else modes(family, z, n, cavities, guess, plain)
     step, sd = about.mode(cavities, longest)
-    eta = (about.at + step)[:, None] + sd[:, None] * scores[:, None]
+    eta = sd[:, None] * column
+    eta += (about.at + step)[:, None]
     outputs = components(family, z, n, eta, cavities.nu, plain)
-    local = _quadratics(eta, outputs, middle)
+    local = Quadratics.of(eta, outputs, middle)
     if about is guess:
-        step, own_sd = local.mode(cavities, np.inf)
+        step, own_sd = local.mode(cavities)
         slack = _OFF_CENTRE_IF_NORMAL if family.linear else _OFF_CENTRE
-        error = np.abs(step) + _WRONG_SPREAD * np.abs(own_sd - sd)
-        misplaced = ~(error <= slack * own_sd).all(axis=0)
-        if misplaced.any():
-            rows = np.flatnonzero(misplaced)
-            own = cavities.part(rows)
-            about = _modes(family, z[rows], n[rows], own, local.at[:, rows], plain)
+        is_placed = np.abs(step) + _WRONG_SPREAD * np.abs(own_sd - sd) <= slack * own_sd
+        if not is_placed.all():
+            rows = (~is_placed.all(axis=0)).nonzero()[0]
+            own, start = cavities.part(rows), (local.at + within(step, longest))[:, rows]
+            about = modes(family, z[rows], n[rows], own, start, plain)
             step, sd[:, rows] = about.mode(own, longest)
-            eta[..., rows] = (about.at + step)[:, None] + sd[:, None, rows] * scores[:, None]
-            outputs[..., rows] = components(family, z[rows], n[rows], eta[..., rows], own.nu, plain)
-            local = _quadratics(eta, outputs, middle)
+            eta[..., rows] = moved = (about.at + step)[:, None] + sd[:, None, rows] * column
+            outputs[..., rows] = components(family, z[rows], n[rows], moved, own.nu, plain)
+            local = Quadratics.of(eta, outputs, middle)
 
-    # Each node weighs cavity × component over the normal that placed it. A cavity with no variance
-    # has all its nodes at one point. The steps are in place, since these arrays set the time.
-    known = cavities.variance == 0
-    variance = np.where(known, 1.0, cavities.variance)
+    # Each node weighs cavity × component over the normal that placed it. The steps are in place,
+    # since these arrays set the time.
+    variance, of_placing = cavities.variance, 0.5 * column**2
+    if not variance.all():
+        # A cavity with no variance has all its nodes at one point.
+        known = variance == 0
+        variance, sd = np.where(known, 1.0, variance), np.where(known, 1.0, sd)
+        of_placing = np.where(known, 0.0, of_placing)
     log_weight = eta - cavities.mean
     log_weight *= log_weight
     log_weight *= -0.5 / variance
     log_weight += outputs[VALUE]
-    log_weight += np.where(known, 0.0, 0.5 * scores[:, None] ** 2)
+    log_weight += of_placing + np.log(weights)[:, None]
     top = log_weight.max(axis=1)
     log_weight -= top[:, None]
     weight = np.exp(log_weight, out=log_weight)
-    weight *= weights[:, None]
     total = weight.sum(axis=1)
-    weight /= total[:, None]
-    log_evidence = top + np.log(total * np.where(known, 1.0, sd / np.sqrt(variance)))
+    weight *= 1 / total[:, None]
+    log_evidence = top + np.log(total * sd / np.sqrt(variance))
     return Tilted(eta, weight, log_evidence, outputs[BY_LOG_NU], local)
 
 
@@ -198,9 +206,10 @@ def posterior_pieces(
     cavities: Cavities,
     transform: Transform,
     plain: bool = False,
+    guess: Quadratics | None = None,
 ) -> tuple[Pieces, np.ndarray]:
     """Return the law of the true means given known responses, and the log density of those."""
-    tilted = tilt(family, z, n, cavities, cavities.mean, plain=plain)
+    tilted = tilt(family, z, n, cavities, guess or cavities.mean, plain=plain)
     log_density, ratios = mix(tilted.log_evidence, cavities.p)
     r = np.minimum(cavities.p * ratios[SLAB], 1.0)
     pieces = pieces_of(family, z, n, cavities.nu, r, tilted.eta, tilted.weight, transform)

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from eub_pm.engines.ep.memory import refuse_oversize
 from eub_pm.spec.terms.base import Field
 
+if TYPE_CHECKING:
+    from eub_pm.engines.ep.sparse import SparsityPattern
 
-def contrast_scales(field: Field, name: str = "The map") -> np.ndarray:
+
+def contrast_scales(
+    field: Field, name: str = "The map", patterns: list[SparsityPattern] | None = None
+) -> np.ndarray:
     """Return the factor for each contrast that gives each component a geometric-mean variance of 1.
 
     With one value of each component pinned, the prior is proper and the rest have the same
-    differences. Centring that gives the variances under the sum-to-zero constraint.
+    differences. Centring that gives the variances under the sum-to-zero constraint. The pattern
+    that was factored is added to any `patterns`, for the sake of its order.
     """
     label = field.component
     if label.max(initial=-1) < 0:
@@ -27,6 +35,8 @@ def contrast_scales(field: Field, name: str = "The map") -> np.ndarray:
     values = np.bincount(pattern.slots, np.r_[a * a, b * b, a * b], len(pattern.i))
     values[pattern.diagonal[pins(field)]] += 1
     factor = pattern.factor(values)
+    if patterns is not None:
+        patterns.append(pattern)
     centred = field.centred & (label >= 0)
     own, size = label[centred], np.bincount(label[centred])
     with_mean = factor.solve(centred[:, None] * 1.0)[centred, 0] / size[own]

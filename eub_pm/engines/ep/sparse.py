@@ -1,190 +1,151 @@
 """Sparse LDL' factors, with the inverse on the factor's own pattern.
 
-Importing this loads Numba, which models with no sparse term never do.
+Several matrices on one pattern may be handled together, along leading axes. Importing this loads
+Numba, which models with no sparse term never do.
 """
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
 import qdldl
 from scipy import sparse
 
-from eub_pm._util.progress import announce
+from eub_pm.engines.ep import ldl
 
-_solver_lock = threading.Lock()
-_WIDE, _PANEL = 12, 32
-"""The fewest columns for which a supernode goes to BLAS, and the most in one product."""
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile with Numba, and cache the result on disk if any folder can be written to."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc"}}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # a read-only install and home, as in a container
-        return numba.njit(**options)(function)
+_WORTH_BLAS = 400_000
+"""The multiplications in a supernode's inverse from which matrix products are quicker."""
+_MEETINGS_KEPT = 4
+"""For each entry of the factor."""
+_BARELY = 1e-3
 
 
-def _announce_compilation() -> None:
-    if _invert.signatures:
-        return
-    folder = _invert.stats.cache_path
-    if folder is None:
-        announce(
-            "Compiling the sparse solver (some seconds). To keep it for the next run, set "
-            "NUMBA_CACHE_DIR to a folder that can be written to."
-        )
-    elif not any(Path(folder).glob("sparse._invert*")):
-        announce("Compiling the sparse solver (some seconds the first time, then cached).")
+class _Elimination(NamedTuple):
+    """An order that keeps the factor sparse, and that factor's pattern as `ldl` has it."""
 
-
-@compiled
-def _invert(
-    start: np.ndarray, row: np.ndarray, lower: np.ndarray, pivot: np.ndarray, out: np.ndarray
-) -> None:
-    """Run Takahashi's recursion. `out` gets the inverse below the diagonal, then the diagonal.
-
-    Columns with one pattern (a supernode) are done together in a dense block, gathered once.
-    Indices are unsigned, which spares each access a test for a negative one.
-    """
-    u, entries = np.uint64, len(lower)
-    tallest = (start[1:] - start[:-1]).max() + 1
-    block, product = np.empty(tallest**2), np.zeros((1, 1))
-    last = len(pivot) - 1
-    while last >= 0:
-        first, below, top = last, start[last + 1] - start[last], start[last]
-        while (
-            first > 0
-            and start[first] - start[first - 1] == below + last - first + 1
-            and row[start[first - 1]] == first
-        ):
-            first -= 1
-        width = last - first + 1
-        side = width + below
-        for a in range(below):
-            column, corner = row[u(top + a)], (width + a) * (side + 1)
-            block[u(corner)], at = out[u(entries + column)], start[u(column)]
-            for b in range(1, below - a):
-                wanted = row[u(top + a + b)]
-                while row[u(at)] != wanted:
-                    at += 1
-                block[u(corner + b)] = block[u(corner + b * side)] = out[u(at)]
-        done = width
-        while done > 0:
-            # A wide panel of columns takes one matrix product with all that lies beyond it.
-            far = side - done if done >= _WIDE else 0
-            stop = max(done - _PANEL, 0) if done >= _WIDE else 0
-            if far:
-                panel = np.empty((done - stop, far))
-                for c in range(stop, done):
-                    panel[c - stop] = lower[start[first + c + 1] - far : start[first + c + 1]]
-                square = block[: side * side].reshape((side, side))
-                product = panel @ np.ascontiguousarray(square[done:, done:])
-            for c in range(done - 1, stop - 1, -1):
-                own, count = start[first + c], side - c - 1
-                near, diagonal = count - far, 1.0 / pivot[first + c]
-                corner = c * (side + 1)
-                for a in range(count):
-                    # The block is symmetric, so a row serves for a column.
-                    source, total = corner + (a + 1) * side + 1, 0.0
-                    for b in range(count if a < near else near):
-                        total += block[u(source + b)] * lower[u(own + b)]
-                    if a >= near:
-                        total += product[c - stop, a - near]
-                    diagonal += lower[u(own + a)] * total
-                    out[u(own + a)] = block[u(corner + 1 + a)] = block[u(source - 1)] = -total
-                out[entries + first + c] = block[corner] = diagonal
-            done = stop
-        last = first - 1
-
-
-@compiled
-def _solve(
-    start: np.ndarray,
-    row: np.ndarray,
-    lower: np.ndarray,
-    pivot: np.ndarray,
-    order: np.ndarray,
-    right: np.ndarray,
-) -> np.ndarray:
-    """Solve LDL' x = `right` in the factor's `order`, for all columns in one pass each way."""
-    u, (size, columns) = np.uint64, right.shape
-    x, result = np.empty(size * columns), np.empty((size, columns))
-    for j in range(size):
-        for c in range(columns):
-            x[u(j * columns + c)] = right[u(order[j]), u(c)]
-    # A row of its own for the sums shows the compiler that nothing overlaps.
-    own = np.empty(columns)
-    for j in range(size):
-        for c in range(columns):
-            own[c] = x[u(j * columns + c)]
-        for at in range(start[j], start[j + 1]):
-            i, value = row[u(at)] * columns, lower[u(at)]
-            for c in range(columns):
-                x[u(i + c)] -= value * own[c]
-    for j in range(size - 1, -1, -1):
-        for c in range(columns):
-            own[c] = x[u(j * columns + c)] / pivot[j]
-        for at in range(start[j], start[j + 1]):
-            i, value = row[u(at)] * columns, lower[u(at)]
-            for c in range(columns):
-                own[c] -= value * x[u(i + c)]
-        for c in range(columns):
-            x[u(j * columns + c)] = result[u(order[j]), u(c)] = own[c]
-    return result
-
-
-@compiled
-def _locate(start: np.ndarray, row: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    """Return where `_invert` puts each entry (i, j)."""
-    found = np.empty(len(i), np.int64)
-    for k in range(len(i)):
-        low, high = min(i[k], j[k]), max(i[k], j[k])
-        if low == high:
-            found[k] = len(row) + low
-        else:
-            found[k] = start[low] + np.searchsorted(row[start[low] : start[low + 1]], high)
-    return found
-
-
-class _Ldl(NamedTuple):
-    """L by columns, without its unit diagonal, and then D."""
-
+    order: np.ndarray
+    back: np.ndarray
+    """The inverse of `order`."""
     start: np.ndarray
     row: np.ndarray
-    lower: np.ndarray
-    pivot: np.ndarray
+    firsts: np.ndarray
+    offsets: np.ndarray
+    meetings: np.ndarray
+    places: np.ndarray
+    """Where each of the matrix's entries lies in the factor."""
+    tallest: int
+    wide: list[int]
+    """The supernodes that go to BLAS, from the last."""
+
+    @classmethod
+    def of(cls, pattern: SparsityPattern) -> _Elimination:
+        size = pattern.size
+        lower, _, order = qdldl.Solver(pattern.upper, upper=True).factors()
+        heights = np.diff(lower.indptr) + 1
+        start = np.concatenate([[0], np.cumsum(heights, dtype=np.int64)])
+        row = np.insert(lower.indices.astype(np.int32), lower.indptr[:-1], np.arange(size))
+        joins_next = (heights[:-1] == heights[1:] + 1) & (row[start[:-2] + 1] == np.arange(1, size))
+        firsts = np.flatnonzero(np.concatenate([[True], ~joins_next, [True]]))
+        products = np.diff(firsts) * heights[firsts[:-1]].astype(float) ** 2
+        wide = np.flatnonzero(products > _WORTH_BLAS)[::-1].tolist()
+
+        back = np.argsort(order)
+        i, j = back[pattern.i], back[pattern.j]
+        keys = np.repeat(np.arange(size, dtype=np.int64) * size, heights) + row
+        places = np.searchsorted(keys, np.minimum(i, j) * size + np.maximum(i, j))
+        offsets, meetings = _room_for_meetings(heights[firsts[1:] - 1], _MEETINGS_KEPT * len(row))
+        ldl.announce_compilation()
+        ldl.locate_all(start, row, firsts, offsets, meetings)
+        tallest = int(heights.max())
+        return cls(order, back, start, row, firsts, offsets, meetings, places, tallest, wide)
+
+    def supernodes(self) -> tuple[np.ndarray, ...]:
+        """Return the first arguments of the loops that work by supernodes."""
+        spare = np.empty(self.tallest**2 // 2, np.uint32)
+        return self.start, self.row, self.firsts, self.offsets, self.meetings, spare
+
+
+def _room_for_meetings(heights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return `offsets` and empty `meetings`, given the height of each supernode's last column."""
+    pairs = heights.astype(np.int64) * (heights - 1) // 2
+    in_order = np.sort(pairs)
+    is_kept = pairs < np.append(in_order[np.cumsum(in_order) > most], most + 1)[0]
+    ends = np.cumsum(pairs * is_kept)
+    return np.where(is_kept, ends - pairs, -1), np.empty(ends[-1], np.uint32)
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """The factor of one matrix on a `SparsityPattern`."""
+    """The factors of matrices on a `SparsityPattern`."""
 
-    parts: _Ldl
-    order: np.ndarray
-    places: np.ndarray
+    plan: _Elimination
+    values: np.ndarray
+    """(..., entries)."""
 
     @property
-    def log_determinant(self) -> float:
-        """The logarithm of the matrix's determinant."""
-        return float(np.log(self.parts.pivot).sum())
+    def pivots(self) -> np.ndarray:
+        """The diagonal of D."""
+        return self.values.take(self.plan.start[:-1], axis=-1)
+
+    @property
+    def log_determinant(self) -> np.ndarray:
+        """The logarithm of each matrix's determinant."""
+        return np.log(self.pivots).sum(axis=-1)
+
+    def _each(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(-1, self.values.shape[-1])
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        """Return the inverse times the columns of `right`."""
-        return _solve(*self.parts, self.order, np.ascontiguousarray(right))
+        """Return each inverse times the columns of `right`, which is (..., size, columns)."""
+        plan, factors = self.plan, self._each(self.values)
+        size, columns = right.shape[-2:]
+        passes = -(-columns // ldl.AT_ONCE)
+        padded = np.zeros((len(factors), size, passes * ldl.AT_ONCE))
+        padded[..., :columns] = right.take(plan.order, axis=-2)
+        by_pass = padded.reshape(len(factors), size, passes, ldl.AT_ONCE).swapaxes(1, 2)
+        x = np.ascontiguousarray(by_pass)
+        for values, own in zip(factors, x.reshape(len(factors), passes, -1), strict=True):
+            ldl.solve(plan.start, plan.row, values, own)
+        by_pass[:] = x
+        return padded.take(plan.back, axis=1)[..., :columns].reshape(right.shape)
 
     def inverse(self) -> np.ndarray:
-        """Return the entries of the inverse that lie on the pattern."""
-        out = np.empty(len(self.parts.lower) + len(self.order))
-        _invert(*self.parts, out)
-        return out[self.places]
+        """Return the entries of each inverse that lie on the pattern."""
+        plan, supernodes = self.plan, self.plan.supernodes()
+        inverses, block = np.empty(self.values.shape), np.empty(plan.tallest**2)
+        for values, inverse in zip(self._each(self.values), self._each(inverses), strict=True):
+            stop = len(plan.firsts) - 1
+            for wide in [*plan.wide, -1]:
+                ldl.invert(*supernodes, values, stop, wide, block, inverse)
+                if wide >= 0:
+                    _invert_wide(plan, wide, values, block, inverse)
+                stop = wide
+        return inverses.take(plan.places, axis=-1)
+
+
+def _invert_wide(
+    plan: _Elimination, node: int, values: np.ndarray, block: np.ndarray, inverse: np.ndarray
+) -> None:
+    """Finish a supernode whose corner has been gathered in `block`, by matrix products."""
+    from scipy.linalg.lapack import dtrtri
+
+    first, beyond = plan.firsts[node : node + 2]
+    width, side = beyond - first, plan.start[first + 1] - plan.start[first]
+    own = slice(plan.start[first], plan.start[beyond])
+    # A row here is a column of the factor.
+    stored = np.arange(side) >= np.arange(width)[:, None]
+    panel = np.zeros((width, side))
+    panel[stored] = values[own]
+    pivots = panel.diagonal().copy()
+    np.fill_diagonal(panel, 1.0)
+    unwound = dtrtri(panel[:, :width])[0]
+    regression = unwound @ panel[:, width:]
+    panel[:, width:] = -regression @ block[: side * side].reshape(side, side)[width:, width:]
+    panel[:, :width] = unwound / pivots @ unwound.T - panel[:, width:] @ regression.T
+    inverse[own] = panel[stored]
 
 
 class SparsityPattern:
@@ -202,27 +163,27 @@ class SparsityPattern:
         self.slots, self.diagonal = slots[: len(i)], slots[len(i) :]
         self.j, self.i = np.divmod(unique, size)
         start = np.searchsorted(self.j, np.arange(size + 1))
-        self.upper = sparse.csc_matrix((np.ones(len(unique)), self.i, start), (size, size))
-        self._solver: qdldl.Solver | None = None
-        self._places = np.empty(0, np.int64)
+        # Any definite values will do to find the order. These barely are, so nothing underflows.
+        links = np.bincount(self.i, minlength=size) + np.diff(start) - 2
+        definite = np.where(self.i == self.j, links[self.i] + _BARELY, -1.0)
+        self.upper = sparse.csc_matrix((definite, self.i, start), (size, size))
+        self._plan: _Elimination | None = None
 
-    def factor(self, values: np.ndarray) -> Factor:
-        """Factor the positive definite matrix with these values, in the order found at first."""
-        with _solver_lock:
-            self.upper.data = values
-            try:
-                if self._solver is None:
-                    self._solver = qdldl.Solver(self.upper, upper=True)
-                else:
-                    self._solver.update(self.upper, upper=True)
-            except (RuntimeError, ValueError) as error:
-                raise np.linalg.LinAlgError(str(error)) from error
-            lower, pivot, order = self._solver.factors()
-        if not (pivot > 0).all():
+    def learn_from(self, others: Iterable[SparsityPattern]) -> None:
+        """Take the order of elimination from an equal pattern, if there is one."""
+        for other in others:
+            if np.array_equal(other.i, self.i) and np.array_equal(other.j, self.j):
+                self._plan = other._plan
+
+    def factor(self, entries: np.ndarray) -> Factor:
+        """Factor the positive definite matrices whose entries run along the last axis."""
+        plan = self._plan = self._plan or _Elimination.of(self)
+        values = np.zeros((*entries.shape[:-1], len(plan.row)))
+        values[..., plan.places] = entries
+        supernodes, work = plan.supernodes(), np.empty(plan.tallest)
+        for each in values.reshape(-1, len(plan.row)):
+            ldl.factorise(*supernodes, each, work)
+        factor = Factor(plan, values)
+        if not (factor.pivots > 0).all():
             raise np.linalg.LinAlgError("The precision matrix is not positive definite.")
-        start, row = (x.astype(np.int32, copy=False) for x in (lower.indptr, lower.indices))
-        if not len(self._places):
-            _announce_compilation()
-            back = np.argsort(order)
-            self._places = _locate(start, row, back[self.i], back[self.j])
-        return Factor(_Ldl(start, row, lower.data, pivot), order, self._places)
+        return factor

@@ -9,6 +9,7 @@ import numpy as np
 
 from eub_pm.families import Family
 from eub_pm.families.kernel.cache import kernel
+from eub_pm.families.ops import within
 
 SLAB, SPIKE = 0, 1
 VALUE, SLOPE, CURVATURE, BY_LOG_NU = range(4)
@@ -20,11 +21,13 @@ _LARGEST_LOG_RATIO = 600.0  # exp() of much more overflows
 def mix(log_density: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the mixture's log density, and each component's density over the mixture's."""
     slab, spike = log_density
-    gap = (slab - spike).clip(-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)
-    ratios = np.exp(np.minimum([gap, -gap], 0.0))
+    top = np.maximum(slab, spike)
+    ratios = np.exp(np.maximum(log_density - top, -_LARGEST_LOG_RATIO))
     total = p * ratios[SLAB] + (1 - p) * ratios[SPIKE]
-    mixed = np.maximum(slab, spike) + np.log(total)
-    return np.where(p == 1, slab, np.where(p == 0, spike, mixed)), ratios / total
+    mixed = top + np.log(total)
+    if not (p * (1 - p)).all():
+        mixed = np.where(p == 1, slab, np.where(p == 0, spike, mixed))
+    return mixed, ratios / total
 
 
 def components(
@@ -35,8 +38,7 @@ def components(
     Two kernels give the same numbers. A `plain` model, with no Gaussian term and no formula for p
     or ν, takes the one that its fit has compiled already, which needs all rows to share their ν.
     """
-    if not family.linear:
-        eta = eta.clip(-family.eta_limit, family.eta_limit)
+    eta = within(eta, family.eta_limit)
     if plain and (nu == nu[0]).all():
         return _from_the_mixture(family, z, n, eta, nu[0])
     outputs = kernel(family, "components")(z[None], n[None], eta[SLAB], eta[SPIKE], nu[None])

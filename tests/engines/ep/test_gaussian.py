@@ -8,7 +8,8 @@ from numba.core import caching
 from scipy import optimize, sparse, stats
 
 import eub_pm as eub
-from eub_pm.engines.ep.sparse import SparsityPattern, compiled
+from eub_pm.engines.ep.ldl import compiled
+from eub_pm.engines.ep.sparse import SparsityPattern
 from tests.engines.ep.support import kriging, lattice, map_covariance, walk_covariance
 
 YEARS = np.array([2001, 2002, 2003, 2005, 2006, 2010])
@@ -110,10 +111,30 @@ def test_the_selected_inverse_of_a_matrix_with_wide_supernodes():
     upper = sparse.coo_matrix((values, (pattern.i, pattern.j))).toarray()
     matrix, factor = upper + np.triu(upper, 1).T, pattern.factor(values)
     inverse = np.linalg.inv(matrix)
-    assert np.diff(factor.parts.start).max() > 64
+    assert factor.plan.wide
     assert factor.inverse() == pytest.approx(inverse[pattern.i, pattern.j], abs=1e-12)
     assert factor.solve(np.eye(1600)[:, :3]) == pytest.approx(inverse[:, :3], abs=1e-12)
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
+
+
+@pytest.mark.parametrize("kept", [0, 1, 4])
+def test_several_matrices_at_once_whatever_is_kept_of_the_pattern(monkeypatch, kept):
+    monkeypatch.setattr("eub_pm.engines.ep.sparse._MEETINGS_KEPT", kept)
+    rng = np.random.default_rng(0)
+    pattern = SparsityPattern(150, *lattice(12, 12).to_numpy().T)  # the last six have no links
+    values = np.where(pattern.i == pattern.j, 9.0, -rng.random((3, len(pattern.i))))
+    matrices, right = np.zeros((3, 150, 150)), rng.normal(size=(3, 150, 7))
+    matrices[:, pattern.i, pattern.j] = matrices[:, pattern.j, pattern.i] = values
+    factor, inverses = pattern.factor(values), np.linalg.inv(matrices)
+    assert factor.inverse() == pytest.approx(inverses[:, pattern.i, pattern.j], abs=1e-12)
+    assert factor.solve(right) == pytest.approx(inverses @ right, abs=1e-12)
+    assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrices)[1])
+
+
+def test_a_matrix_that_is_not_definite_is_refused():
+    pattern = SparsityPattern(2, np.array([0]), np.array([1]))
+    with pytest.raises(np.linalg.LinAlgError, match="not positive definite"):
+        pattern.factor(np.array([1.0, 2.0, 1.0]))
 
 
 def test_the_solver_compiles_where_no_cache_can_be_written(monkeypatch):
