@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eub_pm._util.parallel import blocks
-from eub_pm.engines.likelihood.components import SLAB, VALUE, components, mix
+from eub_pm.engines.likelihood.components import SLAB, components, mix
 from eub_pm.engines.likelihood.surface import pointwise
 from eub_pm.engines.parameters import SideDesigns, layout_of
 from eub_pm.families import Family
@@ -126,7 +126,7 @@ class ConditionalRows:
         z, n = (np.broadcast_to(x, eta.shape).ravel() for x in (self.z, self.problem.n))
         for_both = np.tile(eta.ravel(), (2, 1, 1))
         outputs = components(self.family, z, n, for_both, nu.ravel(), plain=False)
-        logp, ratios = mix(outputs[VALUE].reshape(2, *eta.shape), p)
+        logp, ratios = mix(np.reshape([outputs.slab, outputs.spike], (2, *eta.shape)), p)
         return logp, np.minimum(p * ratios[SLAB], 1.0)
 
     def reported(self, theta: np.ndarray) -> tuple[Moments, np.ndarray]:

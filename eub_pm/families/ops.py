@@ -25,6 +25,11 @@ def within(x: np.ndarray, limit: float) -> np.ndarray:
     return x if limit == np.inf else np.minimum(np.maximum(x, -limit), limit)
 
 
+def along_last(x: np.ndarray, places: slice | np.ndarray) -> np.ndarray:
+    """Return `x[..., places]`, in C's order: indexing by an array would give Fortran's."""
+    return x[..., places] if isinstance(places, slice) else x.take(places, axis=-1)
+
+
 @functools.cache
 def special() -> Any:
     """Return `scipy.special`."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from eub_pm.families import Family
 from eub_pm.families.kernel.moments import moments
-from eub_pm.families.ops import within
+from eub_pm.families.ops import along_last, within
 from eub_pm.families.transforms import Transform
 from eub_pm.posterior.pieces import NearNormals, Pieces, Slabs, normal_moments, normal_rule, pooled
 
@@ -126,7 +126,7 @@ def _matched(
     # A stretch changes the shape of a wide piece on the mean's scale, so it is matched again.
     rows = (np.abs(stretch - 1) * piece.spread**2 > _MATCHED)[0].nonzero()[0]
     if len(rows):
-        wide = NearNormals(*(field[:, rows] for field in piece))  # type: ignore[index]
+        wide = NearNormals(*(along_last(field, rows) for field in piece))  # type: ignore[arg-type]
         wide, _ = _nearer(family, wide, mean[rows], variance[rows])
         piece.centre[:, rows], piece.spread[:, rows] = wide.centre, wide.spread
     return piece

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from eub_pm.engines.ep.quadrature import Quadratics, Tilted, cornish_fisher, posterior_pieces, tilt
+from eub_pm.engines.ep.quadrature import Tilted, cornish_fisher, posterior_pieces, tilt
 from eub_pm.engines.likelihood.components import SLAB, SPIKE
 from eub_pm.families import Family
 from eub_pm.families.kernel.ranges import Batch, average, batches, shares
@@ -41,7 +41,7 @@ def with_ranges(
     log ν with that score's covariance and curvature: all that sweeps and draws read from them.
     """
     nodes, node_weight = known.eta.copy(), known.weight.copy()
-    log_evidence, by_nu = known.log_evidence.copy(), known.by_nu.copy()
+    log_evidence, by_nu = known.log_evidence.copy(), np.array(known.by_nu)
     scores, weights = normal_rule(nodes.shape[1])
     for batch in batches(windows.low, windows.high, _ROWS):
         counts, size, own = _as_rows(batch, n, cavities)
@@ -60,13 +60,13 @@ def with_ranges(
             nodes[component][:, rows] = mean + sd * skewed
             node_weight[component][:, rows] = weights[:, None]
         # The score in log ν is regressed on η, and what that leaves counts as curvature.
-        slope, curve = each.by_nu.reshape(2, *shape)
+        slope, curve = np.reshape(each.by_nu, (2, *shape))
         level = average(weight, slope)
         with_eta = average(weight, (slope - level) * (eta - mean)) / (sd + TINY)
         unexplained = average(weight, (slope - level) ** 2) - with_eta**2
         by_nu[0][:, rows] = level + with_eta * skewed
         by_nu[1][:, rows] = average(weight, curve) + unexplained
-    return Tilted(nodes, node_weight, log_evidence, by_nu, known.quadratics)
+    return Tilted(nodes, node_weight, log_evidence, (by_nu[0], by_nu[1]), known.quadratics)
 
 
 def posterior_given_responses(
@@ -77,10 +77,10 @@ def posterior_given_responses(
     transform: Transform,
     windows: Windows | None,
     plain: bool = False,
-    guess: Quadratics | None = None,
+    start: np.ndarray | None = None,
 ) -> tuple[Pieces, np.ndarray]:
     """Return `posterior_pieces`, in which a censored row has the pieces of all its counts."""
-    known, log_density = posterior_pieces(family, z, n, cavities, transform, plain, guess)
+    known, log_density = posterior_pieces(family, z, n, cavities, transform, plain, start)
     if windows is None or np.isnan(windows.low).all():
         return known, log_density
     synthetic, r = known.synthetic.copy(), known.prob_effect.copy()

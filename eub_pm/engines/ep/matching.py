@@ -9,7 +9,7 @@ import numpy as np
 
 from eub_pm.engines.ep.quadrature import Quadratics, Tilted
 from eub_pm.engines.likelihood.components import SLAB, SPIKE, mix
-from eub_pm.families.ops import within
+from eub_pm.families.ops import along_last, within
 
 _MOST_WIDENING = 20.0
 _LONGEST_MOVE = 2.0
@@ -96,7 +96,7 @@ class MatchedMoments(NamedTuple):
     def part(self, rows: slice | np.ndarray) -> MatchedMoments:
         """Return some rows, without their scores."""
         *arrays, quadratics, _ = self
-        return MatchedMoments(*[each[..., rows] for each in arrays], quadratics.part(rows))
+        return MatchedMoments(*[along_last(each, rows) for each in arrays], quadratics.part(rows))
 
     def foreseen(self, changed: Quadratics, p: np.ndarray) -> MatchedMoments:
         """Guess the moments under another ν and p, without integrating again.

@@ -12,6 +12,7 @@ from eub_pm.engines.ep.censored import posterior_given_responses
 from eub_pm.engines.ep.draws import draw_jointly
 from eub_pm.engines.ep.nodes import Nodes
 from eub_pm.engines.ep.propagation import Propagation
+from eub_pm.engines.ep.quadrature import Quadratics, modes
 from eub_pm.engines.given_parameters import ConditionalRows
 from eub_pm.families.kernel.ranges import most_terms
 from eub_pm.families.kernel.windows import part_of
@@ -21,9 +22,8 @@ from eub_pm.posterior.pieces import NearNormals, Pieces, Slabs
 from eub_pm.spec.areas import Areas, tables_to_estimate
 from eub_pm.spec.problem import Problem
 
-_NORMALS_OF_A_NODE = 4
-_CACHED_CELLS = 2**11
-"""Nodes × rows that are integrated at a time, few enough to stay in the cache."""
+_WORK_FOR_A_NODE = 4
+"""About how many numbers the quadrature keeps in each array, for one row at one node."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +38,8 @@ class AtNodes:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The most pieces of one kind that a row has, and the number of rows."""
-        pieces = _NORMALS_OF_A_NODE * len(self.weight) * most_terms(self.rows.windows)
-        return pieces, len(self.rows.z)
+        """A measure of the pieces and quadrature nodes of a row, and the number of rows."""
+        return _WORK_FOR_A_NODE * len(self.weight) * most_terms(self.rows.windows), len(self.rows.z)
 
     def part(self, rows: slice) -> AtNodes:
         """Return a run of the rows."""
@@ -52,6 +51,15 @@ class AtNodes:
         with np.errstate(all="ignore"):
             return Mixture.of(self._pieces())
 
+    def _modes(self, cavities: Cavities) -> np.ndarray | None:
+        """Guess the components' modes at every node from those at the likeliest one."""
+        if len(self.weight) <= 2 or self.rows.family.linear:
+            return None
+        rows, likeliest = self.rows, Cavities(*(each[self.weight.argmax()] for each in cavities))
+        found = modes(rows.family, rows.z, rows.problem.n, likeliest, likeliest.mean)
+        about = Quadratics(*(field[:, None] for field in found))
+        return (about.at + about.mode(cavities, 1.0)[0]).reshape(2, -1)
+
     def _pieces(self) -> Pieces:
         rows, shape = self.rows, self.mean.shape
         cavities = Cavities(self.mean, self.variance, *rows.nu_and_p(self.theta))
@@ -59,8 +67,9 @@ class AtNodes:
         owner = np.tile(np.arange(shape[1]), shape[0])
         z, n = rows.z[owner], rows.problem.n[owner]
         each = Cavities(*(field.ravel() for field in cavities))
+        windows, start = part_of(rows.windows, owner), self._modes(cavities)
         flat, _ = posterior_given_responses(
-            rows.family, z, n, each, rows.transform, part_of(rows.windows, owner)
+            rows.family, z, n, each, rows.transform, windows, start=start
         )
 
         def by_row(pieces: NearNormals | Slabs) -> list[np.ndarray | None]:

@@ -19,7 +19,7 @@ from eub_pm.engines.ep.censored import with_ranges
 from eub_pm.engines.ep.gaussian import Gaussian
 from eub_pm.engines.ep.latent import Latent, fields_of
 from eub_pm.engines.ep.matching import MatchedMoments
-from eub_pm.engines.ep.quadrature import Quadratics, Tilted, tilt
+from eub_pm.engines.ep.quadrature import NODES, Quadratics, Tilted, tilt
 from eub_pm.engines.likelihood.components import components
 from eub_pm.engines.parameters import SideDesigns, layout_of
 from eub_pm.engines.priors import laws
@@ -39,7 +39,6 @@ _FLAT_PRECISION = 1e-12
 _SHARPEST = 1e8
 """Site precision × cavity variance, beyond which the cavity is lost in rounding."""
 _ROUNDING = np.finfo(float).eps
-_NODES = 5  # enough for the two moments of a site; the table takes more
 CACHED_ROWS = 1600  # few enough for a row's nodes to stay in the cache
 _FORESEEABLE = 0.7
 """The change in log ν up to which a guess of the new sites costs no further sweep."""
@@ -65,7 +64,7 @@ class Sites(NamedTuple):
         """Return the sites of some of the values that were swept together and then refitted."""
         assert self.guess is not None
         damping, mismatch = (np.asarray(each)[values] for each in (self.damping, self.mismatch))
-        guess = self.guess.part(values)
+        guess = Quadratics(*(field[:, values] for field in self.guess))
         return Sites(self.precision[values], self.shift[values], guess, damping, mismatch)
 
 
@@ -183,7 +182,7 @@ class Propagation:
     ) -> Tilted:
         """Integrate cavity × likelihood for some of the sampled rows, whose cavities are given."""
         family, n, windows = self.problem.family, self.problem.n[rows], self.problem.windows
-        found = tilt(family, self.z[rows], n, cavities, guess, _NODES, self.layout == PLAIN)
+        found = tilt(family, self.z[rows], n, cavities, guess, NODES, self.layout == PLAIN)
         if windows is None:
             return found
         return with_ranges(found, family, windows.part(rows), n, cavities)

@@ -13,16 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eub_pm.engines.likelihood.components import (
-    BY_LOG_NU,
-    CURVATURE,
-    SLAB,
-    VALUE,
-    components,
-    mix,
-)
+from eub_pm.engines.likelihood.components import SLAB, SPIKE, Components, components, mix
 from eub_pm.families import Family
-from eub_pm.families.ops import TINY, within
+from eub_pm.families.ops import TINY, along_last, within
 from eub_pm.families.transforms import Transform
 from eub_pm.posterior.cavities import Cavities, pieces_of
 from eub_pm.posterior.pieces import Pieces, normal_rule
@@ -33,7 +26,9 @@ _OFF_CENTRE_IF_NORMAL = 1e-4  # its three nodes are exact only if they are exact
 _WRONG_SPREAD = 3
 """What an error of 1 in the nodes' SD counts for, beside one in their centre."""
 _MOST_SKEW = 1.0  # with more, the quadratic of `cornish_fisher` turns back within 3 SDs
-_TABLE_NODES = 7
+NODES = 5
+_NODES_IF_WIDE, _WIDE = 7, 0.2
+"""A cavity with this variance needs more nodes for a table than for the moments of a site."""
 _NORMAL_NODES = 3  # exact for the normal family, even for the variance of a score
 
 # Newton's method for each component's mode, on the scale of the link.
@@ -54,14 +49,14 @@ class Quadratics(NamedTuple):
     """The negative second derivative, or 0 if that is negative."""
 
     @classmethod
-    def of(cls, eta: np.ndarray, outputs: np.ndarray, node: int) -> Quadratics:
+    def of(cls, eta: np.ndarray, outputs: Components, node: int) -> Quadratics:
         """Read them off the `components` at one node."""
-        value, slope, curvature = outputs[: CURVATURE + 1, :, node]
+        value, slope, curvature = np.array([each[node] for each in outputs[:6]]).reshape(3, 2, -1)
         return cls(eta[:, node], value, slope, np.maximum(-curvature, 0.0))
 
     def part(self, rows: slice | np.ndarray) -> Quadratics:
         """Return some rows."""
-        return Quadratics(*[field[:, rows] for field in self])
+        return Quadratics(*[along_last(field, rows) for field in self])
 
     def mode(self, cavities: Cavities, longest: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
         """Return the Newton step towards the mode of cavity × component, and the SD there."""
@@ -81,8 +76,8 @@ class Tilted:
     """Like `eta`, summing to 1 over the nodes."""
     log_evidence: np.ndarray
     """(2, rows): each component's log density of the response, less its constant."""
-    by_nu: np.ndarray
-    """(2, nodes, rows): the slab's first and second derivatives in log ν."""
+    by_nu: tuple[np.ndarray, np.ndarray]
+    """The slab's first and second derivatives in log ν, at its nodes."""
     quadratics: Quadratics
 
     @cached_property
@@ -147,7 +142,7 @@ def tilt(
     n: np.ndarray,
     cavities: Cavities,
     guess: Quadratics | np.ndarray,
-    nodes: int = _TABLE_NODES,
+    nodes: int = _NODES_IF_WIDE,
     plain: bool = False,
 ) -> Tilted:
     """Integrate cavity × each component, which EP calls the tilted distribution.
@@ -174,7 +169,9 @@ def tilt(
             about = modes(family, z[rows], n[rows], own, start, plain)
             step, sd[:, rows] = about.mode(own, longest)
             eta[..., rows] = moved = (about.at + step)[:, None] + sd[:, None, rows] * column
-            outputs[..., rows] = components(family, z[rows], n[rows], moved, own.nu, plain)
+            again = components(family, z[rows], n[rows], moved, own.nu, plain)
+            for output, better in zip(outputs, again, strict=True):
+                output[:, rows] = better
             local = Quadratics.of(eta, outputs, middle)
 
     # Each node weighs cavity × component over the normal that placed it. The steps are in place,
@@ -188,7 +185,8 @@ def tilt(
     log_weight = eta - cavities.mean
     log_weight *= log_weight
     log_weight *= -0.5 / variance
-    log_weight += outputs[VALUE]
+    log_weight[SLAB] += outputs.slab
+    log_weight[SPIKE] += outputs.spike
     log_weight += of_placing + np.log(weights)[:, None]
     top = log_weight.max(axis=1)
     log_weight -= top[:, None]
@@ -196,7 +194,7 @@ def tilt(
     total = weight.sum(axis=1)
     weight *= 1 / total[:, None]
     log_evidence = top + np.log(total * sd / np.sqrt(variance))
-    return Tilted(eta, weight, log_evidence, outputs[BY_LOG_NU], local)
+    return Tilted(eta, weight, log_evidence, (outputs.by_nu, outputs.by_nu_twice), local)
 
 
 def posterior_pieces(
@@ -206,11 +204,25 @@ def posterior_pieces(
     cavities: Cavities,
     transform: Transform,
     plain: bool = False,
-    guess: Quadratics | None = None,
+    start: np.ndarray | None = None,
 ) -> tuple[Pieces, np.ndarray]:
-    """Return the law of the true means given known responses, and the log density of those."""
-    tilted = tilt(family, z, n, cavities, guess or cavities.mean, plain=plain)
-    log_density, ratios = mix(tilted.log_evidence, cavities.p)
-    r = np.minimum(cavities.p * ratios[SLAB], 1.0)
-    pieces = pieces_of(family, z, n, cavities.nu, r, tilted.eta, tilted.weight, transform)
-    return pieces, log_density
+    """Return the law of the true means given known responses, and the log density of those.
+
+    `start` is a guess of each component's mode.
+    """
+    start = cavities.mean if start is None else start
+
+    def of_some(rows: slice | np.ndarray, nodes: int) -> tuple[Pieces, np.ndarray]:
+        own, given = cavities.part(rows), (family, z[rows], n[rows])
+        tilted = tilt(*given, own, along_last(start, rows), nodes, plain)
+        log_density, ratios = mix(tilted.log_evidence, own.p)
+        r = np.minimum(own.p * ratios[SLAB], 1.0)
+        return pieces_of(*given, own.nu, r, tilted.eta, tilted.weight, transform), log_density
+
+    is_wide = cavities.variance > _WIDE
+    if family.linear or is_wide.all() or not is_wide.any():
+        return of_some(slice(None), _NODES_IF_WIDE if is_wide.any() else NODES)
+    wide, narrow = is_wide.nonzero()[0], (~is_wide).nonzero()[0]
+    pieces, log_densities = zip(of_some(wide, _NODES_IF_WIDE), of_some(narrow, NODES), strict=True)
+    back = np.argsort(np.concatenate([wide, narrow]), kind="stable")
+    return Pieces.joined(pieces).select(back), np.concatenate(log_densities)[back]

@@ -5,6 +5,8 @@ Arrays with a leading axis of two hold the slab, then the spike.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from eub_pm.families import Family
@@ -12,10 +14,21 @@ from eub_pm.families.kernel.cache import kernel
 from eub_pm.families.ops import within
 
 SLAB, SPIKE = 0, 1
-VALUE, SLOPE, CURVATURE, BY_LOG_NU = range(4)
-"""The outputs of `components`. The last holds the slab's first and second derivative in log ν."""
 
 _LARGEST_LOG_RATIO = 600.0  # exp() of much more overflows
+
+
+class Components(NamedTuple):
+    """Each log density less its constant, and its derivatives in η or log ν: (nodes, rows)."""
+
+    slab: np.ndarray
+    spike: np.ndarray
+    slab_slope: np.ndarray
+    spike_slope: np.ndarray
+    slab_curvature: np.ndarray
+    spike_curvature: np.ndarray
+    by_nu: np.ndarray
+    by_nu_twice: np.ndarray
 
 
 def mix(log_density: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -32,26 +45,27 @@ def mix(log_density: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 def components(
     family: Family, z: np.ndarray, n: np.ndarray, eta: np.ndarray, nu: np.ndarray, plain: bool
-) -> np.ndarray:
-    """Return the outputs at (2, nodes, rows) linear predictors: (outputs, 2, nodes, rows).
+) -> Components:
+    """Evaluate both at (2, nodes, rows) linear predictors.
 
     Two kernels give the same numbers. A `plain` model, with no Gaussian term and no formula for p
     or ν, takes the one that its fit has compiled already, which needs all rows to share their ν.
     """
-    eta = within(eta, family.eta_limit)
+    if not np.abs(eta).max(initial=0) <= family.eta_limit:
+        eta = within(eta, family.eta_limit)
     if plain and (nu == nu[0]).all():
         return _from_the_mixture(family, z, n, eta, nu[0])
-    outputs = kernel(family, "components")(z[None], n[None], eta[SLAB], eta[SPIKE], nu[None])
-    return np.array(outputs).reshape(-1, *eta.shape)
+    both = kernel(family, "components")
+    return Components(*both(z[None], n[None], eta[SLAB], eta[SPIKE], nu[None]))
 
 
 def _from_the_mixture(
     family: Family, z: np.ndarray, n: np.ndarray, eta: np.ndarray, nu: float
-) -> np.ndarray:
+) -> Components:
     """Take the slab from the mixture at p = 1, and the spike from it at p = 0."""
     p = np.repeat([[1.0], [0.0]], eta.shape[1], axis=0)
     found = kernel(family, "likelihood")(
         np.tile(z, (len(p), 1)), n[None], eta.reshape(-1, len(z)), np.full(p.shape, nu), p
     )
     value, _, slope, by_nu, _, curve, _, _, twice_nu, *_ = (x.reshape(eta.shape) for x in found)
-    return np.array([value, slope, curve, [by_nu[SLAB], twice_nu[SLAB]]])
+    return Components(*value, *slope, *curve, by_nu[SLAB], twice_nu[SLAB])

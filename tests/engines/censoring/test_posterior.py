@@ -143,7 +143,7 @@ def test_a_cavity_times_a_range_is_integrated_exactly(family, window, size):
             return weight * support.probability(family, *window, n, eta, np.exp(log_nu), 1.0)
 
         less, joint, more = (slab_evidence(np.log(nu) + h) for h in (-1e-2, 0, 1e-2))
-        own, (slope, curve) = tilted.weight[0, :, k], tilted.by_nu[..., k]
+        own, (slope, curve) = tilted.weight[0, :, k], np.array(tilted.by_nu)[..., k]
         total = joint.sum()
         assert tilted.means[0, k] == pytest.approx(joint @ eta / total, abs=1e-3)
         assert own @ slope == pytest.approx((more - less).sum() / 2e-2 / total, abs=1e-3)

@@ -65,5 +65,7 @@ def test_intervals_cover_on_a_simulated_map(setting):
 def test_the_mixtures_kernel_gives_each_component(family, nu):
     eta = np.random.default_rng(0).normal(0, 4, (2, 3, 4))
     given = FAMILIES[family], np.array([0, 3, 40, 5000.0]), np.array([2, 9, 50, 9000.0]), eta
-    plain, general = (components(*given, np.full(4, nu), plain) for plain in (True, False))
+    plain, general = (
+        np.array(components(*given, np.full(4, nu), plain)) for plain in (True, False)
+    )
     np.testing.assert_allclose(plain, general, 1e-9, 1e-12)

@@ -1,0 +1,125 @@
+"""Points about the posterior's mode, in normal scores, each weighed by EP's evidence there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from eub_pm._util.parallel import blocks
+from eub_pm.engines.ep.coordinates import ScoreSpace
+from eub_pm.engines.ep.nodes import Settled
+from eub_pm.engines.ep.optimiser import Tick
+from eub_pm.engines.ep.propagation import Propagation, State
+from eub_pm.engines.given_parameters import normal_points
+
+_ROUNDS = 2
+_EFFICIENT = 0.5
+"""The effective share of scattered points below which there is a second round."""
+_WIDER_IF_SCATTERED, _WIDER_ON_AXES = 1.1, 1.05
+"""The proposal's SDs over the posterior's, which bounds the weights."""
+_CLOSE_AT_A_POINT = 0.08
+"""The mismatch, in SDs, at which the sites count as settled. Over many points errors cancel."""
+_MOST_SWEEPS = 25
+_NUMBERS_AT_ONCE = 2**15
+"""Points are swept together while their systems have no more numbers than this."""
+
+
+class Normal(NamedTuple):
+    """A normal distribution of the scores."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    def points(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return points that have exactly this mean and covariance."""
+        root = np.linalg.cholesky(self.covariance)
+        return self.mean + normal_points(count, len(self.mean), rng) @ root.T
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Return the log density, up to a constant that is the same for every such normal."""
+        root = np.linalg.cholesky(self.covariance)
+        standard = np.linalg.solve(root, (points - self.mean).T)
+        return -0.5 * (standard**2).sum(axis=0) - np.log(np.diag(root)).sum()
+
+    def updated(self, points: np.ndarray, weight: np.ndarray) -> Normal:
+        """Return the weighted points' moments, leaning on this covariance if few points count."""
+        mean, ess = weight @ points, 1 / (weight @ weight)
+        own = (points - mean).T * weight @ (points - mean)
+        trust = ess / (ess + len(mean))
+        return Normal(mean, trust * own + (1 - trust) * self.covariance)
+
+
+class Weighed(NamedTuple):
+    """Points in normal scores, with EP's posterior at each and its importance weight."""
+
+    points: np.ndarray
+    settled: Settled
+    weight: np.ndarray
+
+
+@dataclass(frozen=True)
+class Weigher:
+    """Restarts EP at each point from the sweep at the mode."""
+
+    engine: Propagation
+    scores: ScoreSpace
+    at_mode: State
+    tick: Tick
+
+    def scattered(self, guess: Normal, count: int, rng: np.random.Generator) -> Weighed:
+        """Weigh points from a normal about the mode, and from a second if those are uneven."""
+        proposals, batches, parts = [], [], []
+        for _ in range(_ROUNDS):
+            proposals.append(Normal(guess.mean, guess.covariance * _WIDER_IF_SCATTERED**2))
+            batches.append(proposals[-1].points(count, rng))
+            parts.append(self._at(batches[-1]))
+            found = _weighed(np.concatenate(batches), Settled.joined(parts), proposals)
+            if 1 / (found.weight @ found.weight) > _EFFICIENT * count:
+                break
+            guess = guess.updated(found.points, found.weight)
+        return found
+
+    def on_axes(self, guess: Normal) -> Weighed:
+        """Weigh a pair of points on each principal axis of the working coordinates.
+
+        Where the posterior is nearly normal, those do as well as twice as many scattered points.
+        """
+        root = np.linalg.cholesky(guess.covariance)
+        above, below = (self.scores.to_working(guess.mean + sign * root.T) for sign in (1, -1))
+        axes = (root @ np.linalg.svd(above - below)[0]).T
+        reach = _WIDER_ON_AXES * np.sqrt(len(axes))
+        points = guess.mean + reach * np.concatenate([axes, -axes])
+        return _weighed(points, self._at(points), [guess])
+
+    def _at(self, points: np.ndarray) -> Settled:
+        thetas = self.scores.working.theta(self.scores.to_working(points))
+        runs = blocks(len(thetas), _NUMBERS_AT_ONCE // self.engine.latent.size)
+        with np.errstate(all="ignore"):
+            return Settled.joined([self._together(thetas[run]) for run in runs])
+
+    def _together(self, thetas: np.ndarray) -> Settled:
+        """Sweep at several values of the parameters, each until its own sites agree."""
+        engine, left, done, parts = self.engine, np.arange(len(thetas)), [], []
+        sites = engine.refit(self.at_mode, thetas)._replace(mismatch=0.0)
+        for sweep in range(1, _MOST_SWEEPS + 1):
+            self.tick()
+            state = engine.sweep(thetas[left], sites)
+            agrees = (state.gap < _CLOSE_AT_A_POINT) | (sweep == _MOST_SWEEPS)
+            parts.append(Settled.of(engine, state).part(agrees))
+            done.append(left[agrees])
+            left = left[~agrees]
+            if not len(left):
+                break
+            sites = engine.refit(state).of_some(~agrees)
+        return Settled.joined(parts).part(np.argsort(np.concatenate(done)))
+
+
+def _weighed(points: np.ndarray, settled: Settled, proposals: list[Normal]) -> Weighed:
+    """Weigh every point against the mixture of all the proposals."""
+    log_posterior = settled.evidence - 0.5 * (points**2).sum(axis=1)
+    log_proposal = np.logaddexp.reduce([each.log_density(points) for each in proposals], axis=0)
+    log_weight = np.nan_to_num(log_posterior, nan=-np.inf) - log_proposal
+    weight = np.exp(log_weight - log_weight.max())
+    return Weighed(points, settled, weight / weight.sum())
