@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 import numbers
+import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import suppress
 from enum import IntEnum
@@ -103,25 +104,56 @@ def _stop(results: Generator[Any, None, None]) -> None:
         results.throw(_AbandonedError)
 
 
+def _is_remote() -> bool:
+    """Tell whether a backend other than joblib's own, such as Dask's, has been chosen."""
+    if "joblib" not in sys.modules:
+        return False
+    from joblib.parallel import get_active_backend
+
+    return type(get_active_backend()[0]).__module__ != "joblib._parallel_backends"
+
+
+def count_workers(n_jobs: int | None) -> int:
+    """Return how many workers `n_jobs` means under the active joblib backend."""
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise DataError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
+    # If nothing has imported joblib, nothing has chosen a backend.
+    if n_jobs in (None, 1) and "joblib" not in sys.modules:
+        return 1
+    from joblib import Parallel, effective_n_jobs
+
+    return int(effective_n_jobs(Parallel(n_jobs=n_jobs).n_jobs))
+
+
 def run_tasks(
     task: Callable[..., T],
     arguments: Sequence[tuple[Any, ...]],
     description: str,
     n_jobs: int | None,
     progressbar: bool,
+    threads: bool = False,
 ) -> Iterator[T]:
-    """Yield `task(*each)` for each of `arguments`, in order, through the active joblib backend."""
-    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
-        raise DataError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
+    """Yield `task(*each)` for each of `arguments`, in order, through the active joblib backend.
+
+    Unless a backend has been chosen, the workers are processes, or else `threads`.
+    """
+    is_alone = count_workers(n_jobs) == 1 and not _is_remote()
     if len(arguments) == 1:
         yield _run(task, arguments[0])
+        return
+    if is_alone:
+        each_result = (_run(task, each) for each in arguments)
+        yield from track(each_result, len(arguments), description, progressbar)
         return
     from joblib import Parallel, delayed
     from joblib.parallel import get_active_backend
 
-    calls = (delayed(_run_on_worker)(task, each) for each in arguments)
-    if get_active_backend()[0].supports_return_generator:
-        results = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)(calls)
+    prefer = "threads" if threads else None
+    backend = get_active_backend(prefer=prefer)[0]
+    run = _run if getattr(backend, "uses_threads", False) and not _is_remote() else _run_on_worker
+    calls = (delayed(run)(task, each) for each in arguments)
+    if backend.supports_return_generator:
+        results = Parallel(n_jobs, prefer=prefer, return_as="generator", batch_size=1)(calls)
     else:
         results = _in_rounds(calls, n_jobs)
     try:

@@ -96,6 +96,7 @@ class Aggregate(Estimating):
         standard: Standard | None = None,
         statistic: str | None = None,
         random_seed: Seed = None,
+        n_jobs: int | None = None,
         progressbar: bool = True,
     ) -> Aggregate:
         """Make the same figure for coarser groups.
@@ -105,7 +106,7 @@ class Aggregate(Estimating):
 
         Parameters
         ----------
-        by, standard, progressbar
+        by, standard, n_jobs, progressbar
             As for `Fitted.aggregate`.
         statistic : {"mean", "total", "life_expectancy"}, optional
             By default, the one that these figures are.
@@ -116,7 +117,7 @@ class Aggregate(Estimating):
         -------
         Aggregate
         """
-        found = aggregates.aggregate(self.result, by, standard, statistic, progressbar)
+        found = aggregates.aggregate(self.result, by, standard, statistic, progressbar, n_jobs)
         return handed_over(found, self.result)
 
     @suggests_keywords

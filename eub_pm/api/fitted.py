@@ -187,6 +187,7 @@ class Fitted(Estimating):
         new_data: Any = None,
         draws: int | None = None,
         random_seed: Seed = None,
+        n_jobs: int | None = None,
         progressbar: bool = True,
     ) -> Aggregate:
         """Make figures about people from joint draws of the rows: regions, totals, rates.
@@ -211,6 +212,9 @@ class Fitted(Estimating):
             The number of joint draws: by default 4,000, falling to 1,000 for a large table.
         random_seed : int or Generator, optional
             Fixes every digit. The estimates themselves are not random.
+        n_jobs : int, optional
+            The workers among which the draws are shared: threads, or those of an active joblib
+            backend. They change no digit.
         progressbar : bool
             Whether long work shows its progress.
 
@@ -221,7 +225,7 @@ class Fitted(Estimating):
         """
         derivation = Derivation.of(by, standard, statistic)
         rows = self._rows(new_data, draws, random_seed)
-        return handed_over(rows.derive([derivation], progressbar)[0], self.result)
+        return handed_over(rows.derive([derivation], progressbar, n_jobs)[0], self.result)
 
     @suggests_keywords
     def contrast(
@@ -234,6 +238,7 @@ class Fitted(Estimating):
         new_data: Any = None,
         draws: int | None = None,
         random_seed: Seed = None,
+        n_jobs: int | None = None,
         progressbar: bool = True,
     ) -> Aggregate:
         """Compare two levels of a key, for each combination of the other keys.
@@ -246,7 +251,7 @@ class Fitted(Estimating):
             Two of its values, as in ``contrast("year", 2023, 2019)``.
         kind : {"difference", "ratio"}
             The figure at `level` minus that at `reference`, or divided by it.
-        new_data, draws, random_seed, progressbar
+        new_data, draws, random_seed, n_jobs, progressbar
             As for `aggregate`.
 
         Returns
@@ -257,7 +262,7 @@ class Fitted(Estimating):
         wanted = Contrast(key, level, reference, kind)
         rows = self._rows(new_data, draws, random_seed)
         derivation = Derivation.of_contrast(rows.figures.keys, wanted)
-        return handed_over(rows.derive([derivation], progressbar)[0], self.result)
+        return handed_over(rows.derive([derivation], progressbar, n_jobs)[0], self.result)
 
     def _rows(self, new_data: Any, draws: int | None, random_seed: Seed) -> FittedRows:
         count = None if draws is None else check_count("draws", draws, _FEWEST_DRAWS)

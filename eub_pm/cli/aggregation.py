@@ -120,7 +120,7 @@ class Aggregation:
             derivation = derivation.contrasted(contrast)
         return Plan.of(rows, derivation).figures
 
-    def applied(self, fit: Fitted | Aggregate, seed: int) -> Fitted | Aggregate:
+    def applied(self, fit: Fitted | Aggregate, seed: int, n_jobs: int) -> Fitted | Aggregate:
         """Return the figures that were asked for, which may be the fit's own."""
         from eub_pm import Aggregate
 
@@ -133,8 +133,8 @@ class Aggregation:
         if isinstance(fit, Aggregate) and options.keys() - {"statistic"}:
             raise DataError("--new-data and --aggregate-draws need a saved fit, not an aggregate.")
         if self.aggregate or (self.contrast and not isinstance(fit, Aggregate)):
-            standard = self.standard_population()
-            figures = fit.aggregate(self.by(rows), standard=standard, random_seed=seed, **options)
+            options |= {"standard": self.standard_population(), "n_jobs": n_jobs}
+            figures = fit.aggregate(self.by(rows), random_seed=seed, **options)
         for each in self._contrasts():
             figures = figures.contrast(each.key, each.level, each.reference, each.kind)
         return figures

@@ -75,7 +75,7 @@ def fit(
     with workers(pool.jobs, pool.scheduler) as n_jobs:
         area_draws = archives.idata is not None and not aggregation.is_wanted
         fitted = inference.run(model, seed, n_jobs, area_draws)
-        figures = aggregation.applied(fitted, seed)
+        figures = aggregation.applied(fitted, seed, n_jobs)
         arguments = columns.arguments() | estimation.arguments(figures, seed)
         table = figures.estimates(n_jobs=n_jobs, **arguments)
         if totals:

@@ -43,13 +43,13 @@ def report(
 
     saved = load(file)
     seed = resolve_seed(estimation.seed)
-    figures = aggregation.applied(saved, seed)
-    rows = figures.result.figures()
-    has_outlines = outlines_of(figures) is not None
-    shapes = products.shapes(rows, pd.DataFrame(index=rows.labels), has_outlines)
-    arguments = columns.arguments() | estimation.arguments(figures, seed)
-    say_seed(estimation.seed, seed)
     with workers(pool.jobs, pool.scheduler) as n_jobs:
+        figures = aggregation.applied(saved, seed, n_jobs)
+        rows = figures.result.figures()
+        has_outlines = outlines_of(figures) is not None
+        shapes = products.shapes(rows, pd.DataFrame(index=rows.labels), has_outlines)
+        arguments = columns.arguments() | estimation.arguments(figures, seed)
+        say_seed(estimation.seed, seed)
         table = columns.extend(figures, figures.estimates(n_jobs=n_jobs, **arguments), seed)
     estimation.describe(figures, table)
     on_page = columns.for_report() | aggregation.for_report()

@@ -193,7 +193,7 @@ def units(
         of_areas = (
             fit if figure.indicator == "mean" else fit.indicator(figure.indicator, figure.below)
         )
-        figures = aggregation.applied(of_areas, seed)
+        figures = aggregation.applied(of_areas, seed, n_jobs)
         assert isinstance(figures, Aggregate)
         table = columns.extend(figures, figures.estimates(**arguments), seed)
         Estimation(no_check=True).describe(figures, table)

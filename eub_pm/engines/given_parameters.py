@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -17,6 +17,7 @@ from eub_pm.families.kernel.moments import Moments, moments
 from eub_pm.families.kernel.ranges import Hidden, most_terms
 from eub_pm.families.kernel.windows import Windows, joined, published
 from eub_pm.families.transforms import IDENTITY, Transform
+from eub_pm.posterior.marginals import Drawn, Sampler
 from eub_pm.posterior.mixture import Mixture
 from eub_pm.posterior.pieces import Pieces, pooled
 from eub_pm.spec.areas import Areas
@@ -179,16 +180,20 @@ class AtPoints:
         area, _ = self.rows.posterior(self.theta)
         return Mixture.of(Pieces.of(self.rows.family, area, self.rows.transform))
 
-    def draws(
-        self, count: int, rng: np.random.Generator
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield joint draws of the means and of having an effect, in (draws, rows) batches."""
+    def sampler(self, count: int) -> Sampler:
+        """Return what makes any of `count` joint draws."""
         theta = self.theta if self.many is None else self.many
         chosen = np.linspace(0, len(theta), count, endpoint=False).astype(int)
-        for batch in blocks(count, _DRAWN_CELLS // len(self.rows.z)):
-            area, _ = self.rows.posterior(theta[chosen[batch]])
-            means, effect = draw_means(self.rows.family, area, rng)
-            yield self.rows.transform.inverse(means), effect
+
+        def draw(numbers: np.ndarray, rng: np.random.Generator) -> Drawn:
+            shape = len(numbers), len(self.rows.z)
+            means, effect = np.empty(shape), np.empty(shape, bool)
+            for some in blocks(len(numbers), _DRAWN_CELLS // shape[1]):
+                area, _ = self.rows.posterior(theta[chosen[numbers[some]]])
+                means[some], effect[some] = draw_means(self.rows.family, area, rng)
+            return self.rows.transform.inverse(means), effect
+
+        return draw
 
 
 def draw_means(

@@ -10,11 +10,12 @@ import numpy as np
 from eub_pm._util.errors import DataError, check_count, warn
 from eub_pm._util.parallel import Stream, one_blas_thread, stream
 from eub_pm.engines import idata
-from eub_pm.engines.ep.draws import draw_jointly
+from eub_pm.engines.ep.draws import NodeSampler
 from eub_pm.engines.ep.result import Propagated
 from eub_pm.engines.given_parameters import ConditionalRows
 from eub_pm.engines.hierarchical import METHODS, Sampled
 from eub_pm.engines.ml.result import MaximumLikelihood
+from eub_pm.posterior.marginals import draw_batches, joint_draws
 from eub_pm.posterior.result import Result
 from eub_pm.spec.layout import PLAIN
 
@@ -59,13 +60,13 @@ def of_nodes(result: Propagated, count: int, contents: idata.Contents, seed: int
     engine, rows = result.solver.get(), ConditionalRows.of(result.problem, [result.areas])
     vectors, means, effects = [], [], []
     with one_blas_thread():
-        for drawn in draw_jointly(engine, nodes, rows, slice(None), count, rng):
-            latent = drawn.gaussian.parameters()
-            latent[:, : len(engine.centre)] += engine.centre
-            vectors.append(np.hstack([latent, np.tile(drawn.theta, (len(latent), 1))]))
-            if contents.area_draws:
-                means.append(drawn.means)
-                effects.append(drawn.effect)
+        sampler = NodeSampler(engine, nodes, rows, slice(None), count)
+        for numbers in draw_batches(count, len(rows.z)):
+            for (own_means, own_effects), own_vectors in sampler.with_parameters(numbers, rng):
+                vectors.append(own_vectors)
+                if contents.area_draws:
+                    means.append(own_means)
+                    effects.append(own_effects)
     # Draws come in the order of their parameters, which a trace would show as a drift.
     order = rng.permutation(count)
     of_areas = None
@@ -100,7 +101,7 @@ def of_stack(result: Result, count: int, contents: idata.Contents, seed: int) ->
     rng = stream(seed, Stream.AREAS)
     count = math.ceil(count / contents.step(count * len(result.areas.z)))
     with one_blas_thread():
-        means, effects = zip(*result.posterior().draws(count, rng), strict=True)
+        means, effects = zip(*joint_draws(result.posterior(), count, rng), strict=True)
     # Draws come in the order of their parameters, which a trace would show as a drift.
     order = rng.permutation(count)
     attrs = {"inference": "stacking", "note": f"Draws from the mixture of models, {_NO_CHAIN}"}

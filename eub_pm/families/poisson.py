@@ -10,11 +10,26 @@ from eub_pm.families.ops import Value
 from eub_pm.families.rising import log_rising
 
 _LARGEST_POISSON_MEAN = 1e18  # NumPy refuses more
+_NEARLY_A_CUBE = 30.0
+"""From this shape on, the approximation moves a 95% limit by under 0.001 SD."""
 
 
 def draw_log_gamma(rng: np.random.Generator, shape: np.ndarray) -> np.ndarray:
     """Draw the logarithm of a gamma variable, without underflow at tiny shapes."""
     return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / shape
+
+
+def draw_gamma_quickly(rng: np.random.Generator, shape: np.ndarray) -> np.ndarray:
+    """Draw gamma variables, as cubes of normals (Wilson and Hilferty 1931) where that is as good."""
+    small = np.flatnonzero(shape < _NEARLY_A_CUBE)
+    if 2 * len(small) > shape.size:
+        return rng.standard_gamma(shape)
+    variance = 1 / (9 * np.maximum(shape, _NEARLY_A_CUBE))
+    root = np.sqrt(variance) * rng.standard_normal(shape.shape, np.float32)
+    root += 1 - variance
+    drawn = np.multiply(root * root * root, shape, order="C")
+    drawn.ravel()[small] = rng.standard_gamma(shape.ravel()[small])
+    return drawn
 
 
 class Poisson(Family):
@@ -76,7 +91,7 @@ class Poisson(Family):
     def draw_mean_quickly(
         self, rng: np.random.Generator, mean: np.ndarray, precision: np.ndarray
     ) -> np.ndarray:
-        return rng.standard_gamma(precision * mean) / precision
+        return draw_gamma_quickly(rng, precision * mean) / precision
 
     def draw_response(
         self, rng: np.random.Generator, mean: np.ndarray, n: np.ndarray

@@ -2,26 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from eub_pm._util.parallel import blocks
+from eub_pm.posterior.marginals import Drawn, Sampler
 from eub_pm.posterior.mixture import JointMixture, Mixture, MixtureSource
-
-_DRAWN_CELLS = 2**18
-_Batches = Iterator[tuple[np.ndarray, np.ndarray]]
-
-
-def _rebatched(batches: _Batches, sizes: list[int]) -> _Batches:
-    means, effect = next(batches)
-    for size in sizes:
-        while len(means) < size:
-            more = next(batches)
-            means, effect = np.concatenate([means, more[0]]), np.concatenate([effect, more[1]])
-        yield means[:size], effect[:size]
-        means, effect = means[size:], effect[size:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +40,29 @@ class JointBlend(Blend):
 
     sources: Sequence[JointMixture]
 
-    def draws(self, count: int, rng: np.random.Generator) -> _Batches:
-        """Yield joint draws of the means and of having an effect, in (draws, rows) batches."""
-        sizes = [each.stop - each.start for each in blocks(count, _DRAWN_CELLS // self.shape[1])]
-        streams = [
-            _rebatched(source.draws(count, own), sizes)
-            for source, own in zip(self.sources, rng.spawn(len(self.sources)), strict=True)
-        ]
-        edges = self.shares.cumsum(axis=0)[:-1, None]
-        for batches in zip(*streams, strict=True):
-            means, effect = map(np.array, zip(*batches, strict=True))
+    def sampler(self, count: int) -> Sampler:
+        """Return what makes any of `count` joint draws."""
+        samplers = [source.sampler(count) for source in self.sources]
+        starts = self.shares.cumsum(axis=0) - self.shares
+        starts[1:][self.shares[1:] == 0] = np.inf
+        firsts = starts.min(axis=1)
+        # A row belongs to the last model whose start it has passed.
+        lasts = np.minimum.accumulate(starts[::-1])[::-1].max(axis=1)
+        ends = np.append(lasts[1:], np.inf)
+
+        def draw(numbers: np.ndarray, rng: np.random.Generator) -> Drawn:
             # One number chooses for all rows, so that most of a draw comes from one model and
-            # keeps that model's correlations.
-            chosen = (rng.random((means.shape[1], 1)) > edges).sum(axis=0, keepdims=True)
-            yield np.take_along_axis(means, chosen, 0)[0], np.take_along_axis(effect, chosen, 0)[0]
+            # keeps that model's correlations. A model makes only the draws that some row uses.
+            choice = rng.random(len(numbers))
+            shape = len(numbers), self.shape[1]
+            means, effect = np.empty(shape), np.empty(shape, bool)
+            for sampler, start, first, end in zip(samplers, starts, firsts, ends, strict=True):
+                used = np.flatnonzero((first <= choice) & (choice < end))
+                if len(used):
+                    own = sampler(numbers[used], rng)
+                    for at, own_means, own_effect in zip(used, *own, strict=True):
+                        np.copyto(means[at], own_means, where=start <= choice[at])
+                        np.copyto(effect[at], own_effect, where=start <= choice[at])
+            return means, effect
+
+        return draw

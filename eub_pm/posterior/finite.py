@@ -10,7 +10,7 @@ A stack adds each member's own noise, on that member's scale, and then the sampl
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ import numpy as np
 from eub_pm.families import Family
 from eub_pm.families.transforms import IDENTITY, Transform
 from eub_pm.posterior.columns import Columns
-from eub_pm.posterior.marginals import Joint, Marginals, Source
+from eub_pm.posterior.marginals import Drawn, Joint, Marginals, Sampler, Source
 from eub_pm.posterior.mixture import JointMixture, Mixture, MixtureSource
 from eub_pm.posterior.pieces import NearNormals, Pieces, Slabs, normal_moments
 from eub_pm.spec.areas import Areas, tables_to_estimate
@@ -210,20 +210,22 @@ class _Noisy:
 class _JointNoisy(_Noisy):
     source: JointMixture
 
-    def draws(
-        self, count: int, rng: np.random.Generator
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        unseen = self.unseen
+    def sampler(self, count: int) -> Sampler:
+        unseen, of_source = self.unseen, self.source.sampler(count)
         is_known = np.isfinite(unseen.people)
         people = np.where(is_known, unseen.people, 1).round().astype(np.int64)
-        for means, effect in self.source.draws(count, rng):
+
+        def draw(numbers: np.ndarray, rng: np.random.Generator) -> Drawn:
+            means, effect = of_source(numbers, rng)
             if self.family.counts:
                 noisy = self.family.draw_response(rng, means, people) / people
             else:
                 noise = unseen.shift + np.sqrt(unseen.variance) * rng.standard_normal(means.shape)
                 with np.errstate(divide="ignore"):
                     noisy = self.transform.inverse(self.transform.forward(means) + noise)
-            yield np.where(is_known, noisy, means), effect
+            return np.where(is_known, noisy, means), effect
+
+        return draw
 
 
 def _with_normal_noise(pieces: Pieces, unseen: Unseen) -> Pieces:
@@ -282,11 +284,14 @@ class _Finished:
 class _JointFinished(_Finished):
     source: Joint
 
-    def draws(
-        self, count: int, rng: np.random.Generator
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for means, effect in self.source.draws(count, rng):
-            yield self.seen.finish(means), effect
+    def sampler(self, count: int) -> Sampler:
+        of_source = self.source.sampler(count)
+
+        def draw(numbers: np.ndarray, rng: np.random.Generator) -> Drawn:
+            means, effect = of_source(numbers, rng)
+            return self.seen.finish(means), effect
+
+        return draw
 
 
 @dataclass(frozen=True, eq=False)

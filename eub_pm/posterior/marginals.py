@@ -2,10 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import Protocol
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol, TypeAlias
 
 import numpy as np
+
+from eub_pm._util.parallel import blocks
+
+Drawn: TypeAlias = tuple[np.ndarray, np.ndarray]
+"""Joint draws of the values and of having an effect, as (draws, rows)."""
+Sampler: TypeAlias = Callable[[np.ndarray, np.random.Generator], Drawn]
+"""Makes the draws with some rising numbers. A draw's number picks its parameters, evenly over
+their posterior, so any batch can be made without the others."""
+
+_CELLS, _MOST_CELLS = 2**17, 2**24
+"""Draws × rows in a batch."""
+_FEWEST_IN_A_BATCH = 16
+"""Each batch reads a map's whole factor, so with many rows it has more cells."""
 
 
 class Marginals(Protocol):
@@ -47,7 +60,18 @@ class Source(Protocol):
 class Joint(Source, Protocol):
     """A `Source` that also knows how its rows move together."""
 
-    def draws(
-        self, count: int, rng: np.random.Generator
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield joint draws of the values and of having an effect, in (draws, rows) batches."""
+    def sampler(self, count: int) -> Sampler:
+        """Return what makes any of `count` joint draws."""
+
+
+def draw_batches(count: int, rows: int) -> list[np.ndarray]:
+    """Return the numbers of the draws in each batch."""
+    fewest = min(_FEWEST_IN_A_BATCH, _MOST_CELLS // rows)
+    return [np.arange(run.start, run.stop) for run in blocks(count, max(_CELLS // rows, fewest))]
+
+
+def joint_draws(source: Joint, count: int, rng: np.random.Generator) -> Iterator[Drawn]:
+    """Yield `count` joint draws, in batches."""
+    draw = source.sampler(count)
+    for numbers in draw_batches(count, source.shape[1]):
+        yield draw(numbers, rng)

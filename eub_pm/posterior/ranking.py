@@ -8,7 +8,7 @@ import numpy as np
 
 from eub_pm._util.progress import counting_to
 from eub_pm.posterior.columns import Columns, Request, tabulate
-from eub_pm.posterior.marginals import Joint, Source
+from eub_pm.posterior.marginals import Joint, Source, joint_draws
 
 _MOST_RANK_CELLS = 100_000_000
 _FEWEST_RANK_DRAWS = 200
@@ -55,7 +55,7 @@ def rank_summary(
     sets = _sets(peers)
     done = 0
     with counting_to(count, "Ranks", request.progressbar) as advance:
-        for values, _ in source.draws(count, rng):
+        for values, _ in joint_draws(source, count, rng):
             batch = slice(done, done + len(values))
             for rows in sets:
                 own = values[:, rows]

@@ -8,6 +8,7 @@ import pytest
 
 import eub_pm as eub
 from eub_pm.engines.deferred import Deferred
+from eub_pm.posterior.marginals import joint_draws
 from tests.cases import model_of
 from tests.engines.ep.support import kriging, lattice, walk_covariance
 
@@ -15,7 +16,7 @@ DRAWS = 20_000
 
 
 def drawn(source, count=DRAWS):
-    batches = list(source.draws(count, np.random.default_rng(1)))
+    batches = list(joint_draws(source, count, np.random.default_rng(1)))
     return [np.concatenate(each) for each in zip(*batches, strict=True)]
 
 

@@ -78,7 +78,9 @@ def _entry(key: dict[str, Any], model: Model, treatment: Treatment, seed: int) -
         fit = model.fit(random_seed=seed, progressbar=False, **treatment.fitting)
     figures: Estimating = fit
     if treatment.aggregating is not None:
-        figures = fit.aggregate(**treatment.aggregating, random_seed=seed, progressbar=False)
+        figures = fit.aggregate(
+            **treatment.aggregating, random_seed=seed, n_jobs=1, progressbar=False
+        )
     table = figures.estimates(
         level=treatment.level,
         threshold=treatment.threshold,

@@ -8,14 +8,16 @@ mean, variance and skew that the linear predictor has under that component.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from eub_pm._util.parallel import blocks
-from eub_pm.engines.ep.gaussian import Gaussian, GaussianDraws
+from eub_pm.engines.ep.gaussian import Gaussian
 from eub_pm.engines.ep.nodes import Nodes
 from eub_pm.engines.ep.propagation import CACHED_ROWS, Propagation
 from eub_pm.engines.ep.quadrature import cornish_fisher
@@ -24,30 +26,17 @@ from eub_pm.engines.likelihood.components import SLAB, SPIKE, mix
 from eub_pm.families import ops
 from eub_pm.families.kernel.moments import moments
 from eub_pm.families.kernel.ranges import Hidden
-from eub_pm.families.ops import TINY
+from eub_pm.families.ops import TINY, within
 from eub_pm.posterior.cavities import Cavities
+from eub_pm.posterior.marginals import Drawn
 
-_CELLS = 2**18
-"""Draws × rows in one batch."""
-_FEWEST_DRAWS = 8
-"""In one batch, however many rows there are: each batch reads the whole factor twice."""
-_CACHED_CELLS = 2**14
-"""Draws × rows that are finished at a time, few enough to stay in the cache."""
+_CELLS_AT_ONCE = 2**17
+"""Draws × rows that are finished at a time. With fewer, threads would wait for each other."""
 _CERTAIN = 1e-9
 """A probability this near 0 or 1 is as good as either."""
 _STRONGEST_LOADING = 0.99
 _MOSTLY = 0.7
 """With this share of effects, drawing every slab is quicker than picking those out."""
-
-
-class Drawn(NamedTuple):
-    """A batch of draws at one node."""
-
-    means: np.ndarray
-    """(draws, rows), on the user's scale."""
-    effect: np.ndarray
-    gaussian: GaussianDraws
-    theta: np.ndarray
 
 
 class _RowLaws(NamedTuple):
@@ -158,36 +147,49 @@ class _Finisher:
     rows: ConditionalRows
     laws: _RowLaws
 
-    def __call__(
-        self, deviation: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        shape = deviation.shape[::-1]
+    def __call__(self, deviation: np.ndarray, rng: np.random.Generator, paired: bool) -> Drawn:
+        """Finish each deviation, and if `paired` then the opposite of each too."""
+        shape = deviation.shape[1] * (1 + paired), len(deviation)
         means, effect = np.empty(shape), np.empty(shape, bool)
-        for run in blocks(len(deviation), _CACHED_CELLS // shape[0]):
-            own = np.ascontiguousarray(deviation[run].T)
-            means[:, run], effect[:, run] = self._some(self.laws.part(run), own, rng)
+        for run in blocks(len(deviation), _CELLS_AT_ONCE // shape[0]):
+            laws, own = self.laws.part(run), np.ascontiguousarray(deviation[run].T)
+            score = None
+            if self.rows.problem.p not in (0, 1):
+                score = laws.loading * own + laws.noise * rng.standard_normal(own.shape, np.float32)
+            if paired:
+                own = np.concatenate([own, -own])
+                score = None if score is None else np.concatenate([score, -score])
+            means[:, run], effect[:, run] = self._some(laws, own, score, rng)
         return means, effect
 
     def _some(
-        self, laws: _RowLaws, deviation: np.ndarray, rng: np.random.Generator
+        self,
+        laws: _RowLaws,
+        deviation: np.ndarray,
+        score: np.ndarray | None,
+        rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray | bool]:
         family, transform, held = self.rows.family, self.rows.transform, self.rows.problem.p
 
         def predictor(component: int) -> np.ndarray:
             constant, linear, quadratic = laws.polynomial[:, component]
-            return constant + deviation * (linear + deviation * quadratic)
+            eta = deviation * quadratic
+            eta += linear
+            eta *= deviation
+            eta += constant
+            return eta
 
         def synthetic(eta: np.ndarray) -> np.ndarray:
-            return family.mean(eta.clip(-family.eta_limit, family.eta_limit))
+            return family.mean(within(eta, family.eta_limit))
 
         if held == 0:
             return transform.inverse(synthetic(predictor(SPIKE))), False
-        if held == 1:
+        if score is None:
             given = laws.nu, laws.weight, laws.total
             return transform.inverse(self._slab(synthetic(predictor(SLAB)), *given, rng)), True
-        noise = rng.standard_normal(deviation.shape, np.float32)
-        effect = laws.loading * deviation + laws.noise * noise > laws.threshold
-        means = synthetic(np.where(effect, predictor(SLAB), predictor(SPIKE)))
+        effect = score > laws.threshold
+        # Arithmetic chooses sooner than `where`, whose branch the processor cannot foresee.
+        means = synthetic(predictor(SLAB) * effect + predictor(SPIKE) * ~effect)
         if np.count_nonzero(effect) > _MOSTLY * effect.size:
             slab = self._slab(means, laws.nu, laws.weight, laws.total, rng)
             return transform.inverse(np.where(effect, slab, means)), effect
@@ -216,25 +218,56 @@ class _Finisher:
         return family.draw_mean_quickly(rng, mean, precision)
 
 
-def draw_jointly(
-    engine: Propagation,
-    nodes: Nodes,
-    rows: ConditionalRows,
-    span: slice,
-    count: int,
-    rng: np.random.Generator,
-) -> Iterator[Drawn]:
-    """Yield `count` draws of the `rows` at `span` among the engine's, one node after another."""
-    size = max(_CELLS // len(engine.offset), _FEWEST_DRAWS)
-    chosen, shares = np.unique(systematic(nodes.weight, count), return_counts=True)
-    for node, share in zip(chosen.tolist(), shares.tolist(), strict=True):
-        theta = nodes.theta[node]
-        gaussian = engine.solve(theta, nodes.sites(engine, node))
-        with np.errstate(all="ignore"):
-            everywhere = _Components.of(engine, gaussian, nodes.cavities(engine, node))
-            own = _Components(*(field[..., span] for field in everywhere))
-            sd = np.sqrt(gaussian.variance[span].clip(0) + TINY)
-            finish = _Finisher(rows, _row_laws(rows, theta, own, sd))
-        for batch in blocks(share, size):
-            drawn = gaussian.draw(batch.stop - batch.start, rng)
-            yield Drawn(*finish(drawn.predictors[span], rng), drawn, theta)
+class NodeSampler:
+    """Makes any of `count` joint draws of the `rows` at `span` among the engine's."""
+
+    def __init__(
+        self, engine: Propagation, nodes: Nodes, rows: ConditionalRows, span: slice, count: int
+    ) -> None:
+        self._engine, self._nodes, self._span = engine, nodes, span
+        self._node_of_draw = systematic(nodes.weight, count)
+        # Draws come one node after another, so only the last one's factor is kept.
+        self._prepared = lru_cache(maxsize=1)(partial(_prepare, engine, nodes, rows, span))
+
+    def _by_node(self, numbers: np.ndarray) -> Iterator[tuple[int, int]]:
+        nodes, counts = np.unique(self._node_of_draw[numbers], return_counts=True)
+        return zip(nodes.tolist(), counts.tolist(), strict=True)
+
+    def __call__(self, numbers: np.ndarray, rng: np.random.Generator) -> Drawn:
+        """Draw in pairs, whose deviations in the Gaussian are opposite.
+
+        That halves the solves. The limits lose nothing by it, since at most one of a pair lies in
+        a given tail.
+        """
+        parts = []
+        for node, count in self._by_node(numbers):
+            gaussian, finish = self._prepared(node)
+            deviation = gaussian.draw(math.ceil(count / 2), rng).predictors[self._span]
+            parts.append([each[:count] for each in finish(deviation, rng, paired=True)])
+        means, effect = (
+            parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        )
+        return means, effect
+
+    def with_parameters(
+        self, numbers: np.ndarray, rng: np.random.Generator
+    ) -> Iterator[tuple[Drawn, np.ndarray]]:
+        """Yield independent draws, a node at a time, each with its whole vector of parameters."""
+        for node, count in self._by_node(numbers):
+            gaussian, finish = self._prepared(node)
+            drawn = gaussian.draw(count, rng)
+            vectors = np.hstack([drawn.parameters(), np.tile(self._nodes.theta[node], (count, 1))])
+            vectors[:, : len(self._engine.centre)] += self._engine.centre
+            yield finish(drawn.predictors[self._span], rng, paired=False), vectors
+
+
+def _prepare(
+    engine: Propagation, nodes: Nodes, rows: ConditionalRows, span: slice, node: int
+) -> tuple[Gaussian, _Finisher]:
+    theta = nodes.theta[node]
+    gaussian = engine.solve(theta, nodes.sites(engine, node))
+    with np.errstate(all="ignore"):
+        everywhere = _Components.of(engine, gaussian, nodes.cavities(engine, node))
+        own = _Components(*(field[..., span] for field in everywhere))
+        sd = np.sqrt(gaussian.variance[span].clip(0) + TINY)
+        return gaussian, _Finisher(rows, _row_laws(rows, theta, own, sd))

@@ -41,7 +41,7 @@ class _Solution(NamedTuple):
 
     predictors: np.ndarray
     values: np.ndarray
-    """Those in the factor."""
+    """Those in the factor, before they follow the border."""
     border: np.ndarray
 
 
@@ -56,7 +56,7 @@ class GaussianDraws(NamedTuple):
     def parameters(self) -> np.ndarray:
         """Return the coefficients, then each field's values, with their means: (draws, values)."""
         gaussian = self.gaussian
-        values = gaussian.values[:, None] + self.values
+        values = gaussian.values[:, None] + self.values - gaussian.regression @ self.border
         border = gaussian.border[:, None] + self.border
         parts = [border[: gaussian.latent.coefficients]]
         for block, sigma in zip(gaussian.latent.blocks, gaussian.sigma, strict=True):
@@ -205,12 +205,17 @@ class Gaussian:
         log_ratio -= factor.log_determinant
         return _Eliminated(terms, of_data, factor, factor.inverse(), solved, explained, log_ratio)
 
+    @property
+    def regression(self) -> np.ndarray:
+        """How far the values in the factor fall for a unit of each value of the border."""
+        return np.empty((0, len(self.border))) if self._sparse is None else self._sparse.regression
+
     @cached_property
     def values(self) -> np.ndarray:
         """The means of the values in the factor."""
         if self._sparse is None:
             return np.empty(0)
-        return self._sparse.solved[:, -1] - self._sparse.regression @ self.border
+        return self._sparse.solved[:, -1] - self.regression @ self.border
 
     @cached_property
     def _roots(self) -> dict[int, csr_matrix]:
@@ -241,9 +246,8 @@ class Gaussian:
             right -= sparse.regression.T @ on_values
         border = self._border_covariance @ right
         values = sparse.factor.solve(on_sparse)
-        values -= sparse.regression @ border
         predictors = sparse.terms.z @ values
-        predictors += self._dense @ border[: self._dense.shape[1]]
+        predictors += self._net_design @ border
         return _Solution(predictors, values, border)
 
     def respond(self, force: np.ndarray) -> np.ndarray:
@@ -278,7 +282,7 @@ class Gaussian:
         on_values = None
         if self._sparse is not None:
             prior_root = self._prior_root
-            on_values = prior_root @ noise(np.ones(prior_root.shape[1]))
+            on_values = prior_root @ rng.standard_normal((prior_root.shape[1], count), np.float32)
         on_rows, on_dense = noise(np.sqrt(self.precision)), noise(np.sqrt(self._dense_prior))
         solution = self._solve(on_rows, on_values, on_dense)
         return GaussianDraws(self, *solution)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from eub_pm.engines.deferred import Deferred
 from eub_pm.engines.ep.censored import posterior_given_responses
-from eub_pm.engines.ep.draws import draw_jointly
+from eub_pm.engines.ep.draws import NodeSampler
 from eub_pm.engines.ep.nodes import Nodes
 from eub_pm.engines.ep.propagation import Propagation
 from eub_pm.engines.ep.quadrature import Quadratics, modes
@@ -17,6 +16,7 @@ from eub_pm.engines.given_parameters import ConditionalRows
 from eub_pm.families.kernel.ranges import most_terms
 from eub_pm.families.kernel.windows import part_of
 from eub_pm.posterior.cavities import Cavities
+from eub_pm.posterior.marginals import Sampler
 from eub_pm.posterior.mixture import Mixture
 from eub_pm.posterior.pieces import NearNormals, Pieces, Slabs
 from eub_pm.spec.areas import Areas, tables_to_estimate
@@ -120,9 +120,6 @@ class JointAtNodes(AtNodes):
                 span = added
         return cls(rows, nodes.theta, nodes.weight, mean, variance, solver, nodes, span)
 
-    def draws(
-        self, count: int, rng: np.random.Generator
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield joint draws of the means and of having an effect, in (draws, rows) batches."""
-        for drawn in draw_jointly(self.solver.get(), self.nodes, self.rows, self.span, count, rng):
-            yield drawn.means, drawn.effect
+    def sampler(self, count: int) -> Sampler:
+        """Return what makes any of `count` joint draws."""
+        return NodeSampler(self.solver.get(), self.nodes, self.rows, self.span, count)

@@ -7,7 +7,6 @@ probability of an effect, is of second order.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +15,7 @@ from eub_pm._util.parallel import FIXED_SEED, stream
 from eub_pm.engines.given_parameters import AtPoints, ConditionalRows, normal_points
 from eub_pm.engines.importance.points import Points, place
 from eub_pm.engines.likelihood.information import boundary, covariance
+from eub_pm.posterior.marginals import Sampler
 from eub_pm.posterior.mixture import Mixture
 from eub_pm.posterior.pieces import Pieces
 from eub_pm.spec.layout import PLAIN, nu_and_p
@@ -106,8 +106,6 @@ class AtPeak:
         spread = np.sqrt(self.laplace.eta_variance(rows.problem.design))
         return Mixture.of(replace(pieces, normals=pieces.normals._replace(spread=spread[None])))
 
-    def draws(
-        self, count: int, rng: np.random.Generator
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield joint draws of the means and of having an effect, in (draws, rows) batches."""
-        return AtPoints(self.rows, self.laplace.points().many).draws(count, rng)
+    def sampler(self, count: int) -> Sampler:
+        """Return what makes any of `count` joint draws."""
+        return AtPoints(self.rows, self.laplace.points().many).sampler(count)

@@ -19,6 +19,7 @@ from eub_pm.engines.fitting import integrate_areas
 from eub_pm.engines.units.regression import Regression
 from eub_pm.engines.units.setup import UnitSetup
 from eub_pm.engines.units.streams import UnitStream
+from eub_pm.posterior.marginals import joint_draws
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.declaration import Declaration
 from eub_pm.spec.problem import problem_of
@@ -96,7 +97,7 @@ def _levels(areas: Areas, p: float | None, count: int, seed: int, progressbar: b
     kept = max(count, _FEWEST_INTEGRATION_DRAWS)
     result = integrate_areas(areas, problem_of(areas, p), {}, kept, seed, progressbar)
     rng = stream(seed, UnitStream.AREA_EFFECTS, int(p == 1))
-    level = np.concatenate([values for values, _ in result.posterior().draws(count, rng)])
+    level = np.concatenate([values for values, _ in joint_draws(result.posterior(), count, rng)])
     # Centring on the exact means takes the Monte Carlo error out of every linear figure.
     level += result.point_estimates(None)["estimate"] - level.mean(axis=0)
     gamma = result.gamma[np.linspace(0, len(result.gamma), count, endpoint=False).astype(int)]

@@ -110,6 +110,7 @@ class People(Origin):
     result: UnitResult
     indicator: Indicator
     draws: int | None
+    n_jobs: int | None = None
 
     @cached_property
     def figures(self) -> Figures:
@@ -123,10 +124,17 @@ class People(Origin):
         return None if graph is None else graph.boundaries
 
     def derive(
-        self, derivations: Sequence[Derivation], progressbar: bool = False
+        self,
+        derivations: Sequence[Derivation],
+        progressbar: bool = False,
+        n_jobs: int | None = None,
     ) -> list[Aggregated]:
-        """Simulate each derivation's groups under the same draws of the parameters."""
-        return [self._derived(derivation, progressbar) for derivation in derivations]
+        """Simulate each derivation's groups under the same draws of the parameters.
+
+        The workers are by default those of the fit.
+        """
+        people = replace(self, n_jobs=n_jobs) if n_jobs is not None else self
+        return [people._derived(derivation, progressbar) for derivation in derivations]
 
     def _derived(self, derivation: Derivation, progressbar: bool) -> Aggregated:
         if derivation.standard is not None or derivation.statistic != "mean":
@@ -173,7 +181,8 @@ class People(Origin):
         areas = result.people(draws, synthetic=synthetic)
         members = pd.Series(codes).groupby(codes).indices
         groups = [[areas[area] for area in members[code]] for code in range(len(members))]
-        return draw_figures(self.indicator, groups, result.random_seed, result.n_jobs, progressbar)
+        n_jobs = self.n_jobs or result.n_jobs
+        return draw_figures(self.indicator, groups, result.random_seed, n_jobs, progressbar)
 
     def _overall(self, grouping: Grouping, point: np.ndarray) -> Overall:
         if isinstance(self.indicator, Average):

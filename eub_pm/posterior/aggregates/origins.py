@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,8 +13,6 @@ import pandas as pd
 
 from eub_pm._util.errors import DataError, first_few
 from eub_pm._util.notes import Note
-from eub_pm._util.parallel import Stream, one_blas_thread, stream
-from eub_pm._util.progress import counting_to
 from eub_pm.posterior.aggregates.derivation import (
     By,
     Contrast,
@@ -22,6 +20,7 @@ from eub_pm.posterior.aggregates.derivation import (
     Grouper,
     Standard,
 )
+from eub_pm.posterior.aggregates.drawing import reduced_draws, suited_draws
 from eub_pm.posterior.aggregates.grouping import Grouping, resolved
 from eub_pm.posterior.aggregates.plan import Plan
 from eub_pm.posterior.aggregates.straying import CONTRAST_STRAYS, straying
@@ -31,11 +30,6 @@ from eub_pm.posterior.figures import Figures, joined
 from eub_pm.posterior.overall import Overall, levels_of
 from eub_pm.posterior.result import Result
 from eub_pm.spec.areas import Areas
-
-_MOST_DRAWS = 4000
-_FEWEST_DRAWS = 1000
-"""With this many, a limit's Monte Carlo error is a twelfth of the figure's standard error."""
-_DRAWN_CELLS = 20_000_000
 
 
 class Centres(NamedTuple):
@@ -54,25 +48,25 @@ class _Drawable(Origin):
     def centres(self) -> Centres: ...
 
     @abstractmethod
-    def _batches(self, progressbar: bool) -> Iterator[np.ndarray]: ...
+    def _draws(self, plans: list[Plan], progressbar: bool, n_jobs: int | None) -> list[np.ndarray]:
+        """Return the draws of each plan's figures."""
 
     @abstractmethod
     def _template(self) -> dict[str, Any]:
         """Return the fields of `Aggregated` that do not depend on the derivation."""
 
     def derive(
-        self, derivations: Sequence[Derivation], progressbar: bool = False
+        self,
+        derivations: Sequence[Derivation],
+        progressbar: bool = False,
+        n_jobs: int | None = None,
     ) -> list[Aggregated]:
         """Make each figure from the same joint draws, which are the same at every call."""
         plans = [Plan.of(self.figures, derivation) for derivation in derivations]
-        reduced: list[list[np.ndarray]] = [[] for _ in plans]
-        for batch in self._batches(progressbar):
-            for plan, parts in zip(plans, reduced, strict=True):
-                parts.append(plan.apply(batch))
-        template = self._template()
+        draws, template = self._draws(plans, progressbar, n_jobs), self._template()
         return [
-            self._aggregated(derivation, plan, np.concatenate(reduced.pop(0)), template)
-            for derivation, plan in zip(derivations, plans, strict=True)
+            self._aggregated(derivation, plan, own, template)
+            for derivation, plan, own in zip(derivations, plans, draws, strict=True)
         ]
 
     def _aggregated(
@@ -157,15 +151,10 @@ class FittedRows(_Drawable):
         direct = self.figures.direct
         return Centres(estimate, synthetic, np.where(np.isnan(direct), estimate, direct))
 
-    def _batches(self, progressbar: bool) -> Iterator[np.ndarray]:
+    def _draws(self, plans: list[Plan], progressbar: bool, n_jobs: int | None) -> list[np.ndarray]:
         source = self.result.published(self.new, progressbar, with_fitted=True)
-        suited = np.clip(_DRAWN_CELLS // source.shape[1], _FEWEST_DRAWS, _MOST_DRAWS)
-        count = self.draw_count or int(suited)
-        rng = stream(self.random_seed, Stream.AGGREGATES)
-        with one_blas_thread(), counting_to(count, "Joint draws", progressbar) as advance:
-            for values, _ in source.draws(count, rng):
-                yield values
-                advance(len(values))
+        count = self.draw_count or suited_draws(source.shape[1])
+        return reduced_draws(source, plans, count, self.random_seed, n_jobs, progressbar)
 
     def _template(self) -> dict[str, Any]:
         result = self.result
@@ -201,8 +190,8 @@ class DrawnRows(_Drawable):
         """The means' estimates."""
         return Centres(self.means.point, self.means.synthetic, self.means.point)
 
-    def _batches(self, progressbar: bool) -> Iterator[np.ndarray]:
-        yield self.means.draws
+    def _draws(self, plans: list[Plan], progressbar: bool, n_jobs: int | None) -> list[np.ndarray]:
+        return [plan.apply(self.means.draws) for plan in plans]
 
     def _template(self) -> dict[str, Any]:
         names = ("definition", "heading", "family", "bounds", "random_seed", "warnings", "notes")
@@ -215,6 +204,7 @@ def aggregate(
     standard: Standard | None = None,
     statistic: str | None = None,
     progressbar: bool = False,
+    n_jobs: int | None = None,
 ) -> Aggregated:
     """Return the same figure for coarser groups."""
     derivation = figures.derivation.regrouped(by, standard, statistic)
@@ -227,7 +217,7 @@ def aggregate(
             "cannot be averaged. Aggregate before saving, or start again from the fit."
         )
     derivation = replace(derivation, by=(*wanted, *contrasted))
-    return figures.origin.derive([derivation], progressbar)[0]
+    return figures.origin.derive([derivation], progressbar, n_jobs)[0]
 
 
 def contrast(figures: Aggregated, wanted: Contrast) -> Aggregated:

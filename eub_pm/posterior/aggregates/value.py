@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,17 +12,16 @@ import numpy as np
 from eub_pm._util.errors import DataError
 from eub_pm._util.notes import Note
 from eub_pm._util.options import OVERALL
-from eub_pm._util.parallel import blocks
 from eub_pm.posterior.aggregates.derivation import Derivation
 from eub_pm.posterior.estimand import Estimand, Estimated
 from eub_pm.posterior.figures import Figures
+from eub_pm.posterior.marginals import Drawn, Sampler
 from eub_pm.posterior.overall import Overall
 from eub_pm.posterior.request import TableRequest
 from eub_pm.posterior.result import Result
 from eub_pm.spec.areas import Areas
 
 NO_CHANGE = {"difference": 0.0, "ratio": 1.0}
-_DRAWN_CELLS = 2**18
 
 
 class Origin(ABC):
@@ -35,7 +34,10 @@ class Origin(ABC):
 
     @abstractmethod
     def derive(
-        self, derivations: Sequence[Derivation], progressbar: bool = False
+        self,
+        derivations: Sequence[Derivation],
+        progressbar: bool = False,
+        n_jobs: int | None = None,
     ) -> list[Aggregated]:
         """Make each figure from the same joint draws, which are the same at every call."""
 
@@ -87,14 +89,14 @@ class Draws:
         """Return the share of each row's draws that are above `threshold`."""
         return (self.values > threshold).mean(axis=0)
 
-    def draws(
-        self, count: int, rng: np.random.Generator
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield `count` of the draws, evenly spread, in batches."""
-        chosen = np.linspace(0, len(self.values), count, endpoint=False).astype(int)
-        for batch in blocks(count, _DRAWN_CELLS // self.shape[1]):
-            values = self.values[chosen[batch]]
-            yield values, np.zeros(values.shape, bool)
+    def sampler(self, count: int) -> Sampler:
+        """Return what gives any of `count` of the draws, evenly spread."""
+
+        def draw(numbers: np.ndarray, _: np.random.Generator) -> Drawn:
+            values = self.values[numbers * len(self.values) // count]
+            return values, np.zeros(values.shape, bool)
+
+        return draw
 
 
 @dataclass(frozen=True, eq=False, repr=False)

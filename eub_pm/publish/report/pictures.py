@@ -29,8 +29,6 @@ _DPI, _WIDE_DPI = 190, 150
 _MOST_MARKS = 10_000
 _MOST_TERMS = 4
 _NO_SPREAD = 1e-9
-_PNG_SIZE_AT = (16, 20)
-"""Where a PNG file's header has its width and its height."""
 
 
 class Png(NamedTuple):
@@ -107,10 +105,13 @@ def _thinned(table: pd.DataFrame) -> pd.DataFrame:
 
 def _picture(draw: Callable[..., Any], wide: bool = False) -> Png:
     """Draw on one set of axes or, if `wide`, on a whole figure."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
+    from matplotlib.image import imsave
 
-    figure = Figure(figsize=_WIDE_INCHES if wide else _INCHES, layout="constrained")
-    stream = io.BytesIO()
+    inches, dpi = (_WIDE_INCHES, _WIDE_DPI) if wide else (_INCHES, _DPI)
+    figure = Figure(figsize=inches, dpi=dpi, layout="constrained")
+    canvas = FigureCanvasAgg(figure)
     with warnings.catch_warnings():
         # A column's name may be in a script that the font lacks; the page's text still has it.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
@@ -121,8 +122,9 @@ def _picture(draw: Callable[..., Any], wide: bool = False) -> Png:
         else:
             draw(ax=(ax := figure.add_subplot()))
             ax.spines[["top", "right"]].set_visible(False)
-        dpi = _WIDE_DPI if wide else _DPI
-        figure.savefig(stream, format="png", dpi=dpi, metadata={"Software": None})
-    png = stream.getvalue()
-    width, height = (int.from_bytes(png[at : at + 4]) for at in _PNG_SIZE_AT)
-    return Png(f"data:image/png;base64,{base64.b64encode(png).decode()}", width, height, wide)
+        # `savefig` would draw it all twice, the first time only to lay it out.
+        canvas.draw()
+    pixels, stream = np.asarray(canvas.buffer_rgba()), io.BytesIO()
+    imsave(stream, canvas.buffer_rgba(), format="png", metadata={"Software": None})
+    source = f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
+    return Png(source, pixels.shape[1], pixels.shape[0], wide)

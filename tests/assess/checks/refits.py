@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from eub_pm.posterior.marginals import joint_draws
 from tests.assess.checks.support import fitted
 
 
@@ -13,7 +14,9 @@ def refitted(data, options, row, draws=20_000):
     """
     y, n = data.loc[row, ["y", "n"]]
     without = data.assign(y=data["y"].mask(data.index == row))
-    batches = fitted(without, options).result.posterior().draws(draws, np.random.default_rng(0))
+    batches = joint_draws(
+        fitted(without, options).result.posterior(), draws, np.random.default_rng(0)
+    )
     mean = np.concatenate([means[:, row] for means, _ in batches])
     if options["family"] == "normal":
         logs = options.get("transform") == "log"

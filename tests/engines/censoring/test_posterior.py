@@ -13,6 +13,7 @@ from eub_pm.engines.likelihood.components import mix
 from eub_pm.engines.ml import taylor
 from eub_pm.families.transforms import IDENTITY
 from eub_pm.posterior.cavities import Cavities
+from eub_pm.posterior.marginals import joint_draws
 from eub_pm.posterior.mixture import Mixture
 from tests.engines.censoring import support
 from tests.engines.censoring.support import FAMILIES
@@ -45,7 +46,9 @@ def test_the_table_and_the_draws_follow_the_posterior_given_the_range(family, wi
         ConditionalRows.of(fit.result.problem, [fit.result.areas]).part(np.array(rows)),
         fit.result.theta[None],
     )
-    means, effect = map(np.vstack, zip(*source.draws(4000, np.random.default_rng(0)), strict=True))
+    means, effect = map(
+        np.vstack, zip(*joint_draws(source, 4000, np.random.default_rng(0)), strict=True)
+    )
     for k, row in enumerate(rows):
         exact, found = brute_force(family, data, window, fit, row), table.loc[row]
         assert found["estimate"] == pytest.approx(exact.mean, rel=1e-4)
