@@ -20,7 +20,7 @@ def draw_log_gamma(rng: np.random.Generator, shape: np.ndarray) -> np.ndarray:
 
 
 def draw_gamma_quickly(rng: np.random.Generator, shape: np.ndarray) -> np.ndarray:
-    """Draw gamma variables, as cubes of normals (Wilson and Hilferty 1931) where that is as good."""
+    """Draw gamma variables, at large shapes as cubes of normals (Wilson and Hilferty)."""
     small = np.flatnonzero(shape < _NEARLY_A_CUBE)
     if 2 * len(small) > shape.size:
         return rng.standard_gamma(shape)

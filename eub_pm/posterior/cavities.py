@@ -18,7 +18,7 @@ _LEAST_PRECISION_SHARE = 1e-9
 """Keeps a beta slab's precision positive where rounding gives it the greatest possible variance."""
 _WIDEST_MATCHED = 1.5
 """Beyond this spread on the link's scale, a piece's moments depend too much on its tail."""
-_MATCHED = 1e-4
+_MATCHED = 2e-6
 """About the relative error of a piece's variance that is left to stand."""
 _STRETCH_LIMITS = (0.5, 2.0)
 _LONGEST_SHIFT = 9.0

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -227,23 +227,8 @@ class Pieces:
             transform,
         )
 
-    @classmethod
-    def joined(cls, parts: Sequence[Pieces]) -> Pieces:
-        """Put the rows of several together. They must have as many pieces, all with a skew."""
-
-        def together(arrays: Iterable[Any]) -> np.ndarray:
-            return np.concatenate(list(arrays), axis=-1)
-
-        return replace(
-            parts[0],
-            normals=NearNormals(*map(together, zip(*(x.normals for x in parts), strict=True))),
-            slabs=Slabs(*map(together, zip(*(x.slabs for x in parts), strict=True))),
-            synthetic=together(part.synthetic for part in parts),
-            prob_effect=together(part.prob_effect for part in parts),
-        )
-
     def select(self, rows: slice | np.ndarray, step: int = 1) -> Pieces:
-        """Return some rows, by position, and with a `step` a rough copy that has only some of the pieces."""
+        """Return rows by position, and with a `step` a rough copy with only some of the pieces."""
 
         def cut(pieces: NearNormals | Slabs) -> list[np.ndarray | None]:
             kept = [None if field is None else along_last(field[::step], rows) for field in pieces]

@@ -1,5 +1,6 @@
 """A seed gives the same numbers on one worker, two, or a cluster on this machine."""
 
+import contextlib
 import os
 import threading
 import time
@@ -17,6 +18,7 @@ from eub_pm.assess.studies.catalogue import STUDIES
 from eub_pm.assess.studies.runner import run_study
 from eub_pm.cli import app, console
 from tests.cases import model_of, synthetic
+from tests.engines.ep.support import simulated_map
 
 
 def local_cluster(workers):
@@ -183,3 +185,21 @@ def test_results_that_are_abandoned_stop_the_work_without_a_warning(n_jobs):
         results.close()
     assert [str(each.message) for each in heard] == []
     assert len(started) < 1000
+
+
+@pytest.mark.parametrize("backend", [None, pytest.param("dask", marks=pytest.mark.slow)])
+def test_joint_draws_have_the_same_digits_on_any_workers(backend):
+    fit = simulated_map("poisson", 12).fit()
+
+    def rows(n_jobs):
+        return fit.aggregate("row", draws=30_000, random_seed=1, n_jobs=n_jobs).result.draws
+
+    alone = rows(1)
+    with contextlib.ExitStack() as stack:
+        if backend:
+            from distributed import Client
+
+            stack.enter_context(Client(stack.enter_context(local_cluster(2))))
+            stack.enter_context(joblib.parallel_config(backend=backend))
+        for n_jobs in [None] if backend else [2, 3]:
+            assert (rows(n_jobs) == alone).all()

@@ -8,17 +8,29 @@ from importlib.metadata import version
 # One core for everything, peers and child processes included. This must precede NumPy's import.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
-from tests.benchmarks import atlas, core, fields, national, peers, scale, startup, units
+from tests.benchmarks import (
+    atlas,
+    core,
+    fields,
+    national,
+    peers,
+    reading,
+    scale,
+    startup,
+    tmb,
+    units,
+)
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         *(fields.prototype, fields.bym2, fields.mgcv, fields.large_maps, fields.second_process),
-        national.national,
+        *(tmb.tmb, national.national, national.national_auto),
         *(core.bootstrap, core.refits, core.nuts),
         *(units.unit_peer, units.large_census),
         *(peers.r, peers.statsmodels, peers.samplics),
-        *(scale.million, scale.large_table, scale.large_bootstrap, atlas.atlas, startup.commands),
+        *(scale.million, scale.large_table, scale.large_bootstrap, atlas.atlas),
+        *(reading.reading, startup.commands, startup.readme_command),
     )
 }
 

@@ -2,10 +2,12 @@
 
 import json
 import os
+import shutil
 import statistics
 import subprocess
 import sys
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 from tests.shared_data import ROOT
@@ -55,13 +57,31 @@ def show(duration):
     return f"{duration * 1e3:.3g} ms" if duration < 0.9995 else f"{duration:.3g} s"
 
 
-def run(*command, expect=0, **environment):
+def run(*command, expect=0, cwd=ROOT, **environment):
     done = subprocess.run(
-        command, cwd=ROOT, env={**os.environ, **environment}, capture_output=True, text=True
+        command, cwd=cwd, env={**os.environ, **environment}, capture_output=True, text=True
     )
     if done.returncode != expect:
         raise RuntimeError(f"{command} exited with {done.returncode}:\n{done.stderr}")
     return done
+
+
+def cpu_seconds_of_children(work):
+    """The CPU time of the processes that `work` runs, and of theirs."""
+    before = os.times()
+    work()
+    after = os.times()
+    return sum(after[2:4]) - sum(before[2:4])
+
+
+def release(commit, folder):
+    """Unpack the package as it was at a commit, with its bytecode, and return where."""
+    target = Path(folder, commit)
+    target.mkdir()
+    run("git", "archive", "--output", target / "package.tar", commit, "eub_pm")
+    shutil.unpack_archive(target / "package.tar", target, filter="data")
+    run(sys.executable, "-m", "compileall", "-q", target)
+    return target
 
 
 def peak_bytes():

@@ -1,12 +1,13 @@
 """A national table by age, and by year too, from the table to standardised rates."""
 
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import eub_pm as eub
-from tests.benchmarks.measure import Row, in_new_process, show
+from tests.benchmarks.measure import Row, in_new_process, peak_bytes, seconds, show
 from tests.engines.ep.support import lattice
 
 SIDE, AGES = 56, [*(f"{5 * k}-{5 * k + 4}" for k in range(17)), "85+"]
@@ -29,23 +30,36 @@ def simulated(side, years):
     return rows.assign(age=np.array(AGES)[rows.pop("band")])
 
 
+def declared(side, years, terms):
+    rows, options = simulated(side, years), {"time": "year"} if years > 1 else {}
+    options |= {"exposure": "people", "area": "id", "strata": ["age"]}
+    options["neighbours"] = lattice(side, side)
+    return rows, partial(eub.Model, f"deaths ~ {terms}", rows, "poisson_shape", **options)
+
+
 def standardise(side, years):
-    """Return the CPU seconds of each stage."""
-    rows, pairs = simulated(side, years), lattice(side, side)
-    formula, options, by = "deaths ~ age + spatial(id) + ar1(age, id)", {}, ["id"]
-    if years > 1:
-        formula, options, by = f"{formula} + trend(year)", {"time": "year"}, ["id", "year"]
+    """Return the CPU seconds of each stage, and the seconds of the rates on one worker and two."""
+    terms = "age + spatial(id) + ar1(age, id)" + " + trend(year)" * (years > 1)
+    (rows, declare), by = declared(side, years, terms), ["id", "year"][: 1 + (years > 1)]
     times = [time.process_time()]
-    options |= {"exposure": "people", "area": "id", "strata": ["age"], "neighbours": pairs}
-    fit = eub.Model(formula, rows, "poisson_shape", **options).fit(progressbar=False)
+    fit = declare().fit(progressbar=False)
     assert fit.converged
     times.append(time.process_time())
     fit.result.integrated()
     times.append(time.process_time())
-    rates = fit.aggregate(by, standard="us2000", random_seed=1).estimates()
+    tables = []
+
+    def rates(n_jobs):
+        options = {"standard": "us2000", "random_seed": 1, "n_jobs": n_jobs, "progressbar": False}
+        tables.append(fit.aggregate(by, **options).estimates())
+
+    alone = seconds(partial(rates, 1))
     times.append(time.process_time())
+    peak = peak_bytes()
+    shared = seconds(partial(rates, 2))
+    assert tables[0].equals(tables[1])
     stages = dict(zip(("fit", "integration", "rates"), np.diff(times), strict=True))
-    return stages, rates.attrs["draws"] * len(rows)
+    return stages, tables[0].attrs["draws"] * len(rows), peak, (alone, shared)
 
 
 def warm_then_standardise(years):
@@ -56,10 +70,28 @@ def warm_then_standardise(years):
 def national():
     totals = []
     for years, most_bytes in ((1, 1.5), (10, 4)):
-        (stages, cells), peak = in_new_process(warm_then_standardise, years)
+        (stages, cells, peak, (alone, shared)), _ = in_new_process(warm_then_standardise, years)
         work = f"{SIDE * SIDE * len(AGES) * years:,} rows to standardised rates"
         detail = ", ".join(f"{name} {show(each)}" for name, each in stages.items())
         totals.append(sum(stages.values()))
         yield Row(f"{work}: peak memory", peak / 1e9, " GB", at_most=most_bytes, detail=detail)
-        yield Row("its rates, for each row and draw", 1e9 * stages["rates"] / cells, " ns")
+        each = 1e9 * stages["rates"] / cells
+        yield Row("its rates, for each row and draw", each, " ns", at_most=100)
+        detail = f"{show(shared)} against {show(alone)}"
+        yield Row("its rates on two workers", alone / shared, "× faster", 1.6, None, detail)
     yield Row("ten times the rows", totals[1] / totals[0], "× the time", at_most=13)
+
+
+def auto_on(n_jobs):
+    declared(6, 3, "age")[1]().auto(random_seed=1, n_jobs=1, progressbar=False)
+    model, stacks = declared(SIDE, 10, "age")[1](), []
+    took = seconds(lambda: stacks.append(model.auto(random_seed=1, n_jobs=n_jobs)))
+    return took, stacks[0].weights.tolist()
+
+
+def national_auto():
+    ((alone, weights), _), ((shared, same), _) = (in_new_process(auto_on, each) for each in (1, 2))
+    assert weights == same
+    work = f"`auto` for {SIDE * SIDE * len(AGES) * 10:,} rows, on two workers"
+    detail = f"{show(shared)}, their start included, against {show(alone)}"
+    yield Row(work, alone / shared, "× faster", at_least=1.6, detail=detail)

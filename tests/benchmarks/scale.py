@@ -33,13 +33,19 @@ def million():
 
 
 def large_table():
-    exposure = np.random.default_rng(1).uniform(5, 30, 200_000)
+    exposure = np.random.default_rng(1).uniform(5, 30, 1_000_000)
     data = eub.simulate("poisson", exposure, beta=BETA, p=0.3, random_seed=1)
     eub.Model(FORMULA, data[:300], "poisson", exposure="exposure").fit().estimates(bootstrap=0)
     fit = eub.Model(FORMULA, data, "poisson", exposure="exposure").fit()
     default, naive = (seconds(partial(fit.estimates, cmse)) for cmse in (None, "naive"))
-    work = "the default table of 200,000 areas"
-    yield Row(work, default / naive, "× the time of the naive one", at_most=3, detail=show(default))
+    work = "the default table of 1,000,000 areas"
+    yield Row(
+        work,
+        default / naive,
+        "× the time of the naive one",
+        at_most=3,
+        detail=f"{show(default)} against {show(naive)}",
+    )
 
 
 def bootstrap_careers(replicates, n_jobs):

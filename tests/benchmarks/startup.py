@@ -1,14 +1,24 @@
 """Whole commands, against the imports that they cannot avoid."""
 
+import statistics
 import sys
 import tempfile
 from functools import partial
 from pathlib import Path
 
-from tests.benchmarks.measure import Row, in_turns, run, show
-from tests.shared_data import shared_path
+from tests.benchmarks.measure import Row, cpu_seconds_of_children, in_turns, release, run, show
+from tests.shared_data import ROOT, shared_path
 
 EUB_PM = str(Path(sys.executable).with_name("eub-pm"))
+BEFORE_TUNING = "d9b5a45"
+IMPORTING = """
+import atexit, contextlib, gc, importlib
+gc.set_threshold(200_000)  # as the command does
+atexit.register(gc.freeze)
+for name in {names}:
+    with contextlib.suppress(Exception):  # the list has the imports that failed, too
+        importlib.import_module(name)
+"""
 
 
 def fit_spain(trials="n", file=None):
@@ -48,3 +58,55 @@ def commands():
             fit_with_cache(tempfile.mkdtemp(dir=folder))
 
         yield against_import("the same, cache empty", cold, "pymc", 6)
+
+
+def readme_arguments(folder, report=True):
+    example = ROOT / "eub_pm" / "example"
+    return [
+        *("fit", example / "map.csv", "--formula", "deaths ~ deprivation + spatial(district)"),
+        *("--family", "poisson", "--exposure", "expected", "--area", "district"),
+        *("--neighbours", example / "boundaries.geojson", "-o", Path(folder, "estimates.csv")),
+        *(("--report", Path(folder, "report.html")) if report else ()),
+    ]
+
+
+def with_caches_in(folder, *arguments, cwd=ROOT, **environment):
+    """Run Python on the package that lies in `cwd`."""
+    caches = {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": str(folder)}
+    return run(sys.executable, *arguments, cwd=cwd, **caches, **environment)
+
+
+def readme(folder, report=True, **options):
+    return with_caches_in(folder, "-m", "eub_pm.cli", *readme_arguments(folder, report), **options)
+
+
+def in_cpu_seconds(*jobs, repeats):
+    rounds = [[cpu_seconds_of_children(job) for job in jobs] for _ in range(repeats)]
+    return map(statistics.median, zip(*rounds, strict=True))
+
+
+def imports_alone(folder, report):
+    """Return a job that imports what the README's command does, and nothing more."""
+    lines = readme(folder, report, PYTHONPROFILEIMPORTTIME="1").stderr.splitlines()
+    names = [line.split("|")[-1].strip() for line in lines if line.startswith("import time")][1:]
+    script = Path(folder, f"imports_{report}.py")
+    script.write_text(IMPORTING.format(names=names))
+    return partial(with_caches_in, folder, script, PYTHONPATH=str(ROOT))
+
+
+def readme_command():
+    with tempfile.TemporaryDirectory() as folder:
+        earlier = release(BEFORE_TUNING, folder)
+
+        def first_run(package):
+            readme(tempfile.mkdtemp(dir=folder), cwd=package)
+
+        now, then = in_cpu_seconds(partial(first_run, ROOT), partial(first_run, earlier), repeats=3)
+        work, detail = "the README's command, the first time", f"{show(now)} against {show(then)}"
+        yield Row(work, now / then, f"× that at {BEFORE_TUNING}", at_most=2 / 3, detail=detail)
+        for report, work in ((True, "the same, warm"), (False, "the same, with no report")):
+            jobs = partial(readme, folder, report), imports_alone(folder, report)
+            took, base = in_cpu_seconds(*jobs, repeats=5)
+            yield Row(
+                work, took / base, "× its imports", detail=f"{show(took)} against {show(base)}"
+            )

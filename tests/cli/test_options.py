@@ -24,7 +24,7 @@ def flags(command):
         ("fit", eub.Model, {"data", "priors"}),
         ("compare", eub.Model, {"data", "priors"}),
         ("fit", eub.atlas, {"data", "groups", "check", "options", *RUNNING}),
-        ("report", eub.Fit.aggregate, {"self", "by", "draws", "random_seed", "progressbar"}),
+        ("report", eub.Fit.aggregate, {"self", "by", "draws", *RUNNING}),
         ("report", eub.Fit.flag, {"self", "random_seed", "progressbar"}),
         ("area-table", eub.area_table, {"records"}),
         ("expected", eub.read_table, {"source", "text"}),

@@ -5,9 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import eub_pm as eub
 from eub_pm.engines.deferred import Deferred
+from eub_pm.families.poisson import draw_gamma_quickly
+from eub_pm.posterior.blend import JointBlend
 from eub_pm.posterior.marginals import joint_draws
 from tests.cases import model_of
 from tests.engines.ep.support import kriging, lattice, walk_covariance
@@ -105,3 +108,43 @@ def test_sites_that_were_discarded_are_found_again():
     assert again.estimates().equals(fit.estimates())
     ours, theirs = (each.effects("spatial(id)") for each in (again, fit))
     assert (abs(ours - theirs).max(axis=1) < 0.02 * (theirs["upper"] - theirs["lower"])).all()
+
+
+@pytest.mark.parametrize("shapes", [[0.3, 5, 29], [0.3, 30, 31, 400, 1e6]])
+def test_quick_gamma_draws_have_the_gamma_distribution(shapes):
+    draws = draw_gamma_quickly(np.random.default_rng(0), np.tile(shapes, (200_000, 1)) * 1.0)
+    for shape, column in zip(shapes, draws.T, strict=True):
+        # By chance the distance exceeds this once in a million times.
+        assert stats.kstest(column, stats.gamma(shape).cdf).statistic < 0.006
+
+
+class Constant:
+    """A posterior that is sure of one value, and counts the draws that are asked of it."""
+
+    shape = (1, 3)
+
+    def __init__(self, value):
+        self.value, self.asked = value, 0
+
+    def sampler(self, count):
+        def draw(numbers, rng):
+            self.asked += len(numbers)
+            return np.full((len(numbers), 3), self.value), np.zeros((len(numbers), 3), bool)
+
+        return draw
+
+
+@pytest.mark.parametrize(
+    ("shares", "most_asked"),
+    [
+        ([[0.2] * 3, [0.0] * 3, [0.8] * 3], 1),
+        ([[0.2, 0.3, 0.0], [0.5, 0.0, 0.1], [0.3, 0.7, 0.9]], 2),
+        ([[0.0, 1.0, 0.5], [1.0, 0.0, 0.5], [0.0, 0.0, 0.0]], 2),
+    ],
+)
+def test_a_stack_draws_each_row_in_its_shares_and_asks_for_no_more(shares, most_asked):
+    members = [Constant(float(k)) for k in range(3)]
+    values, _ = drawn(JointBlend(members, np.array(shares)))
+    found = [(values == k).mean(axis=0) for k in range(3)]
+    assert np.array(found) == pytest.approx(np.array(shares), abs=0.015)
+    assert sum(member.asked for member in members) <= most_asked * DRAWS

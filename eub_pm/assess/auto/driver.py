@@ -120,6 +120,8 @@ class _Fits:
         """Return each candidate's posterior, or why there is none."""
         base = ingredients.declaration
         new = [each for each in wanted if (base, each) not in self._known]
+        # The fullest first, so that no worker is left with a long one at the end.
+        new.sort(key=lambda each: (each.by_stratum, each.terms, each.curves), reverse=True)
         tasks = [(declare(ingredients, each), ingredients.frame, self.seed) for each in new]
         n_jobs = self.n_jobs if len(tasks) > 1 else 1
         found = run_tasks(_fit, tasks, "Candidates", n_jobs, self.progressbar and bool(tasks))

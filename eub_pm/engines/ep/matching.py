@@ -76,7 +76,7 @@ class MatchedMoments(NamedTuple):
         """Take the moments of a tilted distribution, and its `scores` if they are wanted."""
         found = tilted.log_evidence, tilted.means, tilted.variances
         *mixed, ratios = _mixed(*found, p)
-        matched = cls(*found, *mixed, tilted.quadratics)
+        matched = cls._make([*found, *mixed, tilted.quadratics, None])
         if not scores:
             return matched
         return matched._replace(scores=RowScores.of(tilted, p, ratios, matched.mean))
@@ -87,16 +87,15 @@ class MatchedMoments(NamedTuple):
     ) -> MatchedMoments:
         """Put runs of rows together, by applying `join` to each array's runs."""
         *arrays, quadratics, scores = zip(*parts, strict=True)
-        return cls(
-            *map(join, arrays),  # type: ignore[arg-type]
-            Quadratics(*map(join, zip(*quadratics, strict=True))),
-            scores[0] and RowScores(*map(join, zip(*scores, strict=True))),
-        )
+        joined_quadratics = Quadratics(*map(join, zip(*quadratics, strict=True)))
+        joined_scores = scores[0] and RowScores(*map(join, zip(*scores, strict=True)))
+        return cls._make([*map(join, arrays), joined_quadratics, joined_scores])
 
     def part(self, rows: slice | np.ndarray) -> MatchedMoments:
         """Return some rows, without their scores."""
         *arrays, quadratics, _ = self
-        return MatchedMoments(*[along_last(each, rows) for each in arrays], quadratics.part(rows))
+        own = [along_last(each, rows) for each in arrays]
+        return MatchedMoments._make([*own, quadratics.part(rows), None])
 
     def foreseen(self, changed: Quadratics, p: np.ndarray) -> MatchedMoments:
         """Guess the moments under another ν and p, without integrating again.

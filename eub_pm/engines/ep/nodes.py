@@ -27,6 +27,9 @@ class Nodes(NamedTuple):
     precision: np.ndarray | None = None
     shift: np.ndarray | None = None
     """With `precision`, the sites of the sampled rows. They only save finding them again."""
+    short_cuts: bool = False
+    """Whether a table may be out by a small share of the error that so few nodes leave anyway. It
+    is saved with a fit, which so gives the same digits in every release."""
 
     @classmethod
     def single(cls, engine: Propagation, state: State) -> Nodes:
@@ -115,4 +118,5 @@ class Settled(NamedTuple):
             covariance=within + apart.T * weight @ apart,
             precision=self.precision,
             shift=self.shift,
+            short_cuts=len(weight) > 2,
         )

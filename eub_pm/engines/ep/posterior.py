@@ -35,6 +35,7 @@ class AtNodes:
     weight: np.ndarray
     mean: np.ndarray
     variance: np.ndarray
+    short_cuts: bool
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -44,7 +45,9 @@ class AtNodes:
     def part(self, rows: slice) -> AtNodes:
         """Return a run of the rows."""
         mean, variance = self.mean[:, rows], self.variance[:, rows]
-        return AtNodes(self.rows.part(rows), self.theta, self.weight, mean, variance)
+        return AtNodes(
+            self.rows.part(rows), self.theta, self.weight, mean, variance, self.short_cuts
+        )
 
     def mixture(self) -> Mixture:
         """Return the posterior of all its rows."""
@@ -53,7 +56,7 @@ class AtNodes:
 
     def _modes(self, cavities: Cavities) -> np.ndarray | None:
         """Guess the components' modes at every node from those at the likeliest one."""
-        if len(self.weight) <= 2 or self.rows.family.linear:
+        if not self.short_cuts or self.rows.family.linear:
             return None
         rows, likeliest = self.rows, Cavities(*(each[self.weight.argmax()] for each in cavities))
         found = modes(rows.family, rows.z, rows.problem.n, likeliest, likeliest.mean)
@@ -83,7 +86,7 @@ class AtNodes:
             self.weight @ flat.synthetic.reshape(shape),
             self.weight @ flat.prob_effect.reshape(shape),
             rows.transform,
-            run=len(self.weight),
+            run=len(self.weight) if self.short_cuts else 1,
         )
 
 
@@ -118,7 +121,8 @@ class JointAtNodes(AtNodes):
                 variance = np.hstack([nodes.variance, variance])
             else:
                 span = added
-        return cls(rows, nodes.theta, nodes.weight, mean, variance, solver, nodes, span)
+        at_nodes = nodes.theta, nodes.weight, mean, variance, nodes.short_cuts
+        return cls(rows, *at_nodes, solver, nodes, span)
 
     def sampler(self, count: int) -> Sampler:
         """Return what makes any of `count` joint draws."""

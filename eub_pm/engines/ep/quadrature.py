@@ -26,9 +26,9 @@ _OFF_CENTRE_IF_NORMAL = 1e-4  # its three nodes are exact only if they are exact
 _WRONG_SPREAD = 3
 """What an error of 1 in the nodes' SD counts for, beside one in their centre."""
 _MOST_SKEW = 1.0  # with more, the quadratic of `cornish_fisher` turns back within 3 SDs
-NODES = 5
-_NODES_IF_WIDE, _WIDE = 7, 0.2
-"""A cavity with this variance needs more nodes for a table than for the moments of a site."""
+NODES, _TABLE_NODES = 5, 7
+"""The first are enough for a site's two moments, and for a cavity of `_NARROW` variance."""
+_NARROW = 0.2
 _NORMAL_NODES = 3  # exact for the normal family, even for the variance of a score
 
 # Newton's method for each component's mode, on the scale of the link.
@@ -142,7 +142,7 @@ def tilt(
     n: np.ndarray,
     cavities: Cavities,
     guess: Quadratics | np.ndarray,
-    nodes: int = _NODES_IF_WIDE,
+    nodes: int = _TABLE_NODES,
     plain: bool = False,
 ) -> Tilted:
     """Integrate cavity × each component, which EP calls the tilted distribution.
@@ -208,21 +208,12 @@ def posterior_pieces(
 ) -> tuple[Pieces, np.ndarray]:
     """Return the law of the true means given known responses, and the log density of those.
 
-    `start` is a guess of each component's mode.
+    Given a `start` near each component's mode, it works only to about 0.001 SD.
     """
-    start = cavities.mean if start is None else start
-
-    def of_some(rows: slice | np.ndarray, nodes: int) -> tuple[Pieces, np.ndarray]:
-        own, given = cavities.part(rows), (family, z[rows], n[rows])
-        tilted = tilt(*given, own, along_last(start, rows), nodes, plain)
-        log_density, ratios = mix(tilted.log_evidence, own.p)
-        r = np.minimum(own.p * ratios[SLAB], 1.0)
-        return pieces_of(*given, own.nu, r, tilted.eta, tilted.weight, transform), log_density
-
-    is_wide = cavities.variance > _WIDE
-    if family.linear or is_wide.all() or not is_wide.any():
-        return of_some(slice(None), _NODES_IF_WIDE if is_wide.any() else NODES)
-    wide, narrow = is_wide.nonzero()[0], (~is_wide).nonzero()[0]
-    pieces, log_densities = zip(of_some(wide, _NODES_IF_WIDE), of_some(narrow, NODES), strict=True)
-    back = np.argsort(np.concatenate([wide, narrow]), kind="stable")
-    return Pieces.joined(pieces).select(back), np.concatenate(log_densities)[back]
+    is_narrow = start is not None and cavities.variance.max() < _NARROW
+    guess, nodes = cavities.mean if start is None else start, NODES if is_narrow else _TABLE_NODES
+    tilted = tilt(family, z, n, cavities, guess, nodes, plain)
+    log_density, ratios = mix(tilted.log_evidence, cavities.p)
+    r = np.minimum(cavities.p * ratios[SLAB], 1.0)
+    pieces = pieces_of(family, z, n, cavities.nu, r, tilted.eta, tilted.weight, transform)
+    return pieces, log_density

@@ -23,7 +23,7 @@ _MEETINGS_KEPT = 4
 _BARELY = 1e-3
 
 
-class _Elimination(NamedTuple):
+class Elimination(NamedTuple):
     """An order that keeps the factor sparse, and that factor's pattern as `ldl` has it."""
 
     order: np.ndarray
@@ -41,7 +41,8 @@ class _Elimination(NamedTuple):
     """The supernodes that go to BLAS, from the last."""
 
     @classmethod
-    def of(cls, pattern: SparsityPattern) -> _Elimination:
+    def of(cls, pattern: SparsityPattern) -> Elimination:
+        """Order a pattern by approximate minimum degree."""
         size = pattern.size
         lower, _, order = qdldl.Solver(pattern.upper, upper=True).factors()
         heights = np.diff(lower.indptr) + 1
@@ -81,7 +82,7 @@ def _room_for_meetings(heights: np.ndarray, most: int) -> tuple[np.ndarray, np.n
 class Factor:
     """The factors of matrices on a `SparsityPattern`."""
 
-    plan: _Elimination
+    plan: Elimination
     values: np.ndarray
     """(..., entries)."""
 
@@ -127,7 +128,7 @@ class Factor:
 
 
 def _invert_wide(
-    plan: _Elimination, node: int, values: np.ndarray, block: np.ndarray, inverse: np.ndarray
+    plan: Elimination, node: int, values: np.ndarray, block: np.ndarray, inverse: np.ndarray
 ) -> None:
     """Finish a supernode whose corner has been gathered in `block`, by matrix products."""
     from scipy.linalg.lapack import dtrtri
@@ -167,17 +168,17 @@ class SparsityPattern:
         links = np.bincount(self.i, minlength=size) + np.diff(start) - 2
         definite = np.where(self.i == self.j, links[self.i] + _BARELY, -1.0)
         self.upper = sparse.csc_matrix((definite, self.i, start), (size, size))
-        self._plan: _Elimination | None = None
+        self.plan: Elimination | None = None
 
     def learn_from(self, others: Iterable[SparsityPattern]) -> None:
         """Take the order of elimination from an equal pattern, if there is one."""
         for other in others:
             if np.array_equal(other.i, self.i) and np.array_equal(other.j, self.j):
-                self._plan = other._plan
+                self.plan = other.plan
 
     def factor(self, entries: np.ndarray) -> Factor:
         """Factor the positive definite matrices whose entries run along the last axis."""
-        plan = self._plan = self._plan or _Elimination.of(self)
+        plan = self.plan = self.plan or Elimination.of(self)
         values = np.zeros((*entries.shape[:-1], len(plan.row)))
         values[..., plan.places] = entries
         supernodes, work = plan.supernodes(), np.empty(plan.tallest)

@@ -68,4 +68,4 @@ def _from_the_mixture(
         np.tile(z, (len(p), 1)), n[None], eta.reshape(-1, len(z)), np.full(p.shape, nu), p
     )
     value, _, slope, by_nu, _, curve, _, _, twice_nu, *_ = (x.reshape(eta.shape) for x in found)
-    return Components(*value, *slope, *curve, by_nu[SLAB], twice_nu[SLAB])
+    return Components._make([*value, *slope, *curve, by_nu[SLAB], twice_nu[SLAB]])

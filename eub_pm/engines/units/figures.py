@@ -133,8 +133,9 @@ class People(Origin):
 
         The workers are by default those of the fit.
         """
-        people = replace(self, n_jobs=n_jobs) if n_jobs is not None else self
-        return [people._derived(derivation, progressbar) for derivation in derivations]
+        if n_jobs not in (None, self.n_jobs):
+            return replace(self, n_jobs=n_jobs).derive(derivations, progressbar)
+        return [self._derived(derivation, progressbar) for derivation in derivations]
 
     def _derived(self, derivation: Derivation, progressbar: bool) -> Aggregated:
         if derivation.standard is not None or derivation.statistic != "mean":

@@ -29,6 +29,7 @@ _DPI, _WIDE_DPI = 190, 150
 _MOST_MARKS = 10_000
 _MOST_TERMS = 4
 _NO_SPREAD = 1e-9
+_NO_VERSION: dict[str, Any] = {"Software": None}
 
 
 class Png(NamedTuple):
@@ -125,6 +126,6 @@ def _picture(draw: Callable[..., Any], wide: bool = False) -> Png:
         # `savefig` would draw it all twice, the first time only to lay it out.
         canvas.draw()
     pixels, stream = np.asarray(canvas.buffer_rgba()), io.BytesIO()
-    imsave(stream, canvas.buffer_rgba(), format="png", metadata={"Software": None})
+    imsave(stream, canvas.buffer_rgba(), format="png", metadata=_NO_VERSION)
     source = f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
     return Png(source, pixels.shape[1], pixels.shape[0], wide)

@@ -24,7 +24,7 @@ from eub_pm.engines.stack.result import Stacked
 from eub_pm.families import Family
 from eub_pm.posterior.result import Result
 from eub_pm.publish.store.inputs import read_model, write_model
-from eub_pm.publish.store.sections import CACHE, Section, look_up, read
+from eub_pm.publish.store.sections import CACHE, Section, look_up, present, read
 from eub_pm.spec.areas import Areas, read_only
 from eub_pm.spec.layout import Layout
 from eub_pm.spec.problem import Problem, problem_of
@@ -165,6 +165,7 @@ def _write_nodes(model: _Model, nodes: Nodes) -> Section:
         "left_out_log_density": nodes.log_density,
         "coefficient_mean": nodes.gamma,
         "coefficient_covariance": nodes.covariance,
+        **present(short_cuts=nodes.short_cuts or None),
         CACHE: {"site_precision": nodes.precision, "site_shift": nodes.shift},
     }
 
@@ -179,6 +180,7 @@ def _read_nodes(
     left_out_log_density: np.ndarray,
     coefficient_mean: np.ndarray,
     coefficient_covariance: np.ndarray,
+    short_cuts: bool = False,
     cache: Section | None = None,
 ) -> Nodes:
     sites = cache or {}
@@ -192,6 +194,7 @@ def _read_nodes(
         covariance=coefficient_covariance,
         precision=sites.get("site_precision"),
         shift=sites.get("site_shift"),
+        short_cuts=bool(short_cuts),
     )
 
 

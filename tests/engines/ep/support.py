@@ -6,6 +6,7 @@ from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
 import eub_pm as eub
+from tests import oracle
 from tests.shared_data import shared_path
 
 IDS = dict.fromkeys(
@@ -79,3 +80,15 @@ def kriging(y, variance, X, covariance):
     spread = covariance - gain @ covariance[seen] + left @ np.linalg.solve(information, left.T)
     determinants = np.linalg.slogdet(inverse)[1] - np.linalg.slogdet(information)[1]
     return X @ beta + gain @ residual, spread, (determinants - residual @ inverse @ residual) / 2
+
+
+def simulated_map(family, side, formula="y ~ x + spatial(id)", **options):
+    rng, (north, east) = np.random.default_rng(0), np.divmod(np.arange(side**2), side)
+    data = pd.DataFrame({"id": range(side**2), "x": rng.normal(size=side**2), "row": north})
+    eta = -2 + 0.2 * data["x"] + 0.4 * np.sin(north / 3) + 0.3 * np.cos(east / 4)
+    eta += (rng.random(side**2) < 0.2) * rng.normal(0, 0.5, side**2)
+    data["size"] = np.exp(rng.normal(4.5, 0.7, side**2)).round()
+    data["y"] = rng.binomial(data["size"].astype(int), 1 / (1 + np.exp(-eta)))
+    data["y"] = data["y"].mask(data["id"] % 19 == 0)
+    options |= {oracle.SIZE_OPTION[family]: "size", "neighbours": lattice(side, side)}
+    return eub.Model(formula, data.assign(east=east), family, area="id", **options)
