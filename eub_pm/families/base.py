@@ -97,6 +97,10 @@ class Family(ABC):
     def cdf(self, x: np.ndarray, mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
         """Return the probability that the area mean is at most `x`."""
 
+    def cdf_quickly(self, x: np.ndarray, mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
+        """Return `cdf`, where a 95% limit may be out by 0.001 SD."""
+        return self.cdf(x, mean, precision)
+
     @abstractmethod
     def quantile(self, q: np.ndarray, mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
         """Invert `cdf`."""

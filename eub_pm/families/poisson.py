@@ -74,6 +74,17 @@ class Poisson(Family):
     def cdf(self, x: np.ndarray, mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
         return ops.special().gammainc(precision * mean, precision * x)
 
+    def cdf_quickly(self, x: np.ndarray, mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
+        # The exact function is slowest at the large shapes where the cube root is normal.
+        shape, scaled = np.broadcast_arrays(precision * mean, precision * x)
+        is_small = ~(shape >= _NEARLY_A_CUBE)
+        if is_small.all():
+            return self.cdf(x, mean, precision)
+        variance = 1 / (9 * np.maximum(shape, _NEARLY_A_CUBE))
+        below = ops.special().ndtr((np.cbrt(9 * variance * scaled) - 1 + variance) / variance**0.5)
+        below[is_small] = ops.special().gammainc(shape[is_small], scaled[is_small])
+        return below
+
     def quantile(self, q: np.ndarray, mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
         return ops.special().gammaincinv(precision * mean, q) / precision
 

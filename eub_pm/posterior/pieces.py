@@ -205,6 +205,8 @@ class Pieces:
     transform: Transform = IDENTITY
     run: int = 1
     """So many pieces in a row are one smooth piece at several values of the parameters."""
+    short_cuts: bool = False
+    """Whether limits need be found only to about 0.001 SD."""
 
     @classmethod
     def of(
@@ -286,11 +288,12 @@ class Pieces:
         if normals.weight.any():
             total += (normals.weight * normals.cdf(theta)).sum(axis=0)
         used = slabs.weight > _NEGLIGIBLE
+        cdf = self.family.cdf_quickly if self.short_cuts else self.family.cdf
         if 2 * np.count_nonzero(used) < used.size:
             below, at = np.zeros(used.shape), np.broadcast_to(mean, used.shape)[used]
-            below[used] = self.family.cdf(at, slabs.mean[used], slabs.precision[used])
+            below[used] = cdf(at, slabs.mean[used], slabs.precision[used])
         else:
-            below = self.family.cdf(mean, slabs.mean, slabs.precision)
+            below = cdf(mean, slabs.mean, slabs.precision)
         total += (slabs.weight * below).sum(axis=0)
         return total
 

@@ -9,6 +9,7 @@ from scipy import stats
 
 import eub_pm as eub
 from eub_pm.engines.deferred import Deferred
+from eub_pm.families import FAMILIES
 from eub_pm.families.poisson import draw_gamma_quickly
 from eub_pm.posterior.blend import JointBlend
 from eub_pm.posterior.marginals import joint_draws
@@ -116,6 +117,15 @@ def test_quick_gamma_draws_have_the_gamma_distribution(shapes):
     for shape, column in zip(shapes, draws.T, strict=True):
         # By chance the distance exceeds this once in a million times.
         assert stats.kstest(column, stats.gamma(shape).cdf).statistic < 0.006
+
+
+@pytest.mark.parametrize("shapes", [[0.3, 29], [0.3, 30, 31, 400, 1e6]])
+def test_the_quick_gamma_distribution_function_is_within_its_bound(shapes):
+    shape = np.array(shapes)
+    for level in (0.025, 0.5, 0.975):
+        limit = stats.gamma.ppf(level, shape, scale=0.5)
+        found = FAMILIES["poisson"].cdf_quickly(limit, shape / 2, np.full(len(shape), 2.0))
+        assert stats.norm.ppf(found) == pytest.approx(stats.norm.ppf(level), abs=1e-3)
 
 
 class Constant:

@@ -213,16 +213,13 @@ class Propagation:
     def rematch(
         self, state: State, nu: np.ndarray, p: np.ndarray, roughly: bool = False
     ) -> MatchedMoments:
-        """Match one state's cavities under another ν and p; `roughly` allows a good guess."""
+        """Match one state's cavities under another ν and p; if `roughly`, from one node a row."""
         family, plain, parts = self.problem.family, self.layout == PLAIN, []
-        change = np.abs(np.log(nu / state.cavities.nu)).mean()
-        # A range's likelihood is far from quadratic.
-        is_foreseeable = self.problem.windows is None and (change < _FORESEEABLE or family.linear)
         for run, rows in self._runs(nu.shape):
             old, z, n = state.matched.part(rows), self.z[rows], self.problem.n[rows]
             own_nu, own_p, at = nu.ravel()[run], p.ravel()[run], old.quadratics.at[:, None]
             changed = Quadratics.of(at, components(family, z, n, at, own_nu, plain), 0)
-            if roughly and is_foreseeable:
+            if roughly and self.problem.windows is None:  # a range is far from quadratic
                 parts.append(old.foreseen(changed, own_p))
                 continue
             cavities = state.cavities.part(rows)._replace(nu=own_nu, p=own_p)
@@ -263,7 +260,9 @@ class Propagation:
         shift = (1 - damping) * (old.shift - wanted.shift)
         if theta is not None:
             # A change of ν or p is no swing, so the sites follow it in full.
-            matched = self.rematch(state, *self.local(theta), roughly=True)
+            nu, p = self.local(theta)
+            is_near = np.abs(np.log(nu / cavities.nu)).mean() < _FORESEEABLE
+            matched = self.rematch(state, nu, p, roughly=is_near or self.problem.family.linear)
             wanted = self.sites_matching(cavities, matched)
         feasible = wanted.precision + precision >= 0
         return Sites(

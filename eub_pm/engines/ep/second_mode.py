@@ -7,7 +7,7 @@ import numpy as np
 from eub_pm._util.parallel import blocks
 from eub_pm.engines.ep.coordinates import WorkingSpace
 from eub_pm.engines.ep.propagation import CACHED_ROWS, Propagation, State
-from eub_pm.engines.likelihood.components import mix
+from eub_pm.engines.likelihood.components import summed_mix
 
 _SLAB_WIDTHS, _P_LEVELS = 5, 7
 _NARROWEST_SLAB = 0.1
@@ -17,6 +17,8 @@ _WORTH_A_SEARCH = -2.5
 """The least rise in log density, with the cavities held, at which another (ν, p) is tried."""
 _OTHER_LOG_P, _OTHER_VARIANCE = 1.5, 0.25
 """Another kind of fit has a log p this far off, and at least this share of the variance."""
+_ROUGH_ERROR, _ROUGH_SHARE = 1.0, 0.5
+"""A large table's widths are first tried roughly. The error is under this, and this share."""
 
 
 def _slab_widths(engine: Propagation, space: WorkingSpace, state: State) -> np.ndarray:
@@ -45,15 +47,28 @@ def second_start(
 
     all_slab = np.tile(state.theta, (len(widths), 1))
     all_slab[:, layout.log_nu], all_slab[:, layout.log_p] = -np.log(widths), 0.0
-    rise = np.full(variances.shape, -state.log_density.sum())
-    for some in blocks(len(widths), CACHED_ROWS // count):
-        log_evidence = engine.rematch(state, *engine.local(all_slab[some])).log_evidence
-        for rows in blocks(count, CACHED_ROWS):
-            each, _ = mix(log_evidence[:, :, None, rows], p[:, rows])
-            rise[some] += each.sum(axis=-1)
-
     # A point that is no better is worth a search only if it is another kind of fit.
     other_p = np.abs(grid[..., layout.log_p] - here[layout.log_p]) > _OTHER_LOG_P
     other_kind = other_p & (variances > _OTHER_VARIANCE * np.exp(here[layout.log_nu]))
-    promising = rise > np.where(other_kind, _WORTH_A_SEARCH, _REAL_RISE)
+    needed = np.where(other_kind, _WORTH_A_SEARCH, _REAL_RISE)
+
+    rise = np.empty(variances.shape)
+    for some in blocks(len(widths), CACHED_ROWS // count):
+        if count > CACHED_ROWS and engine.problem.windows is None:
+            rise[some] = _rises(engine, state, all_slab[some], p, roughly=True)
+            at_best = rise[some] + _ROUGH_ERROR + _ROUGH_SHARE * np.abs(rise[some])
+            if (at_best < needed[some]).all():
+                continue
+        rise[some] = _rises(engine, state, all_slab[some], p, roughly=False)
+    promising = rise > needed
     return grid[promising][rise[promising].argmax()] if promising.any() else None
+
+
+def _rises(
+    engine: Propagation, state: State, thetas: np.ndarray, p: np.ndarray, roughly: bool
+) -> np.ndarray:
+    """Return the change in log density at the ν of each of `thetas`, and each of the rows' `p`."""
+    log_evidence = engine.rematch(state, *engine.local(thetas), roughly).log_evidence
+    runs = blocks(len(engine.z), CACHED_ROWS)
+    total = np.sum([summed_mix(log_evidence[..., rows], p[:, rows]) for rows in runs], axis=0)
+    return total - state.log_density.sum()

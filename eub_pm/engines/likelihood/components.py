@@ -31,16 +31,26 @@ class Components(NamedTuple):
     by_nu_twice: np.ndarray
 
 
+def _over_the_larger(log_density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    top = np.maximum(*log_density)
+    return top, np.exp(np.maximum(log_density - top, -_LARGEST_LOG_RATIO))
+
+
 def mix(log_density: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the mixture's log density, and each component's density over the mixture's."""
-    slab, spike = log_density
-    top = np.maximum(slab, spike)
-    ratios = np.exp(np.maximum(log_density - top, -_LARGEST_LOG_RATIO))
-    total = p * ratios[SLAB] + (1 - p) * ratios[SPIKE]
+    top, ratios = _over_the_larger(log_density)
+    rest = 1 - p
+    total = p * ratios[SLAB] + rest * ratios[SPIKE]
     mixed = top + np.log(total)
-    if not (p * (1 - p)).all():
-        mixed = np.where(p == 1, slab, np.where(p == 0, spike, mixed))
+    if not (p * rest).all():
+        mixed = np.where(p == 1, log_density[SLAB], np.where(p == 0, log_density[SPIKE], mixed))
     return mixed, ratios / total
+
+
+def summed_mix(log_density: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """Return the mixture's log density of all rows together, at each of several values of p."""
+    top, (slab, spike) = _over_the_larger(log_density[..., None, :])
+    return top.sum(axis=-1) + np.log(p * slab + (1 - p) * spike).sum(axis=-1)
 
 
 def components(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import eub_pm as eub
-from eub_pm.engines.ep import integration
+from eub_pm.engines.ep import integration, weighing
 from eub_pm.posterior.columns import Request, described
 from tests.engines.ep.support import read, simulated_map
 
@@ -67,7 +67,10 @@ def test_points_on_the_axes_agree_with_many_scattered_ones(monkeypatch):
     fit = model.fit()
     few = fit.estimates()
     assert len(fit.result.integrated().nodes.weight) <= 6
-    monkeypatch.setattr(integration, "_SCATTERED_POINTS", {1000: 200})
-    errors = in_sds(few, model.fit().estimates())
+    monkeypatch.setattr(integration, "_SCATTERED_POINTS", {1000: 400})
+    monkeypatch.setattr(weighing, "_WIDER_IF_SCATTERED", 1.35)  # to reach the tails
+    careful = model.fit()
+    errors = in_sds(few, careful.estimates())
+    assert careful.result.integrated().ess > 200
     assert np.sqrt(np.mean(errors**2)) < 0.04
     assert errors[0].max() < 0.15
