@@ -18,7 +18,7 @@ _LEAST_PRECISION_SHARE = 1e-9
 """Keeps a beta slab's precision positive where rounding gives it the greatest possible variance."""
 _WIDEST_MATCHED = 1.5
 """Beyond this spread on the link's scale, a piece's moments depend too much on its tail."""
-_MATCHED = 2e-6
+_EXACTLY, _ROUGHLY = 2e-6, 3e-4
 """About the relative error of a piece's variance that is left to stand."""
 _STRETCH_LIMITS = (0.5, 2.0)
 _LONGEST_SHIFT = 9.0
@@ -61,6 +61,7 @@ def pieces_of(
     eta: np.ndarray,
     weight: np.ndarray,
     transform: Transform,
+    short_cuts: bool = False,
 ) -> Pieces:
     """Turn quadrature nodes into a few smooth pieces with the same mean and variance.
 
@@ -96,7 +97,7 @@ def pieces_of(
             spread=np.where(share > 0, effect.spread, spike.spread),
             skew=np.where(share > 0, np.asarray(effect.skew), np.asarray(spike.skew)),
         )
-        effect = _matched(family, effect, mean, variance)
+        effect = _matched(family, effect, mean, variance, _ROUGHLY if short_cuts else _EXACTLY)
     normals = NearNormals(
         *(np.concatenate(np.array(pair)) for pair in zip(spike, effect, strict=True))
     )
@@ -119,12 +120,12 @@ def _near_normal(
 
 
 def _matched(
-    family: Family, piece: NearNormals, mean: np.ndarray, variance: np.ndarray
+    family: Family, piece: NearNormals, mean: np.ndarray, variance: np.ndarray, error: float
 ) -> NearNormals:
     """Stretch and shift a piece on the link's scale, until it has these moments on the mean's."""
     piece, stretch = _nearer(family, piece, mean, variance)
     # A stretch changes the shape of a wide piece on the mean's scale, so it is matched again.
-    rows = (np.abs(stretch - 1) * piece.spread**2 > _MATCHED)[0].nonzero()[0]
+    rows = (np.abs(stretch - 1) * piece.spread**2 > error)[0].nonzero()[0]
     if len(rows):
         wide = NearNormals(*(along_last(field, rows) for field in piece))  # type: ignore[arg-type]
         wide, _ = _nearer(family, wide, mean[rows], variance[rows])

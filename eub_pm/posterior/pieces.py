@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -227,6 +227,21 @@ class Pieces:
             (share * transform.inverse(area.synthetic)).sum(axis=0),
             np.minimum((share * r).sum(axis=0), 1.0),
             transform,
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence[Pieces]) -> Pieces:
+        """Put the rows of several together. They must have as many pieces, all with a skew."""
+
+        def together(arrays: Iterable[Any]) -> np.ndarray:
+            return np.concatenate(list(arrays), axis=-1)
+
+        return replace(
+            parts[0],
+            normals=NearNormals(*map(together, zip(*(x.normals for x in parts), strict=True))),
+            slabs=Slabs(*map(together, zip(*(x.slabs for x in parts), strict=True))),
+            synthetic=together(part.synthetic for part in parts),
+            prob_effect=together(part.prob_effect for part in parts),
         )
 
     def select(self, rows: slice | np.ndarray, step: int = 1) -> Pieces:

@@ -1,5 +1,6 @@
 """Maps against TMB's Laplace approximation of the BYM model, on one core."""
 
+import logging
 import shutil
 import statistics
 import subprocess
@@ -58,6 +59,7 @@ def theirs(folder):
 
 
 def tmb():
+    logging.getLogger("eub_pm").setLevel("WARNING")
     has_tmb = ["Rscript", "-e", "library(TMB)"]
     if not shutil.which("Rscript") or subprocess.run(has_tmb, capture_output=True).returncode:
         yield Row("TMB", None, detail="R with TMB is not installed")

@@ -185,7 +185,7 @@ class ScoreSpace:
         working, layout, count = self.working, self.working.layout, len(self._parts)
         scores = scores.clip(-_FARTHEST_SCORE, _FARTHEST_SCORE)
         values = np.array([law.at(x) for law, x in zip(self.priors, scores.T, strict=True)]).T
-        total_sd, shares, others = np.split(values, [1, count], axis=1)
+        total_sd, shares, others = values[:, :1], values[:, 1:count], values[:, count:]
         shares = shares.clip(_LEAST_SHARE, 1 - _LEAST_SHARE)
         left = np.cumprod(np.hstack([total_sd**2, 1 - shares]), axis=1)
         # The last part takes all that is left, and a held p stays at its bound.

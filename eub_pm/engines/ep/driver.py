@@ -82,7 +82,10 @@ def fit_fields(areas: Areas, problem: Problem, sweeps: int, progressbar: bool) -
         theta = space.theta(np.where(zero, lower + _VANISHING, mode.point))
         if zero[layout.log_nu]:
             theta[layout.effects] = np.inf, -np.inf
-        state = engine.settle(theta, engine.refit(mode.state, theta)._replace(mismatch=0.0))
+        state = mode.state
+        # For normal data one more sweep can make the answer exact.
+        if zero.any() or state.gap >= SETTLED or problem.family.linear:
+            state = engine.settle(theta, engine.refit(state, theta)._replace(mismatch=0.0))
 
     reported = theta.copy()
     reported[layout.log_scales][zero[layout.log_scales]] = -np.inf

@@ -17,7 +17,7 @@ from eub_pm.engines.ep.nodes import Nodes
 from eub_pm.engines.ep.objectives import LogPosterior
 from eub_pm.engines.ep.optimiser import MAX_SWEEPS, Optimiser, Tick
 from eub_pm.engines.ep.propagation import Propagation, Sites
-from eub_pm.engines.ep.weighing import Normal, Weigher
+from eub_pm.engines.ep.weighing import Normal, Weigher, thinned
 
 _SCATTERED_POINTS = {150: 64, 400: 32}
 """By the most rows that get them; at least two for each parameter."""
@@ -100,7 +100,8 @@ def integrate(
             points, settled, weight = weigher.on_axes(smooth)
         if count > _POINTS_FOR_MOMENTS * size:
             smooth = smooth.updated(points, weight)
-        kept = np.flatnonzero(weight > _NEGLIGIBLE / len(weight))
+        weight = thinned(weight * (weight > _NEGLIGIBLE / len(weight)), count or len(weight))
+        kept = np.flatnonzero(weight)
         nodes = settled.part(kept).weighted(weight[kept] / weight[kept].sum())
     else:
         state = engine.settle(mode.state.theta, engine.refit(mode.state), _CLOSE_AT_THE_MODE)

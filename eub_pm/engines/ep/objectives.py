@@ -64,7 +64,8 @@ class LogEvidence:
 
     def point_at(self, working: np.ndarray) -> np.ndarray:
         """Return the nearest point in the box."""
-        return working.clip(*self.space.box)
+        lower, upper = self.space.box
+        return np.minimum(np.maximum(working, lower), upper)
 
     def working(self, point: np.ndarray) -> np.ndarray:
         """Invert `point_at`."""
@@ -87,7 +88,7 @@ class LogEvidence:
         blocked = ((point <= lower) & (gradient <= 0)) | ((point >= upper) & (gradient >= 0))
         step = np.zeros(len(point))
         if (free := ~blocked).any():
-            part = np.ix_(free, free)
+            part = free.nonzero()[0][:, None], free
             information[part] = positive_definite(information[part])
             step[free] = _boxed_newton(gradient[free], information[part], low[free], high[free])
         return NewtonStep(step, gradient, information)
@@ -136,18 +137,19 @@ def _boxed_newton(
     gradient: np.ndarray, information: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
     """Maximise a concave quadratic in a box about zero, holding each bound as it is met."""
-    step, free = np.zeros(len(gradient)), np.ones(len(gradient), bool)
-    size = np.sqrt(np.diag(information))
-    scaled = information / size / size[:, None]
+    size = np.sqrt(information.diagonal())
+    # In these units each curvature is 1. A coordinate that is held gets a row of the identity.
+    curvature, slope = information / size / size[:, None], gradient / size
+    step, free, identity = np.zeros(len(size)), np.ones(len(size), bool), np.eye(len(size))
     while free.any():
-        slope = (gradient - information @ step) / size
-        move = np.zeros(len(step))
-        move[free] = np.linalg.solve(scaled[np.ix_(free, free)], slope[free]) / size[free]
+        system = np.where(free & free[:, None], curvature, identity)
+        move = np.linalg.solve(system, free * (slope - curvature @ (step * size))) / size
         # The share of the move that each coordinate can make before it meets its bound.
-        room = np.where(move > 0, high - step, low - step) / np.where(move == 0, 1.0, move)
-        room[move == 0] = np.inf
-        step += move * min(room.min(), 1.0)
-        if room.min() >= 1:
+        room = np.full(len(size), np.inf)
+        np.divide(np.where(move > 0, high, low) - step, move, out=room, where=move != 0)
+        first = room.argmin()
+        step += move * min(room[first], 1.0)
+        if room[first] >= 1:
             break
-        free[room.argmin()] = False
+        free[first] = False
     return step

@@ -148,8 +148,8 @@ class Optimiser:
             if known is not None and known.is_near(point):
                 return known
             theta, waits = self._theta(point), 0
-            change = np.abs(np.nan_to_num(theta - state.theta))[engine.layout.nu_slopes.start :]
-            sites = engine.refit(state, theta if change.max() > _SMALL_CHANGE else None)
+            change = np.abs(theta - state.theta)[engine.layout.nu_slopes.start :]
+            sites = engine.refit(state, theta if (change > _SMALL_CHANGE).any() else None)
             if control.on_a_ridge:
                 # A mismatch that turns with the parameters is no reason to damp a site.
                 sites = sites._replace(mismatch=0.0)

@@ -39,7 +39,7 @@ _FLAT_PRECISION = 1e-12
 _SHARPEST = 1e8
 """Site precision × cavity variance, beyond which the cavity is lost in rounding."""
 _ROUNDING = np.finfo(float).eps
-CACHED_ROWS = 1600  # few enough for a row's nodes to stay in the cache
+CACHED_ROWS = 4000  # few enough for a row's nodes to stay in the cache
 _FORESEEABLE = 0.7
 """The change in log ν up to which a guess of the new sites costs no further sweep."""
 _LONGEST_FIRST_STEP = 2.0  # on the scale of the link, where a count's residual can be wild

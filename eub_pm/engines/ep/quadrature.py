@@ -210,10 +210,20 @@ def posterior_pieces(
 
     Given a `start` near each component's mode, it works only to about 0.001 SD.
     """
-    is_narrow = start is not None and cavities.variance.max() < _NARROW
-    guess, nodes = cavities.mean if start is None else start, NODES if is_narrow else _TABLE_NODES
-    tilted = tilt(family, z, n, cavities, guess, nodes, plain)
-    log_density, ratios = mix(tilted.log_evidence, cavities.p)
-    r = np.minimum(cavities.p * ratios[SLAB], 1.0)
-    pieces = pieces_of(family, z, n, cavities.nu, r, tilted.eta, tilted.weight, transform)
-    return pieces, log_density
+    guess = cavities.mean if start is None else start
+
+    def of_some(rows: slice | np.ndarray, nodes: int) -> tuple[Pieces, np.ndarray]:
+        own, given = cavities.part(rows), (family, z[rows], n[rows])
+        tilted = tilt(*given, own, along_last(guess, rows), nodes, plain)
+        log_density, ratios = mix(tilted.log_evidence, own.p)
+        r = np.minimum(own.p * ratios[SLAB], 1.0)
+        at_nodes = tilted.eta, tilted.weight
+        return pieces_of(*given, own.nu, r, *at_nodes, transform, start is not None), log_density
+
+    is_narrow = (cavities.variance < _NARROW) & (start is not None)
+    if is_narrow.all() or not is_narrow.any():
+        return of_some(slice(None), NODES if is_narrow.all() else _TABLE_NODES)
+    wide, narrow = np.flatnonzero(~is_narrow), np.flatnonzero(is_narrow)
+    pieces, log_densities = zip(of_some(wide, _TABLE_NODES), of_some(narrow, NODES), strict=True)
+    back = np.argsort(np.concatenate([wide, narrow]), kind="stable")
+    return Pieces.joined(pieces).select(back), np.concatenate(log_densities)[back]

@@ -17,8 +17,9 @@ _WORTH_A_SEARCH = -2.5
 """The least rise in log density, with the cavities held, at which another (ν, p) is tried."""
 _OTHER_LOG_P, _OTHER_VARIANCE = 1.5, 0.25
 """Another kind of fit has a log p this far off, and at least this share of the variance."""
+_FEW_ROWS = 2000
 _ROUGH_ERROR, _ROUGH_SHARE = 1.0, 0.5
-"""A large table's widths are first tried roughly. The error is under this, and this share."""
+"""With more rows a width is first tried roughly. The error is under this, and this share."""
 
 
 def _slab_widths(engine: Propagation, space: WorkingSpace, state: State) -> np.ndarray:
@@ -53,8 +54,8 @@ def second_start(
     needed = np.where(other_kind, _WORTH_A_SEARCH, _REAL_RISE)
 
     rise = np.empty(variances.shape)
-    for some in blocks(len(widths), CACHED_ROWS // count):
-        if count > CACHED_ROWS and engine.problem.windows is None:
+    for some in blocks(len(widths), _FEW_ROWS // count):
+        if count > _FEW_ROWS and engine.problem.windows is None:
             rise[some] = _rises(engine, state, all_slab[some], p, roughly=True)
             at_best = rise[some] + _ROUGH_ERROR + _ROUGH_SHARE * np.abs(rise[some])
             if (at_best < needed[some]).all():

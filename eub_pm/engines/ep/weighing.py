@@ -12,7 +12,7 @@ from eub_pm.engines.ep.coordinates import ScoreSpace
 from eub_pm.engines.ep.nodes import Settled
 from eub_pm.engines.ep.optimiser import Tick
 from eub_pm.engines.ep.propagation import Propagation, State
-from eub_pm.engines.given_parameters import normal_points
+from eub_pm.engines.given_parameters import normal_points, systematic
 
 _ROUNDS = 2
 _EFFICIENT = 0.5
@@ -21,6 +21,8 @@ _WIDER_IF_SCATTERED, _WIDER_ON_AXES = 1.1, 1.05
 """The proposal's SDs over the posterior's, which bounds the weights."""
 _CLOSE_AT_A_POINT = 0.08
 """The mismatch, in SDs, at which the sites count as settled. Over many points errors cancel."""
+_LIGHT = 0.25
+"""A point with less than the average weight may be further off in proportion, down to this."""
 _MOST_SWEEPS = 25
 _NUMBERS_AT_ONCE = 2**15
 """Points are swept together while their systems have no more numbers than this."""
@@ -74,7 +76,7 @@ class Weigher:
         for _ in range(_ROUNDS):
             proposals.append(Normal(guess.mean, guess.covariance * _WIDER_IF_SCATTERED**2))
             batches.append(proposals[-1].points(count, rng))
-            parts.append(self._at(batches[-1]))
+            parts.append(self._at(batches[-1], proposals))
             found = _weighed(np.concatenate(batches), Settled.joined(parts), proposals)
             if 1 / (found.weight @ found.weight) > _EFFICIENT * count:
                 break
@@ -91,22 +93,26 @@ class Weigher:
         axes = (root @ np.linalg.svd(above - below)[0]).T
         reach = _WIDER_ON_AXES * np.sqrt(len(axes))
         points = guess.mean + reach * np.concatenate([axes, -axes])
-        return _weighed(points, self._at(points), [guess])
+        return _weighed(points, self._at(points, [guess]), [guess])
 
-    def _at(self, points: np.ndarray) -> Settled:
+    def _at(self, points: np.ndarray, proposals: list[Normal]) -> Settled:
         thetas = self.scores.working.theta(self.scores.to_working(points))
+        log_ratio = _prior_over_proposal(points, proposals)
         runs = blocks(len(thetas), _NUMBERS_AT_ONCE // self.engine.latent.size)
         with np.errstate(all="ignore"):
-            return Settled.joined([self._together(thetas[run]) for run in runs])
+            return Settled.joined([self._together(thetas[run], log_ratio[run]) for run in runs])
 
-    def _together(self, thetas: np.ndarray) -> Settled:
+    def _together(self, thetas: np.ndarray, log_ratio: np.ndarray) -> Settled:
         """Sweep at several values of the parameters, each until its own sites agree."""
         engine, left, done, parts = self.engine, np.arange(len(thetas)), [], []
         sites = engine.refit(self.at_mode, thetas)._replace(mismatch=0.0)
         for sweep in range(1, _MOST_SWEEPS + 1):
             self.tick()
             state = engine.sweep(thetas[left], sites)
-            agrees = (state.gap < _CLOSE_AT_A_POINT) | (sweep == _MOST_SWEEPS)
+            if sweep == 1:
+                weight = len(thetas) * _normalised(state.evidence + log_ratio)
+                close = _CLOSE_AT_A_POINT / weight.clip(_LIGHT, 1.0)
+            agrees = (state.gap < close[left]) | (sweep == _MOST_SWEEPS)
             parts.append(Settled.of(engine, state).part(agrees))
             done.append(left[agrees])
             left = left[~agrees]
@@ -116,10 +122,35 @@ class Weigher:
         return Settled.joined(parts).part(np.argsort(np.concatenate(done)))
 
 
-def _weighed(points: np.ndarray, settled: Settled, proposals: list[Normal]) -> Weighed:
-    """Weigh every point against the mixture of all the proposals."""
-    log_posterior = settled.evidence - 0.5 * (points**2).sum(axis=1)
+def _prior_over_proposal(points: np.ndarray, proposals: list[Normal]) -> np.ndarray:
+    """Return the logarithm of that ratio, against the mixture of all the proposals."""
     log_proposal = np.logaddexp.reduce([each.log_density(points) for each in proposals], axis=0)
-    log_weight = np.nan_to_num(log_posterior, nan=-np.inf) - log_proposal
+    return -0.5 * (points**2).sum(axis=1) - log_proposal
+
+
+def _normalised(log_weight: np.ndarray) -> np.ndarray:
+    log_weight = np.where(np.isnan(log_weight), -np.inf, log_weight)
     weight = np.exp(log_weight - log_weight.max())
-    return Weighed(points, settled, weight / weight.sum())
+    return weight / weight.sum()
+
+
+def _weighed(points: np.ndarray, settled: Settled, proposals: list[Normal]) -> Weighed:
+    log_weight = settled.evidence + _prior_over_proposal(points, proposals)
+    return Weighed(points, settled, _normalised(log_weight))
+
+
+def thinned(weight: np.ndarray, most: int) -> np.ndarray:
+    """Return weights of which at most `most` are not zero, and that are right on average.
+
+    Heavy points stay as they are, and the light ones are resampled (Fearnhead and Clifford 2003).
+    """
+    if np.count_nonzero(weight) <= most:
+        return weight
+    order = np.argsort(-weight, kind="stable")
+    # What each place would weigh if all points from here on shared the places that are left.
+    even = np.cumsum(weight[order][::-1])[::-1][:most] / (most - np.arange(most))
+    heavy = int(np.argmax(weight[order][:most] <= even))
+    light, kept = order[heavy:], weight.copy()
+    kept[light] = 0.0
+    kept[light[systematic(weight[light], most - heavy)]] = even[heavy]
+    return kept

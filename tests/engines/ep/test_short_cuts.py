@@ -74,3 +74,11 @@ def test_points_on_the_axes_agree_with_many_scattered_ones(monkeypatch):
     assert careful.result.integrated().ess > 200
     assert np.sqrt(np.mean(errors**2)) < 0.04
     assert errors[0].max() < 0.15
+
+
+def test_thinning_keeps_the_heavy_points_and_the_whole_weight():
+    weight = np.array([0.02, 0.4, 0.05, 0.0, 0.3, 0.08, 0.1, 0.05])
+    kept = weighing.thinned(weight, 4)
+    assert kept[[1, 4]].tolist() == [0.4, 0.3]
+    assert np.sort(kept) == pytest.approx([0, 0, 0, 0, 0.15, 0.15, 0.3, 0.4])
+    assert (weighing.thinned(weight, 7) == weight).all()
