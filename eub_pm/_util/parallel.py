@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 import numbers
+import signal
 import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import suppress
@@ -21,6 +22,8 @@ T = TypeVar("T")
 Seed: TypeAlias = int | np.random.Generator | None
 
 _TASKS_PER_WORKER = 4
+_DEAF_TO_INTERRUPTS = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
+"""Ctrl-C reaches the workers too, which would print tracebacks. The main process stops them."""
 FIXED_SEED = 0
 """For rules of integration, which are a function of the data alone."""
 
@@ -153,7 +156,10 @@ def run_tasks(
     run = _run if getattr(backend, "uses_threads", False) and not _is_remote() else _run_on_worker
     calls = (delayed(run)(task, each) for each in arguments)
     if backend.supports_return_generator:
-        results = Parallel(n_jobs, prefer=prefer, return_as="generator", batch_size=1)(calls)
+        # An initializer that the user has given the backend comes first.
+        options = {} if "initializer" in backend.backend_kwargs else _DEAF_TO_INTERRUPTS
+        pool = Parallel(n_jobs, prefer=prefer, return_as="generator", batch_size=1, **options)
+        results = pool(calls)
     else:
         results = _in_rounds(calls, n_jobs)
     try:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import threading
 import time
 import warnings
@@ -203,3 +204,9 @@ def test_joint_draws_have_the_same_digits_on_any_workers(backend):
             stack.enter_context(joblib.parallel_config(backend=backend))
         for n_jobs in [None] if backend else [2, 3]:
             assert (rows(n_jobs) == alone).all()
+
+
+@pytest.mark.slow
+def test_worker_processes_leave_an_interrupt_to_the_main_one():
+    asked = [(signal.SIGINT,)] * 4
+    assert set(run_tasks(signal.getsignal, asked, "Work", 2, progressbar=False)) == {signal.SIG_IGN}

@@ -140,7 +140,7 @@ def test_ep_agrees_with_nuts_on_a_trend_a_series_and_a_curve():
     eta = 0.4 * np.sin(rows["x"]) + 0.3 * np.cos(rows["t"]) + 0.3 * series
     rows["y"] = rng.poisson(25 * np.exp(eta))
     model = model_of("poisson", rows, "y ~ s(x) + trend(t) + ar1(t, id)", time="t")
-    exact = model.sample(1000, 400, 2, 1, cores=1, progressbar=False, nuts_sampler="nutpie")
+    exact = model.sample(2500, 600, 2, 1, cores=1, progressbar=False, nuts_sampler="nutpie")
     fit = model.fit()
     assert exact.diagnostics["r_hat"] < 1.05
     assert "synthetic" not in exact.idata.posterior

@@ -56,11 +56,13 @@ def test_nuts_for_a_standardised_rate_and_a_change_with_a_lone_hot_spot():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", eub.EubWarning)
         sampler = {"nuts_sampler": "nutpie", "progressbar": False, "target_accept": 0.9}
-        chains = model.sample(2000, 500, 2, random_seed=1, cores=1, **sampler)
+        chains = model.sample(6000, 500, 2, random_seed=1, cores=1, **sampler)
     # By hand from the sampler's draws of the rows, so that no aggregating code is shared.
     rows = chains.idata["posterior"]["mu"].to_numpy().reshape(-1, 12, 2, 4)
     rates = rows @ (np.array(list(US2000.values())) / 1e6)
-    found = model.fit().aggregate(["county", "year"], standard="us2000", random_seed=1)
+    found = model.fit().aggregate(
+        ["county", "year"], standard="us2000", draws=20_000, random_seed=1
+    )
     change = found.contrast("year", 2023, 2019)
     for ours, draws in [(found, rates.reshape(-1, 24)), (change, rates[..., 1] - rates[..., 0])]:
         table, sd = ours.estimates(), draws.std(axis=0)
