@@ -14,11 +14,10 @@ from eub_pm.engines.ep.optimiser import Tick
 from eub_pm.engines.ep.propagation import Propagation, State
 from eub_pm.engines.given_parameters import normal_points, systematic
 
-_ROUNDS = 2
+_WIDER_BY_ROUND, _WIDER_ON_AXES = (1.1, 1.4), 1.05
+"""The proposal's SDs over the posterior's. Uneven weights show that the tails were missed."""
 _EFFICIENT = 0.5
 """The effective share of scattered points below which there is a second round."""
-_WIDER_IF_SCATTERED, _WIDER_ON_AXES = 1.1, 1.05
-"""The proposal's SDs over the posterior's, which bounds the weights."""
 _CLOSE_AT_A_POINT = 0.08
 """The mismatch, in SDs, at which the sites count as settled. Over many points errors cancel."""
 _LIGHT = 0.25
@@ -73,8 +72,8 @@ class Weigher:
     def scattered(self, guess: Normal, count: int, rng: np.random.Generator) -> Weighed:
         """Weigh points from a normal about the mode, and from a second if those are uneven."""
         proposals, batches, parts = [], [], []
-        for _ in range(_ROUNDS):
-            proposals.append(Normal(guess.mean, guess.covariance * _WIDER_IF_SCATTERED**2))
+        for wider in _WIDER_BY_ROUND:
+            proposals.append(Normal(guess.mean, guess.covariance * wider**2))
             batches.append(proposals[-1].points(count, rng))
             parts.append(self._at(batches[-1], proposals))
             found = _weighed(np.concatenate(batches), Settled.joined(parts), proposals)

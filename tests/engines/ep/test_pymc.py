@@ -162,7 +162,7 @@ def test_nuts_with_every_kind_of_term_agrees_with_ep_and_predicts(tmp_path):
     formula = "y ~ s(x) + spatial(id) + trend(t) + ar1(t, id) + (1 | id)"
     model = declared(formula, p="~ log(size)", nu="~ x")
     extras = {"prior_predictive": True, "posterior_predictive": True, "progressbar": False}
-    exact, fit = model.sample(700, 500, 2, 1, cores=1, **extras), model.fit()
+    exact, fit = model.sample(3000, 500, 2, 1, cores=1, **extras), model.fit()
     new = pd.DataFrame({"id": [0, 7], "t": [9, 4], "x": 0.3, "size": 40.0})
     assert_tables_agree(fit.estimates(), exact.estimates())
     assert_tables_agree(fit.predict(new), exact.predict(new))

@@ -68,7 +68,7 @@ def test_points_on_the_axes_agree_with_many_scattered_ones(monkeypatch):
     few = fit.estimates()
     assert len(fit.result.integrated().nodes.weight) <= 6
     monkeypatch.setattr(integration, "_SCATTERED_POINTS", {1000: 400})
-    monkeypatch.setattr(weighing, "_WIDER_IF_SCATTERED", 1.35)  # to reach the tails
+    monkeypatch.setattr(weighing, "_WIDER_BY_ROUND", (1.35, 1.35))  # to reach the tails
     careful = model.fit()
     errors = in_sds(few, careful.estimates())
     assert careful.result.integrated().ess > 200
