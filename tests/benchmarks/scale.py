@@ -1,5 +1,6 @@
 """A million areas, the bootstrap's memory, and a second worker."""
 
+import logging
 from functools import partial
 
 import numpy as np
@@ -33,6 +34,7 @@ def million():
 
 
 def large_table():
+    logging.getLogger("eub_pm").setLevel("WARNING")
     exposure = np.random.default_rng(1).uniform(5, 30, 1_000_000)
     data = eub.simulate("poisson", exposure, beta=BETA, p=0.3, random_seed=1)
     eub.Model(FORMULA, data[:300], "poisson", exposure="exposure").fit().estimates(bootstrap=0)

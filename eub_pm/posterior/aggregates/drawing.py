@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -40,28 +41,36 @@ def reduced_draws(
     # Getting ready to draw is costly, so each worker does it once, for a run of the batches.
     workers = min(count_workers(n_jobs), math.ceil(count * rows / _CELLS_WORTH_A_WORKER))
     runs = blocks(len(batches), math.ceil(len(batches) / workers))
+    job = _Job(source, plans, count, seed)
     # The runs take equally long, so the first one's progress stands for all.
-    tasks = [
-        (source, plans, count, batches[run], seed, progressbar and run.start == 0) for run in runs
-    ]
-    # NumPy frees the interpreter's lock while it draws, and threads need no copy of the fit.
-    with one_blas_thread():
-        done = list(run_tasks(_reduce, tasks, _DESCRIPTION, n_jobs, False, threads=True))
+    tasks = [(job, batches[run], progressbar and run.start == 0) for run in runs]
+    try:
+        # NumPy frees the interpreter's lock while it draws, and threads need no copy of the fit.
+        with one_blas_thread():
+            done = list(run_tasks(_reduce, tasks, _DESCRIPTION, n_jobs, False, threads=True))
+    finally:
+        job.is_wanted = False
     return [own[0] if len(own) == 1 else np.concatenate(own) for own in zip(*done, strict=True)]
 
 
-def _reduce(
-    source: Joint,
-    plans: Sequence[Plan],
-    count: int,
-    batches: list[np.ndarray],
-    seed: int,
-    progressbar: bool,
-) -> list[np.ndarray]:
-    draw, first = source.sampler(count), batches[0][0]
-    reduced = [np.empty((batches[-1][-1] + 1 - first, len(plan.figures.labels))) for plan in plans]
+@dataclass
+class _Job:
+    source: Joint
+    plans: Sequence[Plan]
+    count: int
+    seed: int
+    is_wanted: bool = True
+    """A thread cannot be stopped from outside, so after an interrupt it must stop itself."""
+
+
+def _reduce(job: _Job, batches: list[np.ndarray], progressbar: bool) -> list[np.ndarray]:
+    draw, first = job.source.sampler(job.count), batches[0][0]
+    count = batches[-1][-1] + 1 - first
+    reduced = [np.empty((count, len(plan.figures.labels))) for plan in job.plans]
     for numbers in track(batches, len(batches), _DESCRIPTION, progressbar):
-        values, _ = draw(numbers, stream(seed, Stream.AGGREGATES, int(numbers[0])))
-        for plan, own in zip(plans, reduced, strict=True):
+        if not job.is_wanted:
+            break
+        values, _ = draw(numbers, stream(job.seed, Stream.AGGREGATES, int(numbers[0])))
+        for plan, own in zip(job.plans, reduced, strict=True):
             own[numbers - first] = plan.apply(values)
     return reduced
