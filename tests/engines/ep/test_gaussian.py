@@ -117,9 +117,10 @@ def test_the_selected_inverse_of_a_matrix_with_wide_supernodes():
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
 
 
-@pytest.mark.parametrize("kept", [0, 1, 4])
-def test_several_matrices_at_once_whatever_is_kept_of_the_pattern(monkeypatch, kept):
-    monkeypatch.setattr("eub_pm.engines.ep.sparse._MEETINGS_KEPT", kept)
+@pytest.mark.parametrize(("most_dense", "kept"), [(0, 0), (0, 1), (0, 4), (150, 4)])
+def test_several_matrices_at_once_whatever_the_kind_of_factor(monkeypatch, most_dense, kept):
+    monkeypatch.setattr("eub_pm.engines.ep.sparse._MOST_DENSE", most_dense)
+    monkeypatch.setattr("eub_pm.engines.ep.supernodal._MEETINGS_KEPT", kept)
     rng = np.random.default_rng(0)
     pattern = SparsityPattern(150, *lattice(12, 12).to_numpy().T)  # the last six have no links
     values = np.where(pattern.i == pattern.j, 9.0, -rng.random((3, len(pattern.i))))
@@ -131,10 +132,13 @@ def test_several_matrices_at_once_whatever_is_kept_of_the_pattern(monkeypatch, k
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrices)[1])
 
 
-def test_a_matrix_that_is_not_definite_is_refused():
+@pytest.mark.parametrize("most_dense", [0, 2])
+@pytest.mark.parametrize("link", [2.0, np.nan])
+def test_a_matrix_that_is_not_definite_is_refused(monkeypatch, most_dense, link):
+    monkeypatch.setattr("eub_pm.engines.ep.sparse._MOST_DENSE", most_dense)
     pattern = SparsityPattern(2, np.array([0]), np.array([1]))
     with pytest.raises(np.linalg.LinAlgError, match="not positive definite"):
-        pattern.factor(np.array([1.0, 2.0, 1.0]))
+        pattern.factor(np.array([1.0, link, 1.0]))
 
 
 def test_the_solver_compiles_where_no_cache_can_be_written(monkeypatch):

@@ -1,0 +1,156 @@
+"""Sparse LDL' factors, with the inverse on the factor's own pattern. Importing this loads Numba."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import qdldl
+from scipy import sparse
+
+from eub_pm.engines.ep import ldl
+
+_WORTH_BLAS = 400_000
+"""The multiplications in a supernode's inverse from which matrix products are quicker."""
+_MEETINGS_KEPT = 4
+"""For each entry of the factor."""
+
+
+class Elimination(NamedTuple):
+    """An order that keeps the factor sparse, and that factor's pattern as `ldl` has it."""
+
+    order: np.ndarray
+    back: np.ndarray
+    """The inverse of `order`."""
+    start: np.ndarray
+    row: np.ndarray
+    firsts: np.ndarray
+    offsets: np.ndarray
+    meetings: np.ndarray
+    places: np.ndarray
+    """Where each of the matrix's entries lies in the factor."""
+    tallest: int
+    wide: list[int]
+    """The supernodes that go to BLAS, from the last."""
+
+    @classmethod
+    def of(cls, upper: sparse.csc_matrix, i: np.ndarray, j: np.ndarray) -> Elimination:
+        """Order the pattern of `upper`, whose entries are (`i`, `j`), by minimum degree."""
+        size = upper.shape[0]
+        lower, _, order = qdldl.Solver(upper, upper=True).factors()
+        heights = np.diff(lower.indptr) + 1
+        start = np.concatenate([[0], np.cumsum(heights, dtype=np.int64)])
+        row = np.insert(lower.indices.astype(np.int32), lower.indptr[:-1], np.arange(size))
+        joins_next = (heights[:-1] == heights[1:] + 1) & (row[start[:-2] + 1] == np.arange(1, size))
+        firsts = np.flatnonzero(np.concatenate([[True], ~joins_next, [True]]))
+        products = np.diff(firsts) * heights[firsts[:-1]].astype(float) ** 2
+        wide = np.flatnonzero(products > _WORTH_BLAS)[::-1].tolist()
+
+        back = np.argsort(order)
+        i, j = back[i], back[j]
+        keys = np.repeat(np.arange(size, dtype=np.int64) * size, heights) + row
+        places = np.searchsorted(keys, np.minimum(i, j) * size + np.maximum(i, j))
+        offsets, meetings = _room_for_meetings(heights[firsts[1:] - 1], _MEETINGS_KEPT * len(row))
+        ldl.announce_compilation()
+        ldl.locate_all(start, row, firsts, offsets, meetings)
+        tallest = int(heights.max())
+        return cls(order, back, start, row, firsts, offsets, meetings, places, tallest, wide)
+
+    def supernodes(self) -> tuple[np.ndarray, ...]:
+        """Return the first arguments of the loops that work by supernodes."""
+        spare = np.empty(self.tallest**2 // 2, np.uint32)
+        return self.start, self.row, self.firsts, self.offsets, self.meetings, spare
+
+
+def _room_for_meetings(heights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return `offsets` and empty `meetings`, given the height of each supernode's last column."""
+    pairs = heights.astype(np.int64) * (heights - 1) // 2
+    in_order = np.sort(pairs)
+    is_kept = pairs < np.append(in_order[np.cumsum(in_order) > most], most + 1)[0]
+    ends = np.cumsum(pairs * is_kept)
+    return np.where(is_kept, ends - pairs, -1), np.empty(ends[-1], np.uint32)
+
+
+@dataclass(frozen=True, eq=False)
+class SparseFactor:
+    """The factors of matrices on one pattern."""
+
+    plan: Elimination
+    values: np.ndarray
+    """(..., entries)."""
+
+    @classmethod
+    def of(cls, plan: Elimination, entries: np.ndarray) -> SparseFactor:
+        """Factor the positive definite matrices whose entries run along the last axis."""
+        values = np.zeros((*entries.shape[:-1], len(plan.row)))
+        values[..., plan.places] = entries
+        supernodes, work = plan.supernodes(), np.empty(plan.tallest)
+        for each in values.reshape(-1, len(plan.row)):
+            ldl.factorise(*supernodes, each, work)
+        factor = cls(plan, values)
+        if not (factor.pivots > 0).all():
+            raise np.linalg.LinAlgError("The precision matrix is not positive definite.")
+        return factor
+
+    @property
+    def pivots(self) -> np.ndarray:
+        """The diagonal of D."""
+        return self.values.take(self.plan.start[:-1], axis=-1)
+
+    @property
+    def log_determinant(self) -> np.ndarray:
+        """The logarithm of each matrix's determinant."""
+        return np.log(self.pivots).sum(axis=-1)
+
+    def _each(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(-1, self.values.shape[-1])
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """Return each inverse times the columns of `right`, which is (..., size, columns)."""
+        plan, factors = self.plan, self._each(self.values)
+        size, columns = right.shape[-2:]
+        passes = -(-columns // ldl.AT_ONCE)
+        padded = np.zeros((len(factors), size, passes * ldl.AT_ONCE))
+        padded[..., :columns] = right.take(plan.order, axis=-2)
+        by_pass = padded.reshape(len(factors), size, passes, ldl.AT_ONCE).swapaxes(1, 2)
+        x = np.ascontiguousarray(by_pass)
+        for values, own in zip(factors, x.reshape(len(factors), passes, -1), strict=True):
+            ldl.solve(plan.start, plan.row, values, own)
+        by_pass[:] = x
+        return padded.take(plan.back, axis=1)[..., :columns].reshape(right.shape)
+
+    def inverse(self) -> np.ndarray:
+        """Return the entries of each inverse that lie on the pattern."""
+        plan, supernodes = self.plan, self.plan.supernodes()
+        inverses, block = np.empty(self.values.shape), np.empty(plan.tallest**2)
+        for values, inverse in zip(self._each(self.values), self._each(inverses), strict=True):
+            stop = len(plan.firsts) - 1
+            for wide in [*plan.wide, -1]:
+                ldl.invert(*supernodes, values, stop, wide, block, inverse)
+                if wide >= 0:
+                    _invert_wide(plan, wide, values, block, inverse)
+                stop = wide
+        return inverses.take(plan.places, axis=-1)
+
+
+def _invert_wide(
+    plan: Elimination, node: int, values: np.ndarray, block: np.ndarray, inverse: np.ndarray
+) -> None:
+    """Finish a supernode whose corner has been gathered in `block`, by matrix products."""
+    from scipy.linalg.lapack import dtrtri
+
+    first, beyond = plan.firsts[node : node + 2]
+    width, side = beyond - first, plan.start[first + 1] - plan.start[first]
+    own = slice(plan.start[first], plan.start[beyond])
+    # A row here is a column of the factor.
+    stored = np.arange(side) >= np.arange(width)[:, None]
+    panel = np.zeros((width, side))
+    panel[stored] = values[own]
+    pivots = panel.diagonal().copy()
+    np.fill_diagonal(panel, 1.0)
+    unwound = dtrtri(panel[:, :width])[0]
+    regression = unwound @ panel[:, width:]
+    panel[:, width:] = -regression @ block[: side * side].reshape(side, side)[width:, width:]
+    panel[:, :width] = unwound / pivots @ unwound.T - panel[:, width:] @ regression.T
+    inverse[own] = panel[stored]
