@@ -224,6 +224,8 @@ def posterior_pieces(
     if is_narrow.all() or not is_narrow.any():
         return of_some(slice(None), NODES if is_narrow.all() else _TABLE_NODES)
     wide, narrow = np.flatnonzero(~is_narrow), np.flatnonzero(is_narrow)
-    pieces, log_densities = zip(of_some(wide, _TABLE_NODES), of_some(narrow, NODES), strict=True)
+    parts = [of_some(wide, _TABLE_NODES), of_some(narrow, NODES)]
+    pieces = Pieces.joined([each for each, _ in parts])
+    log_density = np.concatenate([each for _, each in parts])
     back = np.argsort(np.concatenate([wide, narrow]), kind="stable")
-    return Pieces.joined(pieces).select(back), np.concatenate(log_densities)[back]
+    return pieces.select(back), log_density[back]
