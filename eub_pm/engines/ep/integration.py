@@ -95,7 +95,7 @@ def integrate(
     if rows <= (_MOST_ROWS_IF_FRUGAL if frugal else _MOST_ROWS_FOR_AXES):
         weigher = Weigher(engine, scores, mode.state, tick)
         if count := _point_count(rows, size, frugal):
-            points, settled, weight = weigher.scattered(smooth, count, rng)
+            points, settled, weight = weigher.scattered(smooth, count, rng, frugal)
         else:
             points, settled, weight = weigher.on_axes(smooth)
         if count > _POINTS_FOR_MOMENTS * size:

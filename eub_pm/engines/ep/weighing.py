@@ -16,6 +16,8 @@ from eub_pm.engines.given_parameters import normal_points, systematic
 
 _WIDER_BY_ROUND, _WIDER_ON_AXES = (1.1, 1.4), 1.05
 """The proposal's SDs over the posterior's. Uneven weights show that the tails were missed."""
+_WIDER_IF_FRUGAL = (1.1, 1.1)
+"""Half as many points, spread wider, would leave too few near the mode."""
 _EFFICIENT = 0.5
 """The effective share of scattered points below which there is a second round."""
 _CLOSE_AT_A_POINT = 0.08
@@ -69,10 +71,12 @@ class Weigher:
     at_mode: State
     tick: Tick
 
-    def scattered(self, guess: Normal, count: int, rng: np.random.Generator) -> Weighed:
+    def scattered(
+        self, guess: Normal, count: int, rng: np.random.Generator, frugal: bool
+    ) -> Weighed:
         """Weigh points from a normal about the mode, and from a second if those are uneven."""
         proposals, batches, parts = [], [], []
-        for wider in _WIDER_BY_ROUND:
+        for wider in _WIDER_IF_FRUGAL if frugal else _WIDER_BY_ROUND:
             proposals.append(Normal(guess.mean, guess.covariance * wider**2))
             batches.append(proposals[-1].points(count, rng))
             parts.append(self._at(batches[-1], proposals))
