@@ -124,13 +124,13 @@ def find_sums(
 
 
 def _texts(key: Key, rows: np.ndarray) -> pd.Index:
-    return spelling(as_index(key.array.take(rows)))
+    return spelling(as_index(pd.Series(key.array).iloc[rows]))
 
 
 def _codes(key: Key, rows: np.ndarray) -> np.ndarray | None:
     """Return each area's group, unless the column cannot be one of regions."""
     try:
-        codes, groups = pd.factorize(key.array.take(rows), use_na_sentinel=False)
+        codes, groups = pd.factorize(pd.Series(key.array).iloc[rows], use_na_sentinel=False)
     except (TypeError, NotImplementedError):
         return None
     return codes if 1 < len(groups) <= len(rows) / 2 + 1 else None
