@@ -126,8 +126,8 @@ class ConditionalRows:
         """Return the log density and the probability of an effect, where ν and p differ by row."""
         z, n = (np.broadcast_to(x, eta.shape).ravel() for x in (self.z, self.problem.n))
         for_both = np.tile(eta.ravel(), (2, 1, 1))
-        outputs = components(self.family, z, n, for_both, nu.ravel(), plain=False)
-        logp, ratios = mix(np.reshape([outputs.slab, outputs.spike], (2, *eta.shape)), p)
+        outputs = components(self.family, z, n, for_both, nu.ravel())
+        logp, ratios = mix(outputs.value.reshape(2, *eta.shape), p)
         return logp, np.minimum(p * ratios[SLAB], 1.0)
 
     def reported(self, theta: np.ndarray) -> tuple[Moments, np.ndarray]:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eub_pm.families import Family
+from eub_pm.families.kernel.cellwise import cellwise
 from eub_pm.families.kernel.moments import moments
 from eub_pm.families.ops import along_last, within
 from eub_pm.families.transforms import Transform
-from eub_pm.posterior.pieces import NearNormals, Pieces, Slabs, normal_moments, normal_rule, pooled
+from eub_pm.posterior.pieces import NearNormals, Pieces, Slabs, by_quadrature, normal_rule, pooled
 
 _PRIOR_NODES = 7
 _TINY = 1e-300
@@ -18,7 +19,7 @@ _LEAST_PRECISION_SHARE = 1e-9
 """Keeps a beta slab's precision positive where rounding gives it the greatest possible variance."""
 _WIDEST_MATCHED = 1.5
 """Beyond this spread on the link's scale, a piece's moments depend too much on its tail."""
-_EXACTLY, _ROUGHLY = 2e-6, 3e-4
+_CLOSE_ENOUGH = 2e-6
 """About the relative error of a piece's variance that is left to stand."""
 _STRETCH_LIMITS = (0.5, 2.0)
 _LONGEST_SHIFT = 9.0
@@ -34,7 +35,7 @@ class Cavities(NamedTuple):
 
     def part(self, rows: slice | np.ndarray) -> Cavities:
         """Return some rows, which run along the last axis."""
-        return Cavities(*[field[..., rows] for field in self])
+        return Cavities(*[along_last(field, rows) for field in self])
 
 
 def prior_pieces(family: Family, cavities: Cavities, transform: Transform) -> Pieces:
@@ -49,60 +50,76 @@ def prior_pieces(family: Family, cavities: Cavities, transform: Transform) -> Pi
     both = np.array([eta, eta])
     weight = np.broadcast_to(weights[:, None], both.shape)
     no_data = np.zeros(eta.shape[1])
-    return pieces_of(family, no_data, no_data, cavities.nu, cavities.p, both, weight, transform)
+    shapes = Shapes.of(family, no_data, no_data, cavities.nu, cavities.p, both, weight)
+    return pieces_of(family, shapes, transform)
 
 
-def pieces_of(
-    family: Family,
-    z: np.ndarray,
-    n: np.ndarray,
-    nu: np.ndarray,
-    r: np.ndarray,
-    eta: np.ndarray,
-    weight: np.ndarray,
-    transform: Transform,
-    short_cuts: bool = False,
-) -> Pieces:
-    """Turn quadrature nodes into a few smooth pieces with the same mean and variance.
+class Shapes(NamedTuple):
+    """What quadrature nodes say of each row's mean under the spike and under the slab.
 
-    `eta` and `weight` are (2, nodes, rows), under the slab and then under the spike, and `r` is the
-    probability of the slab. Under the slab a row's mean varies with the linear predictor and, given
-    that, by the conjugate law. Its shape is that of the first or the second, in the shares of its
-    variance.
+    Under the slab it varies with the linear predictor and, given that, by the conjugate law. Its
+    shape is that of the first, `effect`, or of the second, `slabs`, in the shares of its variance.
     """
-    eta = eta.clip(-family.eta_limit, family.eta_limit)
-    slab_eta, spike_eta = eta
-    slab_weight, spike_weight = weight
-    at_nodes = moments(family, family.direct(z, n), n, slab_eta, nu, 1.0)
-    mean, between = pooled(slab_weight, at_nodes.slab_mean, 0.0)
-    conjugate = (slab_weight * at_nodes.variance).sum(axis=0)
-    variance = between + conjugate + _TINY
-    relative = family.variance(mean) / variance + _TINY
-    precision = np.maximum(relative + family.v2, _LEAST_PRECISION_SHARE * relative)
-    spike = _near_normal(1 - r, spike_weight, spike_eta)
+
+    r: np.ndarray
+    """The probability of the slab."""
+    spike: NearNormals
+    effect: NearNormals
+    """In a linear family, the linear predictor under the slab."""
+    slabs: Slabs
+    variance: np.ndarray
+    """That of the mean under the slab."""
+    synthetic: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        family: Family,
+        z: np.ndarray,
+        n: np.ndarray,
+        nu: np.ndarray,
+        r: np.ndarray,
+        eta: np.ndarray,
+        weight: np.ndarray,
+    ) -> Shapes:
+        """Sum over (2, nodes, rows) linear predictors, under the slab and then the spike."""
+        eta = within(eta, family.eta_limit)
+        slab_eta, spike_eta = eta
+        slab_weight, spike_weight = weight
+        at_nodes = moments(family, family.direct(z, n), n, slab_eta, nu, 1.0)
+        mean, between = pooled(slab_weight, at_nodes.slab_mean, 0.0)
+        conjugate = (slab_weight * at_nodes.variance).sum(axis=0)
+        variance = between + conjugate + _TINY
+        relative = family.variance(mean) / variance + _TINY
+        precision = np.maximum(relative + family.v2, _LEAST_PRECISION_SHARE * relative)
+        spike = _near_normal(1 - r, spike_weight, spike_eta)
+        synthetic = (np.stack([r, 1 - r]) * (weight * family.mean(eta)).sum(axis=1)).sum(axis=0)
+        if family.linear:
+            # The conjugate law is normal too, so one slab holds both kinds of variance.
+            effect = _near_normal(r, slab_weight, slab_eta)
+            slabs = Slabs(r[None], mean[None], precision[None])
+            return cls(r, spike, effect, slabs, variance, synthetic)
+        with np.errstate(all="ignore"):
+            on_link = conjugate / family.variance(mean) ** 2
+            effect = _near_normal(r, slab_weight, family.link(at_nodes.slab_mean), on_link)
+            share = np.where(effect.spread[0] < _WIDEST_MATCHED, (between / variance) ** 2, 0.0)
+        # Where it has no share, any finite shape will do.
+        pairs: Any = zip(effect[1:], spike[1:], strict=True)
+        effect = NearNormals((r * share)[None], *(np.where(share > 0, *pair) for pair in pairs))
+        slabs = Slabs((r * (1 - share))[None], mean[None], precision[None])
+        return cls(r, spike, effect, slabs, variance, synthetic)
+
+
+def pieces_of(family: Family, shapes: Shapes, transform: Transform) -> Pieces:
+    """Return a few smooth pieces with the mean and variance of the quadrature nodes."""
+    r, spike, effect, slabs, variance, synthetic = shapes
     if family.linear:
-        # The conjugate law is normal too, so one slab holds both kinds of variance.
-        slabs = Slabs(r[None], mean[None], precision[None])
-        synthetic = r * transform.moments(*pooled(slab_weight, slab_eta, 0.0))[0]
+        synthetic = r * transform.moments(effect.centre[0], effect.spread[0] ** 2)[0]
         synthetic += (1 - r) * transform.moments(spike.centre[0], spike.spread[0] ** 2)[0]
         return Pieces(family, spike._replace(skew=None), slabs, synthetic, r, transform)
     with np.errstate(all="ignore"):
-        on_link = conjugate / family.variance(mean) ** 2
-        effect = _near_normal(r, slab_weight, family.link(at_nodes.slab_mean), on_link)
-        share = np.where(effect.spread[0] < _WIDEST_MATCHED, (between / variance) ** 2, 0.0)
-        # Where it has no share, any finite shape will do.
-        effect = NearNormals(
-            weight=(r * share)[None],
-            centre=np.where(share > 0, effect.centre, spike.centre),
-            spread=np.where(share > 0, effect.spread, spike.spread),
-            skew=np.where(share > 0, np.asarray(effect.skew), np.asarray(spike.skew)),
-        )
-        effect = _matched(family, effect, mean, variance, _ROUGHLY if short_cuts else _EXACTLY)
-    normals = NearNormals(
-        *(np.concatenate(np.array(pair)) for pair in zip(spike, effect, strict=True))
-    )
-    slabs = Slabs((r * (1 - share))[None], mean[None], precision[None])
-    synthetic = (np.array([r, 1 - r]) * (weight * family.mean(eta)).sum(axis=1)).sum(axis=0)
+        effect = _matched(family, effect, slabs.mean[0], variance)
+    normals = NearNormals(*map(np.concatenate, zip(spike, effect, strict=True)))
     return Pieces(family, normals, slabs, synthetic, r, transform)
 
 
@@ -120,27 +137,28 @@ def _near_normal(
 
 
 def _matched(
-    family: Family, piece: NearNormals, mean: np.ndarray, variance: np.ndarray, error: float
+    family: Family, piece: NearNormals, mean: np.ndarray, variance: np.ndarray
 ) -> NearNormals:
     """Stretch and shift a piece on the link's scale, until it has these moments on the mean's."""
-    piece, stretch = _nearer(family, piece, mean, variance)
+    centre, spread, stretch = _nearer(family, piece, mean, variance)
+    piece = piece._replace(centre=centre, spread=spread)
     # A stretch changes the shape of a wide piece on the mean's scale, so it is matched again.
-    rows = (np.abs(stretch - 1) * piece.spread**2 > error)[0].nonzero()[0]
+    rows = (np.abs(stretch - 1) * spread**2 > _CLOSE_ENOUGH)[0].nonzero()[0]
     if len(rows):
         wide = NearNormals(*(along_last(field, rows) for field in piece))  # type: ignore[arg-type]
-        wide, _ = _nearer(family, wide, mean[rows], variance[rows])
-        piece.centre[:, rows], piece.spread[:, rows] = wide.centre, wide.spread
+        centre[:, rows], spread[:, rows], _ = _nearer(family, wide, mean[rows], variance[rows])
     return piece
 
 
+@cellwise(cell_axes=2)
 def _nearer(
     family: Family, piece: NearNormals, mean: np.ndarray, variance: np.ndarray
-) -> tuple[NearNormals, np.ndarray]:
-    """Take one step of `_matched`, and return its stretch too."""
-    own_mean, own_variance = normal_moments(family, piece)
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Take one step of `_matched`. Return the new centre and spread, and the stretch."""
+    own_mean, own_variance = by_quadrature(family, piece)
     stretch = np.sqrt(variance / own_variance) * family.variance(own_mean) / family.variance(mean)
     stretch = np.where(np.isnan(stretch), 1.0, stretch.clip(*_STRETCH_LIMITS))
     piece = piece._replace(spread=piece.spread * stretch)
-    shift = family.link(mean) - family.link(normal_moments(family, piece)[0])
+    shift = family.link(mean) - family.link(by_quadrature(family, piece)[0])
     shift = np.where(np.isnan(shift), 0.0, within(shift, _LONGEST_SHIFT))
-    return piece._replace(centre=piece.centre + shift), stretch
+    return piece.centre + shift, piece.spread, stretch

@@ -140,8 +140,8 @@ def _exact(pieces: Pieces, q: float) -> np.ndarray:
 
 def _rough(mixture: Mixture) -> Mixture | None:
     """Return a mixture that is nearly the same and far cheaper, if there is one."""
-    if any(part.short_cuts for part in mixture.parts):
-        sketches = tuple(part.sketch() if part.short_cuts else part for part in mixture.parts)
+    if any(part.run > 1 for part in mixture.parts):
+        sketches = tuple(part.sketch() if part.run > 1 else part for part in mixture.parts)
         return Mixture(sketches, mixture.shares)
     step = len(mixture.parts[0].slabs.weight) // _ROUGH_PIECES
     return mixture.select(slice(None), step) if step > 2 else None

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from eub_pm.families import Family, ops
+from eub_pm.families.kernel.cellwise import cellwise
 from eub_pm.families.kernel.moments import Moments
 from eub_pm.families.ops import along_last, within
 from eub_pm.families.transforms import IDENTITY, Transform
@@ -52,7 +53,7 @@ class NearNormals(NamedTuple):
         """Return g, with the mean and the signed SD of expm1(g × a standard normal)."""
         assert self.skew is not None
         g = within(self.skew, _MOST_SKEW) / 3
-        g[np.abs(g) < _LEAST_BEND] = _LEAST_BEND
+        g = np.where(np.abs(g) < _LEAST_BEND, _LEAST_BEND, g)
         mean = np.expm1(g * g / 2)
         return g, mean, np.copysign(np.sqrt(mean * (2 + mean)) * (1 + mean), g)
 
@@ -61,24 +62,25 @@ class NearNormals(NamedTuple):
         if self.skew is None:
             return self.centre + self.spread * score
         g, mean, sd = self._bend()
-        # In place, since there are several scores for each piece.
-        values = np.expm1(g * score)
-        values -= mean
-        values *= self.spread / sd
-        values += self.centre
-        return values
+        return self.centre + (np.expm1(g * score) - mean) * (self.spread / sd)
 
     def cdf(self, theta: np.ndarray) -> np.ndarray:
         """Return each piece's probability of a value of at most `theta`."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            score = (theta - self.centre) / self.spread
-            if self.skew is not None:
-                g, mean, sd = self._bend()
-                score = np.log1p(np.maximum(mean + sd * score, -1.0)) / g
+            # Only EP's pieces have a skew. The others need no compiler.
+            return self._below(theta) if self.skew is None else self._skewed_below(theta)
+
+    def _below(self, theta: np.ndarray) -> np.ndarray:
+        score = (theta - self.centre) / self.spread
+        if self.skew is not None:
+            g, mean, sd = self._bend()
+            score = np.log1p(np.maximum(mean + sd * score, -1.0)) / g
         below = ops.special().ndtr(score)
-        return (
-            below if self.spread.all() else np.where(self.spread > 0, below, self.centre <= theta)
-        )
+        if self.spread.all():
+            return below
+        return np.where(self.spread > 0, below, np.where(self.centre <= theta, 1.0, 0.0))
+
+    _skewed_below = cellwise(cell_axes=2)(_below)
 
     def sketch(self, run: int) -> NearNormals:
         """Merge each `run` of pieces into one with the same three moments."""
@@ -204,9 +206,8 @@ class Pieces:
     prob_effect: np.ndarray
     transform: Transform = IDENTITY
     run: int = 1
-    """So many pieces in a row are one smooth piece at several values of the parameters."""
-    short_cuts: bool = False
-    """Whether limits need be found only to about 0.001 SD."""
+    """So many pieces in a row are one smooth piece at several values of the parameters. If more
+    than one, limits need be found only to about 0.001 SD."""
 
     @classmethod
     def of(
@@ -227,21 +228,6 @@ class Pieces:
             (share * transform.inverse(area.synthetic)).sum(axis=0),
             np.minimum((share * r).sum(axis=0), 1.0),
             transform,
-        )
-
-    @classmethod
-    def joined(cls, parts: Sequence[Pieces]) -> Pieces:
-        """Put the rows of several together. They must have as many pieces, all with a skew."""
-
-        def together(arrays: Iterable[Any]) -> np.ndarray:
-            return np.concatenate(list(arrays), axis=-1)
-
-        return replace(
-            parts[0],
-            normals=NearNormals(*map(together, zip(*(x.normals for x in parts), strict=True))),
-            slabs=Slabs(*map(together, zip(*(x.slabs for x in parts), strict=True))),
-            synthetic=together(part.synthetic for part in parts),
-            prob_effect=together(part.prob_effect for part in parts),
         )
 
     def select(self, rows: slice | np.ndarray, step: int = 1) -> Pieces:
@@ -265,7 +251,7 @@ class Pieces:
     def sketch(self) -> Pieces:
         """Return a rough copy that has one piece for each run."""
         normals, slabs = self.normals.sketch(self.run), self.slabs.sketch(self.family, self.run)
-        return replace(self, normals=normals, slabs=slabs, run=1)
+        return replace(self, normals=normals, slabs=slabs)
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's mean and variance."""
@@ -303,7 +289,7 @@ class Pieces:
         if normals.weight.any():
             total += (normals.weight * normals.cdf(theta)).sum(axis=0)
         used = slabs.weight > _NEGLIGIBLE
-        cdf = self.family.cdf_quickly if self.short_cuts else self.family.cdf
+        cdf = self.family.cdf_quickly if self.run > 1 else self.family.cdf
         if 2 * np.count_nonzero(used) < used.size:
             below, at = np.zeros(used.shape), np.broadcast_to(mean, used.shape)[used]
             below[used] = cdf(at, slabs.mean[used], slabs.precision[used])
@@ -363,13 +349,16 @@ def normal_moments(family: Family, normals: NearNormals) -> tuple[np.ndarray, np
     """Return each normal's mean and variance on the modelled scale."""
     if family.linear or not normals.spread.any():
         return _mean(family, normals.centre), normals.spread**2
-    scores, weights = normal_rule(_MOMENT_NODES)
-    values = _mean(family, normals.at(scores[:, None, None]))
-    shape, values = values.shape[1:], values.reshape(len(scores), -1)
-    mean = weights @ values
-    values -= mean
-    values *= values
-    return mean.reshape(shape), (weights @ values).reshape(shape)
+    return by_quadrature(family, normals)
+
+
+@cellwise(cell_axes=2)
+def by_quadrature(family: Family, normals: NearNormals) -> tuple[np.ndarray, np.ndarray]:
+    """Return `normal_moments`, whatever the family and the spreads."""
+    scores, weights = (each[:, None, None] for each in normal_rule(_MOMENT_NODES))
+    values = _mean(family, normals.at(scores))
+    mean = (weights * values).sum(axis=0)
+    return mean, (weights * (values - mean) ** 2).sum(axis=0)
 
 
 def pooled(

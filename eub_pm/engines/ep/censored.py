@@ -41,7 +41,7 @@ def with_ranges(
     log ν with that score's covariance and curvature: all that sweeps and draws read from them.
     """
     nodes, node_weight = known.eta.copy(), known.weight.copy()
-    log_evidence, by_nu = known.log_evidence.copy(), np.array(known.by_nu)
+    log_evidence, by_nu = known.log_evidence.copy(), known.by_nu.copy()
     scores, weights = normal_rule(nodes.shape[1])
     for batch in batches(windows.low, windows.high, _ROWS):
         counts, size, own = _as_rows(batch, n, cavities)
@@ -66,7 +66,7 @@ def with_ranges(
         unexplained = average(weight, (slope - level) ** 2) - with_eta**2
         by_nu[0][:, rows] = level + with_eta * skewed
         by_nu[1][:, rows] = average(weight, curve) + unexplained
-    return Tilted(nodes, node_weight, log_evidence, (by_nu[0], by_nu[1]), known.quadratics)
+    return Tilted(nodes, node_weight, log_evidence, by_nu, known.quadratics)
 
 
 def posterior_given_responses(
@@ -76,11 +76,10 @@ def posterior_given_responses(
     cavities: Cavities,
     transform: Transform,
     windows: Windows | None,
-    plain: bool = False,
     start: np.ndarray | None = None,
 ) -> tuple[Pieces, np.ndarray]:
     """Return `posterior_pieces`, in which a censored row has the pieces of all its counts."""
-    known, log_density = posterior_pieces(family, z, n, cavities, transform, plain, start)
+    known, log_density = posterior_pieces(family, z, n, cavities, transform, start)
     if windows is None or np.isnan(windows.low).all():
         return known, log_density
     synthetic, r = known.synthetic.copy(), known.prob_effect.copy()

@@ -20,7 +20,7 @@ from eub_pm._util.parallel import blocks
 from eub_pm.engines.ep.gaussian import Gaussian
 from eub_pm.engines.ep.nodes import Nodes
 from eub_pm.engines.ep.propagation import CACHED_ROWS, Propagation
-from eub_pm.engines.ep.quadrature import cornish_fisher
+from eub_pm.engines.ep.quadrature import Tilted, cornish_fisher
 from eub_pm.engines.given_parameters import ConditionalRows, systematic
 from eub_pm.engines.likelihood.components import SLAB, SPIKE, mix
 from eub_pm.families import ops
@@ -75,12 +75,14 @@ class _Components(NamedTuple):
         positions = np.arange(count)[engine.sampled]
         for run in blocks(len(positions), CACHED_ROWS):
             own, at = cavities.part(run), positions[run]
-            tilted = engine.tilted(run, own, own.mean)
-            r[at] = own.p * mix(tilted.log_evidence, own.p)[1][SLAB]
-            means[:, at] = tilted.means
-            variances[:, at] = tilted.variances
-            skews[:, at] = tilted.skews
+            found = engine.tilted(run, own, own.mean, cls._read)
+            r[at], means[:, at], variances[:, at], skews[:, at] = found
         return cls(r, means, variances, skews)
+
+    @classmethod
+    def _read(cls, tilted: Tilted, cavities: Cavities) -> _Components:
+        r = cavities.p * mix(tilted.log_evidence, cavities.p)[1][SLAB]
+        return cls(r, tilted.means, tilted.variances, tilted.skews)
 
 
 def _row_laws(

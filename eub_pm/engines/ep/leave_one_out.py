@@ -111,12 +111,6 @@ def over_draws(areas: Areas, problem: Problem, draws: np.ndarray) -> LeaveOneOut
 def with_own_data(areas: Areas, cavities: Cavities) -> tuple[Pieces, np.ndarray]:
     """Put each row's response back. Return its posterior, and the response's whole log density."""
     pieces, log_density = posterior_given_responses(
-        areas.family,
-        areas.z,
-        areas.n,
-        cavities,
-        areas.transform,
-        windows_of(areas),
-        plain=areas.structure.is_plain,
+        areas.family, areas.z, areas.n, cavities, areas.transform, windows_of(areas)
     )
     return pieces, log_density + log_constants(areas)

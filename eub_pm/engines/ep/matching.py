@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from eub_pm.engines.ep.quadrature import Quadratics, Tilted
-from eub_pm.engines.likelihood.components import SLAB, SPIKE, mix
+from eub_pm.engines.likelihood.components import SLAB, SPIKE, Components, mix
+from eub_pm.families.kernel.cellwise import cellwise
 from eub_pm.families.ops import along_last, within
+from eub_pm.posterior.cavities import Cavities
 
 _MOST_WIDENING = 20.0
 _LONGEST_MOVE = 2.0
@@ -72,9 +74,9 @@ class MatchedMoments(NamedTuple):
     scores: RowScores | None = None
 
     @classmethod
-    def of(cls, tilted: Tilted, p: np.ndarray, scores: bool) -> MatchedMoments:
+    def of(cls, tilted: Tilted, cavities: Cavities, scores: bool) -> MatchedMoments:
         """Take the moments of a tilted distribution, and its `scores` if they are wanted."""
-        found = tilted.log_evidence, tilted.means, tilted.variances
+        found, p = (tilted.log_evidence, tilted.means, tilted.variances), cavities.p
         *mixed, ratios = _mixed(*found, p)
         matched = cls._make([*found, *mixed, tilted.quadratics, None])
         if not scores:
@@ -97,12 +99,14 @@ class MatchedMoments(NamedTuple):
         own = [along_last(each, rows) for each in arrays]
         return MatchedMoments._make([*own, quadratics.part(rows), None])
 
-    def foreseen(self, changed: Quadratics, p: np.ndarray) -> MatchedMoments:
+    @cellwise()
+    def foreseen(self, outputs: Components, p: np.ndarray) -> MatchedMoments:
         """Guess the moments under another ν and p, without integrating again.
 
-        `changed` has the new quadratics at the old points. Each component's tilted law is taken
+        `outputs` are the new components at the old points. Each component's tilted law is taken
         as normal, and multiplied by the change in its likelihood. That is exact for normal data.
         """
+        changed = Quadratics.of(self.quadratics.at[:, None], outputs, 0)
         old, offset = self.quadratics, self.means - self.quadratics.at
         curve, slope_at_point = changed.curve - old.curve, changed.slope - old.slope
         slope = slope_at_point - curve * offset

@@ -86,8 +86,7 @@ class AtNodes:
             self.weight @ flat.synthetic.reshape(shape),
             self.weight @ flat.prob_effect.reshape(shape),
             rows.transform,
-            run=len(self.weight),
-            short_cuts=self.short_cuts,
+            run=len(self.weight) if self.short_cuts else 1,
         )
 
 

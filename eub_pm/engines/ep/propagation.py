@@ -7,10 +7,10 @@ in Python. They then run along an axis just before the rows' axis, which is alwa
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from eub_pm.engines.ep.censored import with_ranges
 from eub_pm.engines.ep.gaussian import Gaussian
 from eub_pm.engines.ep.latent import Latent, fields_of
 from eub_pm.engines.ep.matching import MatchedMoments
-from eub_pm.engines.ep.quadrature import NODES, Quadratics, Tilted, tilt
+from eub_pm.engines.ep.quadrature import NODES, Quadratics, Reading, Tilted, tilt
 from eub_pm.engines.likelihood.components import components
 from eub_pm.engines.parameters import SideDesigns, layout_of
 from eub_pm.engines.priors import laws
@@ -28,7 +28,7 @@ from eub_pm.families.kernel.windows import guessed
 from eub_pm.families.ops import TINY
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.spec.areas import Areas
-from eub_pm.spec.layout import PLAIN, Layout
+from eub_pm.spec.layout import Layout
 from eub_pm.spec.problem import Problem
 
 SETTLED = 5e-3
@@ -178,14 +178,19 @@ class Propagation:
         return Sites(precision, precision * (eta + residual - self.offset[self.sampled]))
 
     def tilted(
-        self, rows: slice | np.ndarray, cavities: Cavities, guess: Quadratics | np.ndarray
-    ) -> Tilted:
-        """Integrate cavity × likelihood for some of the sampled rows, whose cavities are given."""
+        self,
+        rows: slice | np.ndarray,
+        cavities: Cavities,
+        guess: Quadratics | np.ndarray,
+        read: Callable[..., Reading],
+        *extra: Any,
+    ) -> Reading:
+        """Apply `tilt` to some of the sampled rows, whose cavities are given."""
         family, n, windows = self.problem.family, self.problem.n[rows], self.problem.windows
-        found = tilt(family, self.z[rows], n, cavities, guess, NODES, self.layout == PLAIN)
         if windows is None:
-            return found
-        return with_ranges(found, family, windows.part(rows), n, cavities)
+            return tilt(family, self.z[rows], n, cavities, guess, NODES, read, extra)
+        found: Tilted = tilt(family, self.z[rows], n, cavities, guess, NODES)
+        return read(with_ranges(found, family, windows.part(rows), n, cavities), cavities, *extra)
 
     def _runs(self, shape: tuple[int, ...]) -> list[tuple[slice, slice | np.ndarray]]:
         """Cut a flattened array into even runs. Return each with the sampled rows that it has."""
@@ -207,23 +212,24 @@ class Propagation:
         for run, rows in self._runs(shape):
             own = cavities.part(run)
             start = guess.part(run) if isinstance(guess, Quadratics) else guess[run]
-            parts.append(MatchedMoments.of(self.tilted(rows, own, start), own.p, scores))
+            parts.append(self.tilted(rows, own, start, MatchedMoments.of, scores))
         return _joined(parts, shape)
 
     def rematch(
         self, state: State, nu: np.ndarray, p: np.ndarray, roughly: bool = False
     ) -> MatchedMoments:
         """Match one state's cavities under another ν and p; if `roughly`, from one node a row."""
-        family, plain, parts = self.problem.family, self.layout == PLAIN, []
+        family, parts = self.problem.family, []
         for run, rows in self._runs(nu.shape):
             old, z, n = state.matched.part(rows), self.z[rows], self.problem.n[rows]
             own_nu, own_p, at = nu.ravel()[run], p.ravel()[run], old.quadratics.at[:, None]
-            changed = Quadratics.of(at, components(family, z, n, at, own_nu, plain), 0)
+            outputs = components(family, z, n, at, own_nu)
             if roughly and self.problem.windows is None:  # a range is far from quadratic
-                parts.append(old.foreseen(changed, own_p))
+                parts.append(old.foreseen(outputs, own_p))
                 continue
             cavities = state.cavities.part(rows)._replace(nu=own_nu, p=own_p)
-            parts.append(MatchedMoments.of(self.tilted(rows, cavities, changed), own_p, False))
+            changed = Quadratics.of(at, outputs, 0)
+            parts.append(self.tilted(rows, cavities, changed, MatchedMoments.of, False))
         return _joined(parts, nu.shape)
 
     def sweep(self, theta: np.ndarray, sites: Sites, scores: bool = False) -> State:

@@ -7,18 +7,20 @@ of two hold the slab, then the spike.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from eub_pm.engines.likelihood.components import SLAB, SPIKE, Components, components, mix
+from eub_pm.engines.likelihood.components import SLAB, Components, components, mix
 from eub_pm.families import Family
+from eub_pm.families.kernel.cellwise import cellwise, leaves
 from eub_pm.families.ops import TINY, along_last, within
 from eub_pm.families.transforms import Transform
-from eub_pm.posterior.cavities import Cavities, pieces_of
+from eub_pm.posterior.cavities import Cavities, Shapes, pieces_of
 from eub_pm.posterior.pieces import Pieces, normal_rule
+
+Reading = TypeVar("Reading")
 
 _OFF_CENTRE = 0.4
 """How far, in SDs, the nodes may sit from a component's mode."""
@@ -27,8 +29,7 @@ _WRONG_SPREAD = 3
 """What an error of 1 in the nodes' SD counts for, beside one in their centre."""
 _MOST_SKEW = 1.0  # with more, the quadratic of `cornish_fisher` turns back within 3 SDs
 NODES, _TABLE_NODES = 5, 7
-"""The first are enough for a site's two moments, and for a cavity of `_NARROW` variance."""
-_NARROW = 0.2
+"""The first are enough for a site's two moments."""
 _NORMAL_NODES = 3  # exact for the normal family, even for the variance of a score
 
 # Newton's method for each component's mode, on the scale of the link.
@@ -51,7 +52,7 @@ class Quadratics(NamedTuple):
     @classmethod
     def of(cls, eta: np.ndarray, outputs: Components, node: int) -> Quadratics:
         """Read them off the `components` at one node."""
-        value, slope, curvature = np.array([each[node] for each in outputs[:6]]).reshape(3, 2, -1)
+        value, slope, curvature = (each[:, node] for each in outputs[:3])
         return cls(eta[:, node], value, slope, np.maximum(-curvature, 0.0))
 
     def part(self, rows: slice | np.ndarray) -> Quadratics:
@@ -66,8 +67,7 @@ class Quadratics(NamedTuple):
         return within(step, longest), np.sqrt(variance)
 
 
-@dataclass(frozen=True, eq=False)
-class Tilted:
+class Tilted(NamedTuple):
     """Each row's posterior of its linear predictor, under each component."""
 
     eta: np.ndarray
@@ -76,25 +76,40 @@ class Tilted:
     """Like `eta`, summing to 1 over the nodes."""
     log_evidence: np.ndarray
     """(2, rows): each component's log density of the response, less its constant."""
-    by_nu: tuple[np.ndarray, np.ndarray]
+    by_nu: np.ndarray
     """The slab's first and second derivatives in log ν, at its nodes."""
     quadratics: Quadratics
 
-    @cached_property
+    @classmethod
+    def of(cls, cavities: Cavities, eta: np.ndarray, sd: np.ndarray, at: Components) -> Tilted:
+        """Weigh each node by cavity × component, over the normal of this `sd` that placed it."""
+        scores, weights = normal_rule(len(eta[SLAB]))
+        # A cavity with no variance has all its nodes at one point.
+        known = cavities.variance == 0
+        variance, sd = np.where(known, 1.0, cavities.variance), np.where(known, 1.0, sd)
+        of_placing = np.where(known, 0.0, 0.5 * scores[:, None] ** 2) + np.log(weights)[:, None]
+        log_weight = at.value + (eta - cavities.mean) ** 2 * (-0.5 / variance) + of_placing
+        top = log_weight.max(axis=1)
+        weight = np.exp(log_weight - top[:, None])
+        total = weight.sum(axis=1)
+        log_evidence = top + np.log(total * sd / np.sqrt(variance))
+        middle = Quadratics.of(eta, at, len(scores) // 2)
+        return cls(eta, weight * (1 / total[:, None]), log_evidence, at.by_nu, middle)
+
+    @property
     def means(self) -> np.ndarray:
         """The linear predictor's mean under each component: (2, rows)."""
-        return np.einsum("cnm,cnm->cm", self.weight, self.eta)
+        return (self.weight * self.eta).sum(axis=1)
 
     @property
     def variances(self) -> np.ndarray:
         """Its variance under each."""
-        offset = self.eta - self.means[:, None]
-        return np.einsum("cnm,cnm,cnm->cm", self.weight, offset, offset)
+        return (self.weight * (self.eta - self.means[:, None]) ** 2).sum(axis=1)
 
     @property
     def skews(self) -> np.ndarray:
         """Its skewness under each."""
-        scores = (self.eta - self.means[:, None]) / np.sqrt(self.variances + TINY)[:, None]
+        scores = (self.eta - self.means[:, None]) * (1 / np.sqrt(self.variances + TINY))[:, None]
         return (self.weight * scores**3).sum(axis=1)
 
 
@@ -105,35 +120,70 @@ def cornish_fisher(skew: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return 1 / sd, bend / sd
 
 
+@cellwise()
+def _newton(
+    cavities: Cavities, eta: np.ndarray, at: Components, longest: np.ndarray, last: np.ndarray
+) -> tuple[Quadratics, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the quadratics at one node, the next step, its bound, and 1 where it is needed."""
+    local = Quadratics.of(eta, at, 0)
+    step, sd = local.mode(cavities)
+    close = np.minimum(_ARRIVED_SDS * sd, _ARRIVED_SHARE * longest)
+    is_moving = np.where(np.abs(step) > close, 1.0, 0.0).max(axis=0)
+    # A step that turns back has overshot, so later ones are kept shorter.
+    longest = np.where(step * last < 0, _SHORTEN * longest, longest)
+    return local, np.minimum(np.maximum(step, -longest), longest), longest, is_moving
+
+
 def modes(
-    family: Family,
-    z: np.ndarray,
-    n: np.ndarray,
-    cavities: Cavities,
-    start: np.ndarray,
-    plain: bool = False,
+    family: Family, z: np.ndarray, n: np.ndarray, cavities: Cavities, start: np.ndarray
 ) -> Quadratics:
     """Find the mode of cavity × each component, by Newton steps of bounded length."""
     found = np.empty((len(Quadratics._fields), 2, len(z)))
-    at, last = np.broadcast_to(start, found.shape[1:]), np.zeros(found.shape[1:])
+    at, last = np.broadcast_to(start, found.shape[1:]), np.zeros((2, 1))
     longest = np.full(last.shape, _LONGEST_STEP if family.eta_limit < np.inf else np.inf)
     rows: slice | np.ndarray = slice(None)
     for _ in range(_MOST_STEPS):
         eta = at[:, None]
-        local = Quadratics.of(eta, components(family, z, n, eta, cavities.nu, plain), 0)
-        found[..., rows] = local
-        step, sd = local.mode(cavities)
-        close = np.minimum(_ARRIVED_SDS * sd, _ARRIVED_SHARE * longest)
-        moving = (np.abs(step) > close).any(axis=0).nonzero()[0]
+        outputs = components(family, z, n, eta, cavities.nu)
+        found[..., rows], last, longest, is_moving = _newton(cavities, eta, outputs, longest, last)
+        moving = is_moving.nonzero()[0]
         if family.linear or not len(moving):
             break
-        # A step that turns back has overshot, so later ones are kept shorter.
-        longest = np.where(step * last < 0, _SHORTEN * longest, longest)
-        last = np.minimum(np.maximum(step, -longest), longest)
         at, last, longest = (each.take(moving, axis=1) for each in (at + last, last, longest))
         rows = moving if isinstance(rows, slice) else rows[moving]
         z, n, cavities = z[moving], n[moving], cavities.part(moving)
     return Quadratics(*found)
+
+
+@cellwise()
+def _placed(
+    cavities: Cavities, about: Quadratics, nodes: int, longest: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the nodes about each component's mode, and the SD that spaces them."""
+    step, sd = about.mode(cavities, longest)
+    return (about.at + step)[:, None] + sd[:, None] * normal_rule(nodes)[0][:, None], sd
+
+
+@cellwise()
+def _read(
+    read: Callable[..., Reading],
+    extra: tuple[Any, ...],
+    cavities: Cavities,
+    nodes: tuple[np.ndarray, np.ndarray, Components],
+    slack: float,
+    longest: float,
+) -> tuple[Reading, np.ndarray, np.ndarray]:
+    """Return the reading, 1 in the rows whose nodes missed a mode, and a point nearer to each."""
+    tilted, sd = Tilted.of(cavities, *nodes), nodes[1]
+    step, own_sd = tilted.quadratics.mode(cavities)
+    is_placed = np.abs(step) + _WRONG_SPREAD * np.abs(own_sd - sd) <= slack * own_sd
+    missed = np.where(is_placed, 0.0, 1.0).max(axis=0)
+    return read(tilted, cavities, *extra), missed, tilted.quadratics.at + within(step, longest)
+
+
+def whole(tilted: Tilted, _: Cavities) -> Tilted:
+    """Read all there is."""
+    return tilted
 
 
 def tilt(
@@ -143,58 +193,38 @@ def tilt(
     cavities: Cavities,
     guess: Quadratics | np.ndarray,
     nodes: int = _TABLE_NODES,
-    plain: bool = False,
-) -> Tilted:
+    read: Callable[..., Reading] = whole,  # type: ignore[assignment]
+    extra: tuple[Any, ...] = (),
+) -> Reading:
     """Integrate cavity × each component, which EP calls the tilted distribution.
 
     `guess` is a linear predictor to start from, or the last call's quadratics, which usually place
-    the nodes well enough that one pass of the kernel does. `plain` is as for `components`.
+    the nodes well enough that one pass of the kernel does. The result is
+    `read(tilted, cavities, *extra)`, which is compiled into the same loop as the weights.
     """
-    scores, weights = normal_rule(_NORMAL_NODES if family.linear else nodes)
-    middle, column = len(scores) // 2, scores[:, None]
+    nodes = _NORMAL_NODES if family.linear else nodes
     longest = _LONGEST_LAST_STEP if family.eta_limit < np.inf else np.inf
-    about = guess if isinstance(guess, Quadratics) else modes(family, z, n, cavities, guess, plain)
-    step, sd = about.mode(cavities, longest)
-    eta = sd[:, None] * column
-    eta += (about.at + step)[:, None]
-    outputs = components(family, z, n, eta, cavities.nu, plain)
-    local = Quadratics.of(eta, outputs, middle)
-    if about is guess:
-        step, own_sd = local.mode(cavities)
-        slack = _OFF_CENTRE_IF_NORMAL if family.linear else _OFF_CENTRE
-        is_placed = np.abs(step) + _WRONG_SPREAD * np.abs(own_sd - sd) <= slack * own_sd
-        if not is_placed.all():
-            rows = (~is_placed.all(axis=0)).nonzero()[0]
-            own, start = cavities.part(rows), (local.at + within(step, longest))[:, rows]
-            about = modes(family, z[rows], n[rows], own, start, plain)
-            step, sd[:, rows] = about.mode(own, longest)
-            eta[..., rows] = moved = (about.at + step)[:, None] + sd[:, None, rows] * column
-            again = components(family, z[rows], n[rows], moved, own.nu, plain)
-            for output, better in zip(outputs, again, strict=True):
-                output[:, rows] = better
-            local = Quadratics.of(eta, outputs, middle)
+    slack = _OFF_CENTRE_IF_NORMAL if family.linear else _OFF_CENTRE
+    about = guess if isinstance(guess, Quadratics) else modes(family, z, n, cavities, guess)
+    eta, sd = _placed(cavities, about, nodes, longest)
+    outputs = components(family, z, n, eta, cavities.nu)
+    found, missed, nearer = _read(read, extra, cavities, (eta, sd, outputs), slack, longest)
+    if about is guess and len(rows := missed.nonzero()[0]):
+        given = family, z[rows], n[rows], cavities.part(rows), along_last(nearer, rows)
+        own = tuple(each[rows] if isinstance(each, np.ndarray) else each for each in extra)
+        better = tilt(*given, nodes, read, own)
+        for field, part in zip(leaves((found,)), leaves((better,)), strict=True):
+            if field is not None:
+                field[..., rows] = part
+    return found
 
-    # Each node weighs cavity × component over the normal that placed it. The steps are in place,
-    # since these arrays set the time.
-    variance, of_placing = cavities.variance, 0.5 * column**2
-    if not variance.all():
-        # A cavity with no variance has all its nodes at one point.
-        known = variance == 0
-        variance, sd = np.where(known, 1.0, variance), np.where(known, 1.0, sd)
-        of_placing = np.where(known, 0.0, of_placing)
-    log_weight = eta - cavities.mean
-    log_weight *= log_weight
-    log_weight *= -0.5 / variance
-    log_weight[SLAB] += outputs.slab
-    log_weight[SPIKE] += outputs.spike
-    log_weight += of_placing + np.log(weights)[:, None]
-    top = log_weight.max(axis=1)
-    log_weight -= top[:, None]
-    weight = np.exp(log_weight, out=log_weight)
-    total = weight.sum(axis=1)
-    weight *= 1 / total[:, None]
-    log_evidence = top + np.log(total * sd / np.sqrt(variance))
-    return Tilted(eta, weight, log_evidence, (outputs.by_nu, outputs.by_nu_twice), local)
+
+def _shapes(
+    tilted: Tilted, cavities: Cavities, family: Family, z: np.ndarray, n: np.ndarray
+) -> tuple[Shapes, np.ndarray]:
+    log_density, ratios = mix(tilted.log_evidence, cavities.p)
+    r = np.minimum(cavities.p * ratios[SLAB], 1.0)
+    return Shapes.of(family, z, n, cavities.nu, r, tilted.eta, tilted.weight), log_density
 
 
 def posterior_pieces(
@@ -203,29 +233,12 @@ def posterior_pieces(
     n: np.ndarray,
     cavities: Cavities,
     transform: Transform,
-    plain: bool = False,
     start: np.ndarray | None = None,
 ) -> tuple[Pieces, np.ndarray]:
     """Return the law of the true means given known responses, and the log density of those.
 
-    Given a `start` near each component's mode, it works only to about 0.001 SD.
+    A `start` near each component's mode saves steps.
     """
-    guess = cavities.mean if start is None else start
-
-    def of_some(rows: slice | np.ndarray, nodes: int) -> tuple[Pieces, np.ndarray]:
-        own, given = cavities.part(rows), (family, z[rows], n[rows])
-        tilted = tilt(*given, own, along_last(guess, rows), nodes, plain)
-        log_density, ratios = mix(tilted.log_evidence, own.p)
-        r = np.minimum(own.p * ratios[SLAB], 1.0)
-        at_nodes = tilted.eta, tilted.weight
-        return pieces_of(*given, own.nu, r, *at_nodes, transform, start is not None), log_density
-
-    is_narrow = (cavities.variance < _NARROW) & (start is not None)
-    if is_narrow.all() or not is_narrow.any():
-        return of_some(slice(None), NODES if is_narrow.all() else _TABLE_NODES)
-    wide, narrow = np.flatnonzero(~is_narrow), np.flatnonzero(is_narrow)
-    parts = [of_some(wide, _TABLE_NODES), of_some(narrow, NODES)]
-    pieces = Pieces.joined([each for each, _ in parts])
-    log_density = np.concatenate([each for _, each in parts])
-    back = np.argsort(np.concatenate([wide, narrow]), kind="stable")
-    return pieces.select(back), log_density[back]
+    guess, extra = cavities.mean if start is None else start, (family, z, n)
+    shapes, log_density = tilt(family, z, n, cavities, guess, _TABLE_NODES, _shapes, extra)
+    return pieces_of(family, shapes, transform), log_density

@@ -19,16 +19,13 @@ _LARGEST_LOG_RATIO = 600.0  # exp() of much more overflows
 
 
 class Components(NamedTuple):
-    """Each log density less its constant, and its derivatives in η or log ν: (nodes, rows)."""
+    """Each log density less its constant, with its derivatives in η: (2, nodes, rows)."""
 
-    slab: np.ndarray
-    spike: np.ndarray
-    slab_slope: np.ndarray
-    spike_slope: np.ndarray
-    slab_curvature: np.ndarray
-    spike_curvature: np.ndarray
+    value: np.ndarray
+    slope: np.ndarray
+    curvature: np.ndarray
     by_nu: np.ndarray
-    by_nu_twice: np.ndarray
+    """The slab's first and second derivatives in log ν."""
 
 
 def _over_the_larger(log_density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -54,28 +51,10 @@ def summed_mix(log_density: np.ndarray, p: np.ndarray) -> np.ndarray:
 
 
 def components(
-    family: Family, z: np.ndarray, n: np.ndarray, eta: np.ndarray, nu: np.ndarray, plain: bool
+    family: Family, z: np.ndarray, n: np.ndarray, eta: np.ndarray, nu: np.ndarray
 ) -> Components:
-    """Evaluate both at (2, nodes, rows) linear predictors.
-
-    Two kernels give the same numbers. A `plain` model, with no Gaussian term and no formula for p
-    or ν, takes the one that its fit has compiled already, which needs all rows to share their ν.
-    """
+    """Evaluate both at (2, nodes, rows) linear predictors."""
     if not np.abs(eta).max(initial=0) <= family.eta_limit:
         eta = within(eta, family.eta_limit)
-    if plain and (nu == nu[0]).all():
-        return _from_the_mixture(family, z, n, eta, nu[0])
-    both = kernel(family, "components")
-    return Components(*both(z[None], n[None], eta[SLAB], eta[SPIKE], nu[None]))
-
-
-def _from_the_mixture(
-    family: Family, z: np.ndarray, n: np.ndarray, eta: np.ndarray, nu: float
-) -> Components:
-    """Take the slab from the mixture at p = 1, and the spike from it at p = 0."""
-    p = np.repeat([[1.0], [0.0]], eta.shape[1], axis=0)
-    found = kernel(family, "likelihood")(
-        np.tile(z, (len(p), 1)), n[None], eta.reshape(-1, len(z)), np.full(p.shape, nu), p
-    )
-    value, _, slope, by_nu, _, curve, _, _, twice_nu, *_ = (x.reshape(eta.shape) for x in found)
-    return Components._make([*value, *slope, *curve, by_nu[SLAB], twice_nu[SLAB]])
+    found = kernel(family, "components")(z[None], n[None], eta[SLAB], eta[SPIKE], nu[None])
+    return Components(found[:2], found[2:4], found[4:6], found[6:])

@@ -10,7 +10,7 @@ import numpy as np
 from eub_pm.families import Family
 from eub_pm.families.kernel.compile_folder import provide_compile_folder
 
-Kernel = Callable[..., list[np.ndarray]]
+Kernel = Callable[..., np.ndarray]
 
 _compiled: dict[tuple[type, str], Kernel] = {}
 _lock = threading.Lock()

@@ -7,8 +7,8 @@ that was arranged to avoid cancellation. These graphs need only their zeros and 
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -20,13 +20,21 @@ from pytensor.compile.mode import Mode
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import io_toposort
-from pytensor.link.c.basic import CLinker
-from pytensor.link.c.exceptions import CompileError
+from pytensor.graph.utils import MethodNotDefined
 from pytensor.tensor.elemwise import Elemwise
 
 from eub_pm._util.progress import announce, logger
+from eub_pm.families.kernel.vector_loop import Program, Slot, found, given
+
+Loop = Callable[[Sequence[np.ndarray]], np.ndarray]
 
 _SHAPES = {"cell": (None, None), "area": (1, None), "batch": (None, 1)}
+_NUMPY_TYPES = """
+typedef double npy_float64, npy_double;
+typedef float npy_float32;
+// As wide as a double, so that a vector holds as many of each.
+typedef long long npy_bool, npy_int8, npy_int16, npy_int32, npy_int64;
+"""
 
 _unsaid: ContextVar[str | None] = ContextVar("unsaid", default=None)
 
@@ -47,13 +55,6 @@ def _compiling() -> None:
     if message := _unsaid.get():
         _unsaid.set(None)
         announce(message)
-
-
-class _AnnouncingCLinker(CLinker):
-    def compile_cmodule(self, location: str | None = None) -> Any:
-        # PyTensor comes here only when its cache lacks the module.
-        _compiling()
-        return super().compile_cmodule(location)
 
 
 def _watching_numba() -> Any:
@@ -116,6 +117,15 @@ class _Simplifier:
         return ps.constant(value, dtype="float64") if isinstance(value, float) else value
 
 
+def _composite(inputs: Iterable[Any], outputs: Sequence[Any]) -> tuple[Any, list[int]]:
+    """Return the graph as one scalar operation, and the place of each output among that one's."""
+    scalars = {variable: ps.float64() for variable in inputs}
+    simplified = _Simplifier().run(scalars, outputs)
+    distinct = {id(output): output for output in simplified}
+    places = [list(distinct).index(id(output)) for output in simplified]
+    return ps.Composite([*scalars.values()], [*distinct.values()]), places
+
+
 def elementwise(inputs: dict[Any, Any], outputs: Sequence[Any]) -> list[Any]:
     """Apply a graph of scalars to arrays, as one loop.
 
@@ -131,12 +141,42 @@ def elementwise(inputs: dict[Any, Any], outputs: Sequence[Any]) -> list[Any]:
     list
         One tensor for each output. Outputs that simplify to the same thing share one.
     """
-    scalars = {variable: ps.float64() for variable in inputs}
-    simplified = _Simplifier().run(scalars, outputs)
-    distinct = {id(output): output for output in simplified}
-    loop = Elemwise(ps.Composite([*scalars.values()], [*distinct.values()]))
-    results = dict(zip(distinct, loop(*inputs.values(), return_list=True), strict=True))
-    return [results[id(output)] for output in simplified]
+    composite, places = _composite(inputs, outputs)
+    results = Elemwise(composite)(*inputs.values(), return_list=True)
+    return [results[place] for place in places]
+
+
+def _program(composite: Any, places: Sequence[int]) -> Program:
+    """Have PyTensor write the graph in C."""
+    inputs, outputs = range(composite.nin), range(composite.nout)
+    node = composite.make_node(*(each.type() for each in composite.inputs))
+    names = [given(k) for k in inputs], [f"y{k}" for k in outputs]
+    statements = [
+        f"double {', '.join(names[1])};",
+        composite.c_code(node, "graph", *names, {"fail": "return;", "id": "0"}),
+        *(f"{found(k)} = y{place};" for k, place in enumerate(places)),
+    ]
+    support = composite.c_support_code() + composite.c_support_code_apply(node, "graph")
+    slots = [Slot(k, 0) for k in inputs]
+    return Program("\n".join(statements), slots, len(places), 2, _NUMPY_TYPES + support)
+
+
+def _by_numba(composite: Any, places: Sequence[int], kinds: Iterable[str]) -> Loop:
+    arrays = [pt.tensor(dtype="float64", shape=_SHAPES[kind]) for kind in kinds]
+    outputs, lock = Elemwise(composite)(*arrays, return_list=True), threading.Lock()
+    with pytensor.config.change_flags(numba__fastmath=False), _watching_numba():
+        function = pytensor.function(
+            arrays, outputs, mode=Mode("numba", None), on_unused_input="ignore", trust_input=True
+        )
+        # Numba compiles at the first call, which must happen under the flag.
+        function(*(np.ones((1, 1)) for _ in arrays))
+
+    def loop(values: Sequence[np.ndarray]) -> np.ndarray:
+        with lock:
+            results = function(*values)
+        return np.array([results[place] for place in places])
+
+    return loop
 
 
 class Fused:
@@ -152,34 +192,16 @@ class Fused:
     """
 
     def __init__(self, inputs: dict[Any, str], outputs: Sequence[Any]) -> None:
-        arrays = [pt.tensor(dtype="float64", shape=_SHAPES[kind]) for kind in inputs.values()]
-        results = elementwise(dict(zip(inputs, arrays, strict=True)), outputs)
-        loop = list(dict.fromkeys(results))
-        self._order = [loop.index(result) for result in results]
-        self._lock = threading.Lock()
-        # C builds several times sooner than Numba, so it is preferred on both stacks.
-        if pytensor.config.cxx:
-            try:
-                self._function = self._link(arrays, loop, "c")
-                return
-            except CompileError:
-                logger.info("The C compiler failed, so Numba is used instead.")
-        self._function = self._link(arrays, loop, "numba")
+        composite, places = _composite(inputs, outputs)
+        in_c = None
+        # A user's family may have an operation that PyTensor cannot write in C.
+        with suppress(MethodNotDefined, NotImplementedError):
+            in_c = _program(composite, places).compiled(_compiling)
+        if in_c is None and pytensor.config.cxx:
+            logger.info("The C compiler failed, so Numba is used instead.")
+        self.linker = "numba" if in_c is None else "c"
+        self._loop: Loop = in_c or _by_numba(composite, places, inputs.values())
 
-    def _link(self, arrays: list[Any], loop: list[Any], linker: str) -> Any:
-        self.linker = linker
-        mode = Mode(_AnnouncingCLinker() if linker == "c" else linker, None)
-        watching = nullcontext() if linker == "c" else _watching_numba()
-        with pytensor.config.change_flags(numba__fastmath=False), watching:
-            function = pytensor.function(
-                arrays, loop, mode=mode, on_unused_input="ignore", trust_input=True
-            )
-            # Numba compiles at the first call, which must happen under the flag.
-            function(*(np.ones((1, 1)) for _ in arrays))
-        return function
-
-    def __call__(self, *arrays: np.ndarray) -> list[np.ndarray]:
-        """Evaluate every output on float64 arrays."""
-        with self._lock:
-            results = self._function(*arrays)
-        return [results[index] for index in self._order]
+    def __call__(self, *arrays: np.ndarray) -> np.ndarray:
+        """Evaluate every output on float64 arrays. The outputs run along the first axis."""
+        return self._loop(arrays)

@@ -1,0 +1,163 @@
+"""A compiled loop over the cells of some arrays, which works on several cells at once.
+
+Cells are copied into short buffers, where the compiler can use the processor's vector instructions
+and glibc's vector forms of `exp` and `log`. With another C library the loop is merely slower.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import struct
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eub_pm.families.kernel.compiler import library
+
+_SHARED = """
+#include <stddef.h>
+#include <string.h>
+typedef long long Whole;
+enum { LANES = 8, RUN = 8 * LANES };
+typedef double Buffer[RUN];
+"""
+
+_BODY = """
+#include <math.h>
+#if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 6 && !defined(__clang__)
+#if __GLIBC_PREREQ(2, 35)
+#define VECTOR(f) extern "C" __attribute__((simd("notinbranch"))) double f(double) throw();
+VECTOR(exp) VECTOR(expm1) VECTOR(log) VECTOR(log1p) VECTOR(erfc)
+#endif
+#endif
+%(support)s
+extern "C" void body(const Buffer* __restrict given, Buffer* __restrict found, int groups) {
+    // A fixed count spares the compiler a second form of the loop, for a remainder.
+    for (Whole first = 0; first < groups * LANES; first += LANES)
+    for (Whole lane = 0; lane < LANES; lane++) {
+        const Whole cell = first + lane;
+%(statements)s
+    }
+}
+"""
+
+_DRIVER = """
+// The first fields of an array, as NumPy's binary interface fixes them.
+struct Array { char head[%(head)d]; char* data; int axes; const ptrdiff_t *shape, *strides; };
+struct Source { const char* first; Whole down, along; };
+
+static Source source_of(const Array* array, Whole place, int cell_axes) {
+    const int axes = array->axes;
+    const ptrdiff_t *shape = array->shape, *stride = array->strides;
+    Source source = {array->data, 0, 0};
+    if (axes > 0 && shape[axes - 1] > 1) source.along = stride[axes - 1];
+    if (axes > 1 && cell_axes > 1 && shape[axes - 2] > 1) source.down = stride[axes - 2];
+    for (Whole axis = axes - cell_axes - 1; axis >= 0; axis--) {
+        source.first += place %% shape[axis] * stride[axis];
+        place /= shape[axis];
+    }
+    return source;
+}
+
+static void load(double* to, Source source, Whole i, Whole j, int count) {
+    const char* from = source.first + i * source.down + j * source.along;
+    double value;
+    memcpy(&value, from, sizeof value);
+    if (source.along == sizeof value) memcpy(to, from, count * sizeof value);
+    else if (source.along == 0) for (int k = 0; k < count; k++) to[k] = value;
+    else for (int k = 0; k < count; k++) memcpy(to + k, from + k * source.along, sizeof value);
+}
+
+// `loop` has the body, the numbers of cell axes, inputs and outputs, and then each input's slot.
+extern "C" void drive(const Whole* loop, const Array* const* arrays) {
+    void (*body)(const Buffer*, Buffer*, int) = (void (*)(const Buffer*, Buffer*, int)) loop[0];
+    const int inputs = loop[2], outputs = loop[3];
+    // The result comes before the arrays that are read.
+    double* result = (double*) arrays[0]->data;
+    Whole cells = 1, width = 1;
+    for (int axis = 1; axis < arrays[0]->axes; axis++) cells *= width = arrays[0]->shape[axis];
+    if (cells == 0) return;
+    Source sources[inputs + 1];
+    for (int k = 0; k < inputs; k++)
+        sources[k] = source_of(arrays[1 + loop[4 + 2 * k]], loop[5 + 2 * k], loop[1]);
+    Buffer given[inputs + 1], found[outputs];
+    for (Whole start = 0; start < cells; start += RUN) {
+        const int count = cells - start < RUN ? cells - start : (Whole) RUN;
+        for (int done = 0; done < count;) {
+            const Whole i = (start + done) / width, j = (start + done) %% width;
+            const int some = width - j < count - done ? width - j : count - done;
+            for (int k = 0; k < inputs; k++) load(given[k] + done, sources[k], i, j, some);
+            done += some;
+        }
+        // A short run is filled up to whole vectors, so no cell's digits depend on its place.
+        for (int cell = count; cell %% LANES; cell++)
+            for (int k = 0; k < inputs; k++) given[k][cell] = given[k][0];
+        body(given, found, (count + LANES - 1) / LANES);
+        for (int k = 0; k < outputs; k++)
+            memcpy(result + k * cells + start, found[k], count * sizeof(double));
+    }
+}
+"""
+
+
+class Slot(NamedTuple):
+    """Where one of a cell's inputs comes from."""
+
+    array: int
+    place: int
+    """Its flat position along the axes that come before the cells'."""
+
+
+def given(k: int) -> str:
+    """Name a cell's k-th input, in C."""
+    return f"given[{k}][cell]"
+
+
+def found(k: int) -> str:
+    """Name a cell's k-th output, in C."""
+    return f"found[{k}][cell]"
+
+
+@dataclass(frozen=True)
+class Program:
+    """C statements that work out what is `found` for a cell from what is `given`."""
+
+    statements: str
+    slots: Sequence[Slot]
+    outputs: int
+    cell_axes: int
+    """How many of the arrays' last axes run over the cells: 1 or 2. Those broadcast."""
+    support: str = ""
+
+    def compiled(self, before_compiling: Callable[[], None]) -> VectorLoop | None:
+        """Return the loop, or None if it cannot be compiled."""
+        source = _BODY % {"support": self.support, "statements": self.statements}
+        driver = library(_SHARED + _DRIVER % {"head": object.__basicsize__}, before_compiling)
+        own = driver and library(_SHARED + source, before_compiling)
+        return VectorLoop(self, driver.drive, own.body) if own else None
+
+
+_broadcast = functools.lru_cache(np.broadcast_shapes)
+
+
+class VectorLoop:
+    """A compiled `Program`. It frees the interpreter's lock, and threads may share it."""
+
+    def __init__(self, program: Program, drive: Any, body: Any) -> None:
+        self._outputs, self._cell_axes, self._drive = program.outputs, program.cell_axes, drive
+        address = ctypes.cast(body, ctypes.c_void_p).value or 0
+        sizes = program.cell_axes, len(program.slots), program.outputs
+        numbers = [address, *sizes, *(x for slot in program.slots for x in slot)]
+        self._loop = struct.pack(f"{len(numbers)}q", *numbers)
+
+    def __call__(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the outputs along a first axis, before those of the cells."""
+        arrays = [np.asarray(each, np.float64) for each in arrays]
+        shapes = {each.shape[-self._cell_axes :] for each in arrays}
+        result = np.empty((self._outputs, *_broadcast(*shapes)))
+        # An object's id is its address. Asking NumPy for each array's would take ten times as long.
+        self._drive(self._loop, struct.pack(f"{len(arrays) + 1}P", id(result), *map(id, arrays)))
+        return result
