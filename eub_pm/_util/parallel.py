@@ -111,9 +111,19 @@ def _is_remote() -> bool:
     """Tell whether a backend other than joblib's own, such as Dask's, has been chosen."""
     if "joblib" not in sys.modules:
         return False
-    from joblib.parallel import get_active_backend
+    from joblib import parallel
 
-    return type(get_active_backend()[0]).__module__ != "joblib._parallel_backends"
+    own = parallel.LokyBackend, parallel.MultiprocessingBackend, parallel.ThreadingBackend
+    return not isinstance(parallel.get_active_backend()[0], (*own, parallel.SequentialBackend))
+
+
+def threads_will_do() -> bool:
+    """Tell whether tasks that prefer threads get them, as they do unless a backend is chosen."""
+    if "joblib" not in sys.modules:
+        return True
+    from joblib.parallel import ThreadingBackend, get_active_backend
+
+    return isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend)
 
 
 def count_workers(n_jobs: int | None) -> int:
@@ -135,7 +145,7 @@ def run_tasks(
     n_jobs: int | None,
     progressbar: bool,
     threads: bool = False,
-) -> Iterator[T]:
+) -> Generator[T, None, None]:
     """Yield `task(*each)` for each of `arguments`, in order, through the active joblib backend.
 
     Unless a backend has been chosen, the workers are processes, or else `threads`.
@@ -149,11 +159,11 @@ def run_tasks(
         yield from track(each_result, len(arguments), description, progressbar)
         return
     from joblib import Parallel, delayed
-    from joblib.parallel import get_active_backend
+    from joblib.parallel import ThreadingBackend, get_active_backend
 
     prefer = "threads" if threads else None
     backend = get_active_backend(prefer=prefer)[0]
-    run = _run if getattr(backend, "uses_threads", False) and not _is_remote() else _run_on_worker
+    run = _run if isinstance(backend, ThreadingBackend) else _run_on_worker
     calls = (delayed(run)(task, each) for each in arguments)
     if backend.supports_return_generator:
         # An initializer that the user has given the backend comes first.

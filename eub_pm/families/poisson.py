@@ -6,12 +6,31 @@ import numpy as np
 
 from eub_pm.families import ops
 from eub_pm.families.base import Family
+from eub_pm.families.kernel.cellwise import cellwise
 from eub_pm.families.ops import Value
 from eub_pm.families.rising import log_rising
 
 _LARGEST_POISSON_MEAN = 1e18  # NumPy refuses more
 _NEARLY_A_CUBE = 30.0
 """From this shape on, the approximation moves a 95% limit by under 0.001 SD."""
+_FOR_A_SADDLEPOINT = 5.0
+"""The same, for the other approximation."""
+_NEAR_THE_MEAN = 1e-3
+_EXCESS_RANGE = (-1 + 1e-15, 1e100)
+
+
+@cellwise(cell_axes=2)
+def _saddlepoint(
+    x: np.ndarray, mean: np.ndarray, precision: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a gamma's shape, and its distribution function by Barndorff-Nielsen's r*."""
+    shape, excess = precision * mean, (x / mean - 1).clip(*_EXCESS_RANGE)
+    root = np.copysign(np.sqrt(2 * (excess - np.log1p(excess))), excess)
+    # There the differences are lost in rounding, and their series take over.
+    is_near = np.abs(excess) < _NEAR_THE_MEAN
+    correction = np.where(is_near, 1 / 3, np.log(excess / root) / root)
+    root = np.where(is_near, excess * (1 - excess / 3), root)
+    return shape, ops.special().ndtr((shape * root + correction) / np.sqrt(shape))
 
 
 def draw_log_gamma(rng: np.random.Generator, shape: np.ndarray) -> np.ndarray:
@@ -19,15 +38,19 @@ def draw_log_gamma(rng: np.random.Generator, shape: np.ndarray) -> np.ndarray:
     return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / shape
 
 
+@cellwise(cell_axes=2)
+def _cube(shape: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    variance = 1 / (9 * np.maximum(shape, _NEARLY_A_CUBE))
+    root = 1 - variance + np.sqrt(variance) * normal
+    return root * root * root * shape
+
+
 def draw_gamma_quickly(rng: np.random.Generator, shape: np.ndarray) -> np.ndarray:
     """Draw gamma variables, at large shapes as cubes of normals (Wilson and Hilferty)."""
     small = np.flatnonzero(shape < _NEARLY_A_CUBE)
     if 2 * len(small) > shape.size:
         return rng.standard_gamma(shape)
-    variance = 1 / (9 * np.maximum(shape, _NEARLY_A_CUBE))
-    root = np.sqrt(variance) * rng.standard_normal(shape.shape, np.float32)
-    root += 1 - variance
-    drawn = np.multiply(root * root * root, shape, order="C")
+    drawn = np.ascontiguousarray(_cube(shape, rng.standard_normal(shape.shape, np.float32)))
     drawn.ravel()[small] = rng.standard_gamma(shape.ravel()[small])
     return drawn
 
@@ -75,13 +98,10 @@ class Poisson(Family):
         return ops.special().gammainc(precision * mean, precision * x)
 
     def cdf_quickly(self, x: np.ndarray, mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
-        # The exact function is slowest at the large shapes where the cube root is normal.
-        shape, scaled = np.broadcast_arrays(precision * mean, precision * x)
-        is_small = ~(shape >= _NEARLY_A_CUBE)
-        if is_small.all():
-            return self.cdf(x, mean, precision)
-        variance = 1 / (9 * np.maximum(shape, _NEARLY_A_CUBE))
-        below = ops.special().ndtr((np.cbrt(9 * variance * scaled) - 1 + variance) / variance**0.5)
+        with np.errstate(all="ignore"):
+            shape, below = _saddlepoint(*np.broadcast_arrays(x, mean, precision))
+        is_small = ~(shape >= _FOR_A_SADDLEPOINT)
+        scaled = np.broadcast_to(precision * x, below.shape)
         below[is_small] = ops.special().gammainc(shape[is_small], scaled[is_small])
         return below
 

@@ -119,7 +119,7 @@ def test_quick_gamma_draws_have_the_gamma_distribution(shapes):
         assert stats.kstest(column, stats.gamma(shape).cdf).statistic < 0.006
 
 
-@pytest.mark.parametrize("shapes", [[0.3, 29], [0.3, 30, 31, 400, 1e6]])
+@pytest.mark.parametrize("shapes", [[0.3, 4.9], [0.3, 5, 6, 30, 400, 1e6, 1e13]])
 def test_the_quick_gamma_distribution_function_is_within_its_bound(shapes):
     shape = np.array(shapes)
     for level in (0.025, 0.5, 0.975):

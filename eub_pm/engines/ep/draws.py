@@ -23,14 +23,15 @@ from eub_pm.engines.ep.propagation import CACHED_ROWS, Propagation
 from eub_pm.engines.ep.quadrature import Tilted, cornish_fisher
 from eub_pm.engines.given_parameters import ConditionalRows, systematic
 from eub_pm.engines.likelihood.components import SLAB, SPIKE, mix
-from eub_pm.families import ops
+from eub_pm.families import Family, ops
+from eub_pm.families.kernel.cellwise import cellwise
 from eub_pm.families.kernel.moments import moments
 from eub_pm.families.kernel.ranges import Hidden
 from eub_pm.families.ops import TINY, within
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.marginals import Drawn
 
-_CELLS_AT_ONCE = 2**17
+_CELLS_AT_ONCE = 2**16
 """Draws × rows that are finished at a time. With fewer, threads would wait for each other."""
 _CERTAIN = 1e-9
 """A probability this near 0 or 1 is as good as either."""
@@ -142,6 +143,32 @@ def _own_data(
     return np.where(known, n, weight), np.where(known, n * direct, total)
 
 
+@cellwise(cell_axes=2)
+def _synthetic(
+    family: Family,
+    polynomial: np.ndarray,
+    choice: tuple[np.ndarray, np.ndarray, np.ndarray],
+    deviation: np.ndarray,
+    noise: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each draw's mean before any effect, and a margin that is positive if it has one."""
+    (constant, linear, quadratic), (loading, of_noise, threshold) = polynomial, choice
+    margin = loading * deviation + of_noise * noise - threshold
+    eta = constant + deviation * (linear + deviation * quadratic)
+    chosen = np.where(margin > 0, eta[SLAB], eta[SPIKE])
+    return family.mean(within(chosen, family.eta_limit)), margin
+
+
+@cellwise(cell_axes=2)
+def _updated(
+    family: Family, synthetic: np.ndarray, nu: np.ndarray, weight: np.ndarray, total: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and precision of the conjugate posterior."""
+    prior_precision = family.precision(synthetic, nu)
+    precision = weight + prior_precision
+    return (total + prior_precision * synthetic) / precision, precision
+
+
 @dataclass(frozen=True, eq=False)
 class _Finisher:
     """Turns (rows, draws) deviations from the Gaussian's mean into draws of the true means."""
@@ -155,50 +182,35 @@ class _Finisher:
         means, effect = np.empty(shape), np.empty(shape, bool)
         for run in blocks(len(deviation), _CELLS_AT_ONCE // shape[0]):
             laws, own = self.laws.part(run), np.ascontiguousarray(deviation[run].T)
-            score = None
-            if self.rows.problem.p not in (0, 1):
-                score = laws.loading * own + laws.noise * rng.standard_normal(own.shape, np.float32)
             if paired:
                 own = np.concatenate([own, -own])
-                score = None if score is None else np.concatenate([score, -score])
-            means[:, run], effect[:, run] = self._some(laws, own, score, rng)
+            held = self.rows.problem.p
+            if held in (0, 1):
+                noise = np.array([np.inf if held else -np.inf])  # which settles the choice
+            else:
+                noise = rng.standard_normal((deviation.shape[1], own.shape[1]), np.float32)
+                noise = np.concatenate([noise, -noise], dtype=float) if paired else noise
+            means[:, run], effect[:, run] = self._some(laws, own, noise, rng)
         return means, effect
 
     def _some(
-        self,
-        laws: _RowLaws,
-        deviation: np.ndarray,
-        score: np.ndarray | None,
-        rng: np.random.Generator,
-    ) -> tuple[np.ndarray, np.ndarray | bool]:
-        family, transform, held = self.rows.family, self.rows.transform, self.rows.problem.p
-
-        def predictor(component: int) -> np.ndarray:
-            constant, linear, quadratic = laws.polynomial[:, component]
-            eta = deviation * quadratic
-            eta += linear
-            eta *= deviation
-            eta += constant
-            return eta
-
-        def synthetic(eta: np.ndarray) -> np.ndarray:
-            return family.mean(within(eta, family.eta_limit))
-
-        if held == 0:
-            return transform.inverse(synthetic(predictor(SPIKE))), False
-        if score is None:
-            given = laws.nu, laws.weight, laws.total
-            return transform.inverse(self._slab(synthetic(predictor(SLAB)), *given, rng)), True
-        effect = score > laws.threshold
-        # Arithmetic chooses sooner than `where`, whose branch the processor cannot foresee.
-        means = synthetic(predictor(SLAB) * effect + predictor(SPIKE) * ~effect)
-        if np.count_nonzero(effect) > _MOSTLY * effect.size:
+        self, laws: _RowLaws, deviation: np.ndarray, noise: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        transform = self.rows.transform
+        choice = laws.loading, laws.noise, laws.threshold
+        polynomial = laws.polynomial[:, :, None]
+        means, margin = _synthetic(self.rows.family, polynomial, choice, deviation, noise)
+        effect = margin > 0
+        count = np.count_nonzero(effect)
+        if count > _MOSTLY * effect.size:
             slab = self._slab(means, laws.nu, laws.weight, laws.total, rng)
-            return transform.inverse(np.where(effect, slab, means)), effect
-        cells = np.flatnonzero(effect)
-        row = cells % len(laws.nu)
-        given = laws.nu[row], laws.weight[row], laws.total[row]
-        means.ravel()[cells] = self._slab(means.ravel()[cells], *given, rng)
+            np.copyto(slab, means, where=~effect)
+            return transform.inverse(slab), effect
+        if count:
+            cells = np.flatnonzero(effect)
+            row = cells % len(laws.nu)
+            given = laws.nu[row], laws.weight[row], laws.total[row]
+            means.ravel()[cells] = self._slab(means.ravel()[cells], *given, rng)
         return transform.inverse(means), effect
 
     def _slab(
@@ -211,9 +223,7 @@ class _Finisher:
     ) -> np.ndarray:
         """Draw from the conjugate posterior."""
         family = self.rows.family
-        prior_precision = family.precision(synthetic, nu)
-        precision = weight + prior_precision
-        mean = (total + prior_precision * synthetic) / precision
+        mean, precision = _updated(family, synthetic, nu, weight, total)
         if self.rows.windows is not None:
             # What stands in for a range is exact only at the centre of the linear predictor.
             mean = mean.clip(*family.mean(np.array([-family.eta_limit, family.eta_limit])))

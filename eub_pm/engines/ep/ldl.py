@@ -22,9 +22,7 @@ import numba
 import numpy as np
 
 from eub_pm._util.progress import announce
-
-AT_ONCE = 4
-"""The right-hand sides that `solve` takes in one pass."""
+from eub_pm.engines.ep.lanes import LANES, load, minus, store, times
 
 u = np.uint64
 
@@ -197,29 +195,31 @@ def invert(
 
 
 @compiled
-def solve(start: np.ndarray, row: np.ndarray, values: np.ndarray, x: np.ndarray) -> None:
-    """Overwrite right-hand sides with solutions; `x` is (passes, size × `AT_ONCE`)."""
-    size = len(start) - 1
-    for each in range(len(x)):
+def solve(
+    start: np.ndarray,
+    row: np.ndarray,
+    order: np.ndarray,
+    values: np.ndarray,
+    right: np.ndarray,
+    x: np.ndarray,
+    solved: np.ndarray,
+) -> None:
+    """Solve for the columns of `right`, in the matrix's own order. `x` is (size, `LANES`) zeros."""
+    size, columns = right.shape
+    for first in range(0, columns, LANES):
+        count = min(columns - first, LANES)
         for j in range(size):
-            k = AT_ONCE * j
-            a, b, c, d = x[each, u(k)], x[each, u(k + 1)], x[each, u(k + 2)], x[each, u(k + 3)]
-            for at in range(start[j] + 1, start[j + 1]):
-                i, value = AT_ONCE * row[u(at)], values[u(at)]
-                x[each, u(i)] -= value * a
-                x[each, u(i + 1)] -= value * b
-                x[each, u(i + 2)] -= value * c
-                x[each, u(i + 3)] -= value * d
-        for j in range(size - 1, -1, -1):
-            a = b = c = d = 0.0
+            for k in range(count):
+                x[u(j), u(k)] = right[u(order[u(j)]), u(first + k)]
+        for j in range(size):
+            own = load(x, j)
             for at in range(start[u(j)] + 1, start[u(j + 1)]):
-                i, value = AT_ONCE * row[u(at)], values[u(at)]
-                a += value * x[each, u(i)]
-                b += value * x[each, u(i + 1)]
-                c += value * x[each, u(i + 2)]
-                d += value * x[each, u(i + 3)]
-            k, per_pivot = AT_ONCE * j, 1.0 / values[u(start[u(j)])]
-            x[each, u(k)] = x[each, u(k)] * per_pivot - a
-            x[each, u(k + 1)] = x[each, u(k + 1)] * per_pivot - b
-            x[each, u(k + 2)] = x[each, u(k + 2)] * per_pivot - c
-            x[each, u(k + 3)] = x[each, u(k + 3)] * per_pivot - d
+                i = row[u(at)]
+                store(x, i, minus(load(x, i), times(values[u(at)], own)))
+        for j in range(size - 1, -1, -1):
+            own = times(1.0 / values[u(start[u(j)])], load(x, j))
+            for at in range(start[u(j)] + 1, start[u(j + 1)]):
+                own = minus(own, times(values[u(at)], load(x, row[u(at)])))
+            store(x, j, own)
+            for k in range(count):
+                solved[u(order[u(j)]), u(first + k)] = x[u(j), u(k)]

@@ -5,13 +5,16 @@ Several matrices on one pattern may be handled together, along leading axes.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dpotrf
 
 if TYPE_CHECKING:
     from eub_pm.engines.ep.supernodal import Elimination
@@ -35,6 +38,11 @@ class Factor(Protocol):
         """Return the entries of each inverse that lie on the pattern."""
 
 
+def _each(stack: np.ndarray, axes: int) -> np.ndarray:
+    """Give an array of so many `axes` a leading one, unless it has that already."""
+    return stack[None] if stack.ndim == axes else stack
+
+
 @dataclass(frozen=True, eq=False)
 class DenseFactor:
     """A `Factor` of small matrices."""
@@ -47,15 +55,18 @@ class DenseFactor:
     def of(cls, pattern: SparsityPattern, entries: np.ndarray) -> DenseFactor:
         """Factor the matrices whose entries run along the last axis."""
         size = pattern.size
-        root = np.zeros((*entries.shape[:-1], size, size))
-        root[..., pattern.i, pattern.j] = entries
-        for each in root.reshape(-1, size, size):
+        root = np.empty((*entries.shape[:-1], size, size))
+        root[:] = np.eye(size)
+        for values, each in zip(_each(entries, 1), _each(root, 2), strict=True):
+            matrix = np.zeros((size, size))
+            matrix.put(pattern.places, values)
             # Transposed, it is in Fortran's order, and LAPACK can work in place.
-            lower, failed = dpotrf(each.T, lower=True, clean=False, overwrite_a=True)
-            if failed or not np.isfinite(lower[-1, -1]):
+            lower, failed = dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+            if failed or not math.isfinite(lower[-1, -1]):
                 raise np.linalg.LinAlgError("The precision matrix is not positive definite.")
-            each.T[:] = dtrtri(lower, lower=True, overwrite_c=True)[0]
-        return cls(pattern, root)
+            # At these sizes, twice as quick as LAPACK's own inverse of a triangle.
+            each.T[:] = dtrsm(1.0, lower, each.T, side=1, lower=True, trans_a=1, overwrite_b=True)
+        return cls(pattern, root.mT)
 
     @property
     def log_determinant(self) -> np.ndarray:
@@ -68,7 +79,8 @@ class DenseFactor:
 
     def inverse(self) -> np.ndarray:
         """Return the entries of each inverse that lie on the pattern."""
-        return (self.root @ self.root.mT)[..., self.pattern.i, self.pattern.j]
+        entries = [(each @ each.T).take(self.pattern.places) for each in _each(self.root, 2)]
+        return np.reshape(entries, (*self.root.shape[:-2], -1))
 
 
 class SparsityPattern:
@@ -91,6 +103,11 @@ class SparsityPattern:
         definite = np.where(self.i == self.j, links[self.i] + _BARELY, -1.0)
         self.upper = sparse.csc_matrix((definite, self.i, start), (size, size))
         self.plan: Elimination | None = None
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Where the entries lie in a dense matrix that is flattened."""
+        return self.i * self.size + self.j
 
     def learn_from(self, others: Iterable[SparsityPattern]) -> None:
         """Take the order of elimination from an equal pattern, if there is one."""

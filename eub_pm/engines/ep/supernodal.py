@@ -10,6 +10,7 @@ import qdldl
 from scipy import sparse
 
 from eub_pm.engines.ep import ldl
+from eub_pm.engines.ep.lanes import LANES
 
 _WORTH_BLAS = 400_000
 """The multiplications in a supernode's inverse from which matrix products are quicker."""
@@ -21,8 +22,6 @@ class Elimination(NamedTuple):
     """An order that keeps the factor sparse, and that factor's pattern as `ldl` has it."""
 
     order: np.ndarray
-    back: np.ndarray
-    """The inverse of `order`."""
     start: np.ndarray
     row: np.ndarray
     firsts: np.ndarray
@@ -55,7 +54,7 @@ class Elimination(NamedTuple):
         ldl.announce_compilation()
         ldl.locate_all(start, row, firsts, offsets, meetings)
         tallest = int(heights.max())
-        return cls(order, back, start, row, firsts, offsets, meetings, places, tallest, wide)
+        return cls(order, start, row, firsts, offsets, meetings, places, tallest, wide)
 
     def supernodes(self) -> tuple[np.ndarray, ...]:
         """Return the first arguments of the loops that work by supernodes."""
@@ -109,16 +108,11 @@ class SparseFactor:
     def solve(self, right: np.ndarray) -> np.ndarray:
         """Return each inverse times the columns of `right`, which is (..., size, columns)."""
         plan, factors = self.plan, self._each(self.values)
-        size, columns = right.shape[-2:]
-        passes = -(-columns // ldl.AT_ONCE)
-        padded = np.zeros((len(factors), size, passes * ldl.AT_ONCE))
-        padded[..., :columns] = right.take(plan.order, axis=-2)
-        by_pass = padded.reshape(len(factors), size, passes, ldl.AT_ONCE).swapaxes(1, 2)
-        x = np.ascontiguousarray(by_pass)
-        for values, own in zip(factors, x.reshape(len(factors), passes, -1), strict=True):
-            ldl.solve(plan.start, plan.row, values, own)
-        by_pass[:] = x
-        return padded.take(plan.back, axis=1)[..., :columns].reshape(right.shape)
+        stack = np.ascontiguousarray(right, float).reshape(len(factors), *right.shape[-2:])
+        solved, work = np.empty(stack.shape), np.zeros((len(plan.order), LANES))
+        for values, own, result in zip(factors, stack, solved, strict=True):
+            ldl.solve(plan.start, plan.row, plan.order, values, own, work, result)
+        return solved.reshape(right.shape)
 
     def inverse(self) -> np.ndarray:
         """Return the entries of each inverse that lie on the pattern."""

@@ -24,6 +24,8 @@ _CLOSE_AT_A_POINT = 0.08
 """The mismatch, in SDs, at which the sites count as settled. Over many points errors cancel."""
 _LIGHT = 0.25
 """A point with less than the average weight may be further off in proportion, down to this."""
+_WEIGHTLESS = 1e-5
+"""One with this share of the average will be dropped, however its sites settle."""
 _MOST_SWEEPS = 25
 _NUMBERS_AT_ONCE = 2**15
 """Points are swept together while their systems have no more numbers than this."""
@@ -115,6 +117,7 @@ class Weigher:
             if sweep == 1:
                 weight = len(thetas) * _normalised(state.evidence + log_ratio)
                 close = _CLOSE_AT_A_POINT / weight.clip(_LIGHT, 1.0)
+                close[weight < _WEIGHTLESS] = np.inf
             agrees = (state.gap < close[left]) | (sweep == _MOST_SWEEPS)
             parts.append(Settled.of(engine, state).part(agrees))
             done.append(left[agrees])

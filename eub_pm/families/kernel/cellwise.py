@@ -15,7 +15,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from eub_pm._util.progress import announce
-from eub_pm.families import Family
+from eub_pm.families.base import Family
 from eub_pm.families.kernel.tracing import Tape, Traced, UntraceableError
 
 Arguments, Returned = ParamSpec("Arguments"), TypeVar("Returned")

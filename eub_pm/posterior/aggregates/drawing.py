@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
-from eub_pm._util.parallel import Stream, blocks, count_workers, one_blas_thread, run_tasks, stream
-from eub_pm._util.progress import track
+from eub_pm._util.parallel import (
+    Stream,
+    blocks,
+    count_workers,
+    one_blas_thread,
+    run_tasks,
+    stream,
+    threads_will_do,
+)
 from eub_pm.posterior.aggregates.plan import Plan
-from eub_pm.posterior.marginals import Joint, draw_batches
+from eub_pm.posterior.marginals import Joint, Sampler, draw_batches
 
 _FEWEST_DRAWS = 1000
 """With this many, a limit's Monte Carlo error is a twelfth of the figure's standard error, and so
@@ -34,23 +44,30 @@ def reduced_draws(
     seed: int,
     n_jobs: int | None,
     progressbar: bool,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> list[np.ndarray]:
-    """Take the same `count` joint draws through each plan."""
+    """Take the same `count` joint draws through each plan.
+
+    `meanwhile` is called once, while any workers are busy.
+    """
     rows = source.shape[1]
     batches = draw_batches(count, rows)
-    # Getting ready to draw is costly, so each worker does it once, for a run of the batches.
     workers = min(count_workers(n_jobs), math.ceil(count * rows / _CELLS_WORTH_A_WORKER))
-    runs = blocks(len(batches), math.ceil(len(batches) / workers))
+    # Getting ready to draw is costly. A thread stays ready, but a process does it for each task.
+    at_once = 1 if threads_will_do() else math.ceil(len(batches) / workers)
     job = _Job(source, plans, count, seed)
-    # The runs take equally long, so the first one's progress stands for all.
-    tasks = [(job, batches[run], progressbar and run.start == 0) for run in runs]
-    try:
-        # NumPy frees the interpreter's lock while it draws, and threads need no copy of the fit.
-        with one_blas_thread():
-            done = list(run_tasks(_reduce, tasks, _DESCRIPTION, n_jobs, False, threads=True))
-    finally:
-        job.is_wanted = False
-    return [own[0] if len(own) == 1 else np.concatenate(own) for own in zip(*done, strict=True)]
+    tasks = [(job, batches[run]) for run in blocks(len(batches), at_once)]
+    reduced = [np.empty((count, len(plan.figures.labels))) for plan in plans]
+    n_jobs = min(workers, len(tasks))
+    # The loops free the interpreter's lock while they draw, and threads need no copy of the fit.
+    done = run_tasks(_reduce, tasks, _DESCRIPTION, n_jobs, progressbar, threads=True)
+    with one_blas_thread(), closing(done):
+        for numbers, figures in chain.from_iterable(done):
+            for whole, own in zip(reduced, figures, strict=True):
+                whole[numbers] = own
+            if numbers[0] == 0:
+                meanwhile()
+    return reduced
 
 
 @dataclass
@@ -59,18 +76,17 @@ class _Job:
     plans: Sequence[Plan]
     count: int
     seed: int
-    is_wanted: bool = True
-    """A thread cannot be stopped from outside, so after an interrupt it must stop itself."""
+    samplers: dict[int, Sampler] = field(default_factory=dict)
+    """By thread, since each keeps the factor at the parameters that it has reached."""
 
 
-def _reduce(job: _Job, batches: list[np.ndarray], progressbar: bool) -> list[np.ndarray]:
-    draw, first = job.source.sampler(job.count), batches[0][0]
-    count = batches[-1][-1] + 1 - first
-    reduced = [np.empty((count, len(plan.figures.labels))) for plan in job.plans]
-    for numbers in track(batches, len(batches), _DESCRIPTION, progressbar):
-        if not job.is_wanted:
-            break
-        values, _ = draw(numbers, stream(job.seed, Stream.AGGREGATES, int(numbers[0])))
-        for plan, own in zip(job.plans, reduced, strict=True):
-            own[numbers - first] = plan.apply(values)
-    return reduced
+def _reduce(job: _Job, batches: list[np.ndarray]) -> list[tuple[np.ndarray, list[np.ndarray]]]:
+    """Return each batch's numbers, with its draws of each plan's figures."""
+    thread, found = threading.get_ident(), []
+    if thread not in job.samplers:
+        job.samplers[thread] = job.source.sampler(job.count)
+    for numbers in batches:
+        rng = stream(job.seed, Stream.AGGREGATES, int(numbers[0]))
+        values, _ = job.samplers[thread](numbers, rng)
+        found.append((numbers, [plan.apply(values) for plan in job.plans]))
+    return found

@@ -154,7 +154,8 @@ class FittedRows(_Drawable):
     def _draws(self, plans: list[Plan], progressbar: bool, n_jobs: int | None) -> list[np.ndarray]:
         source = self.result.published(self.new, progressbar, with_fitted=True)
         count = self.draw_count or suited_draws(source.shape[1])
-        return reduced_draws(source, plans, count, self.random_seed, n_jobs, progressbar)
+        how = self.random_seed, n_jobs, progressbar
+        return reduced_draws(source, plans, count, *how, meanwhile=lambda: self.centres)
 
     def _template(self) -> dict[str, Any]:
         result = self.result

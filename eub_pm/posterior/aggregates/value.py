@@ -83,7 +83,11 @@ class Draws:
 
     def quantiles(self, levels: Sequence[float]) -> list[np.ndarray]:
         """Return each row's quantile at each of `levels`."""
-        return list(np.quantile(self.values, levels, axis=0, method="inverted_cdf"))
+        # Sorting whole rows is several times quicker than `np.quantile` is down columns.
+        in_order = self.values.T.copy()
+        in_order.sort()
+        places = np.quantile(np.arange(len(self.values)), levels, method="inverted_cdf")
+        return list(np.where(np.isnan(in_order[:, -1]), np.nan, in_order[:, places].T))
 
     def exceedance(self, threshold: float | np.ndarray) -> np.ndarray:
         """Return the share of each row's draws that are above `threshold`."""
