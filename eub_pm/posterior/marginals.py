@@ -13,7 +13,7 @@ Drawn: TypeAlias = tuple[np.ndarray, np.ndarray]
 """Joint draws of the values and of having an effect, as (draws, rows)."""
 Sampler: TypeAlias = Callable[[np.ndarray, np.random.Generator], Drawn]
 """Makes the draws with some rising numbers. A draw's number picks its parameters, evenly over
-their posterior, so any batch can be made without the others."""
+their posterior, so any batch can be made without the others, and threads may share it."""
 
 _CELLS, _MOST_CELLS = 2**17, 2**24
 """Draws × rows in a batch."""

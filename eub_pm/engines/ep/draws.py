@@ -9,10 +9,12 @@ mean, variance and skew that the linear predictor has under that component.
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -31,7 +33,7 @@ from eub_pm.families.ops import TINY, within
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.marginals import Drawn
 
-_CELLS_AT_ONCE = 2**16
+_CELLS_AT_ONCE = 2**18
 """Draws × rows that are finished at a time. With fewer, threads would wait for each other."""
 _CERTAIN = 1e-9
 """A probability this near 0 or 1 is as good as either."""
@@ -110,6 +112,8 @@ def _row_laws(
     linear, bend = np.sqrt(variances) * cornish_fisher(skews)
     constant = means + linear * start + bend * (start**2 - 1)
     weight, total = _own_data(rows, means[SLAB], nu)
+    if rows.problem.p in (0, 1):
+        threshold = np.full(len(r), -np.inf if rows.problem.p else np.inf)
     return _RowLaws(
         loading=correlation / sd,
         noise=np.sqrt(1 - correlation**2),
@@ -150,13 +154,19 @@ def _synthetic(
     choice: tuple[np.ndarray, np.ndarray, np.ndarray],
     deviation: np.ndarray,
     noise: np.ndarray,
+    paired: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each draw's mean before any effect, and a margin that is positive if it has one."""
     (constant, linear, quadratic), (loading, of_noise, threshold) = polynomial, choice
-    margin = loading * deviation + of_noise * noise - threshold
-    eta = constant + deviation * (linear + deviation * quadratic)
-    chosen = np.where(margin > 0, eta[SLAB], eta[SPIKE])
-    return family.mean(within(chosen, family.eta_limit)), margin
+    sign = np.array([1.0, -1.0] if paired else [1.0])[:, None, None]
+    margin = sign * (loading * deviation + of_noise * noise) - threshold
+    eta = (constant + deviation**2 * quadratic)[:, None] + sign * (deviation * linear)[:, None]
+    return family.mean(within(_chosen(margin, eta[SLAB], eta[SPIKE]), family.eta_limit)), margin
+
+
+@cellwise(cell_axes=2)
+def _chosen(margin: np.ndarray, of_slab: np.ndarray, of_spike: np.ndarray) -> np.ndarray:
+    return np.where(margin > 0, of_slab, of_spike)
 
 
 @cellwise(cell_axes=2)
@@ -182,30 +192,28 @@ class _Finisher:
         means, effect = np.empty(shape), np.empty(shape, bool)
         for run in blocks(len(deviation), _CELLS_AT_ONCE // shape[0]):
             laws, own = self.laws.part(run), np.ascontiguousarray(deviation[run].T)
-            if paired:
-                own = np.concatenate([own, -own])
             held = self.rows.problem.p
-            if held in (0, 1):
-                noise = np.array([np.inf if held else -np.inf])  # which settles the choice
-            else:
-                noise = rng.standard_normal((deviation.shape[1], own.shape[1]), np.float32)
-                noise = np.concatenate([noise, -noise], dtype=float) if paired else noise
-            means[:, run], effect[:, run] = self._some(laws, own, noise, rng)
+            noise = np.zeros(1) if held in (0, 1) else rng.standard_normal(own.shape, np.float32)
+            means[:, run], effect[:, run] = self._some(laws, own, noise, paired, rng)
         return means, effect
 
     def _some(
-        self, laws: _RowLaws, deviation: np.ndarray, noise: np.ndarray, rng: np.random.Generator
+        self,
+        laws: _RowLaws,
+        deviation: np.ndarray,
+        noise: np.ndarray,
+        paired: bool,
+        rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray]:
-        transform = self.rows.transform
-        choice = laws.loading, laws.noise, laws.threshold
+        transform, choice = self.rows.transform, (laws.loading, laws.noise, laws.threshold)
         polynomial = laws.polynomial[:, :, None]
-        means, margin = _synthetic(self.rows.family, polynomial, choice, deviation, noise)
+        found = _synthetic(self.rows.family, polynomial, choice, deviation, noise, paired)
+        means, margin = (each.reshape(-1, len(laws.nu)) for each in found)
         effect = margin > 0
         count = np.count_nonzero(effect)
         if count > _MOSTLY * effect.size:
             slab = self._slab(means, laws.nu, laws.weight, laws.total, rng)
-            np.copyto(slab, means, where=~effect)
-            return transform.inverse(slab), effect
+            return transform.inverse(_chosen(margin, slab, means)), effect
         if count:
             cells = np.flatnonzero(effect)
             row = cells % len(laws.nu)
@@ -230,6 +238,12 @@ class _Finisher:
         return family.draw_mean_quickly(rng, mean, precision)
 
 
+@dataclass(frozen=True, eq=False)
+class _Prepared:
+    gaussian: Gaussian
+    finish: _Finisher
+
+
 class NodeSampler:
     """Makes any of `count` joint draws of the `rows` at `span` among the engine's."""
 
@@ -238,8 +252,17 @@ class NodeSampler:
     ) -> None:
         self._engine, self._nodes, self._span = engine, nodes, span
         self._node_of_draw = systematic(nodes.weight, count)
-        # Draws come one node after another, so only the last one's factor is kept.
-        self._prepared = lru_cache(maxsize=1)(partial(_prepare, engine, nodes, rows, span))
+        self._prepare = partial(_prepare, engine, nodes, rows, span)
+        self._locks = [threading.Lock() for _ in nodes.weight]
+        # Draws come one node after another, so a factor is kept only while a thread is at its node.
+        self._of_thread: dict[int, _Prepared] = {}
+        self._of_node: WeakValueDictionary[int, _Prepared] = WeakValueDictionary()
+
+    def _prepared(self, node: int) -> _Prepared:
+        with self._locks[node]:
+            found = self._of_node.get(node) or self._prepare(node)
+            self._of_node[node] = self._of_thread[threading.get_ident()] = found
+        return found
 
     def _by_node(self, numbers: np.ndarray) -> Iterator[tuple[int, int]]:
         nodes, counts = np.unique(self._node_of_draw[numbers], return_counts=True)
@@ -253,9 +276,9 @@ class NodeSampler:
         """
         parts = []
         for node, count in self._by_node(numbers):
-            gaussian, finish = self._prepared(node)
-            deviation = gaussian.draw(math.ceil(count / 2), rng).predictors[self._span]
-            parts.append([each[:count] for each in finish(deviation, rng, paired=True)])
+            at = self._prepared(node)
+            deviation = at.gaussian.draw(math.ceil(count / 2), rng).predictors[self._span]
+            parts.append([each[:count] for each in at.finish(deviation, rng, paired=True)])
         means, effect = (
             parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
         )
@@ -266,20 +289,20 @@ class NodeSampler:
     ) -> Iterator[tuple[Drawn, np.ndarray]]:
         """Yield independent draws, a node at a time, each with its whole vector of parameters."""
         for node, count in self._by_node(numbers):
-            gaussian, finish = self._prepared(node)
-            drawn = gaussian.draw(count, rng)
+            at = self._prepared(node)
+            drawn = at.gaussian.draw(count, rng)
             vectors = np.hstack([drawn.parameters(), np.tile(self._nodes.theta[node], (count, 1))])
             vectors[:, : len(self._engine.centre)] += self._engine.centre
-            yield finish(drawn.predictors[self._span], rng, paired=False), vectors
+            yield at.finish(drawn.predictors[self._span], rng, paired=False), vectors
 
 
 def _prepare(
     engine: Propagation, nodes: Nodes, rows: ConditionalRows, span: slice, node: int
-) -> tuple[Gaussian, _Finisher]:
+) -> _Prepared:
     theta = nodes.theta[node]
     gaussian = engine.solve(theta, nodes.sites(engine, node))
     with np.errstate(all="ignore"):
         everywhere = _Components.of(engine, gaussian, nodes.cavities(engine, node))
         own = _Components(*(field[..., span] for field in everywhere))
         sd = np.sqrt(gaussian.variance[span].clip(0) + TINY)
-        return gaussian, _Finisher(rows, _row_laws(rows, theta, own, sd))
+        return _Prepared(gaussian, _Finisher(rows, _row_laws(rows, theta, own, sd)))

@@ -22,7 +22,6 @@ _SHARED = """
 #include <string.h>
 typedef long long Whole;
 enum { LANES = 8, RUN = 8 * LANES };
-typedef double Buffer[RUN];
 """
 
 _BODY = """
@@ -34,9 +33,14 @@ VECTOR(exp) VECTOR(expm1) VECTOR(log) VECTOR(log1p) VECTOR(erfc)
 #endif
 #endif
 %(support)s
-extern "C" void body(const Buffer* __restrict given, Buffer* __restrict found, int groups) {
+extern "C" void body(const double* const* given, double* const* found, int groups) {
     // A fixed count spares the compiler a second form of the loop, for a remainder.
     for (Whole first = 0; first < groups * LANES; first += LANES)
+#ifdef __clang__
+#pragma clang loop vectorize(assume_safety)
+#else
+#pragma GCC ivdep
+#endif
     for (Whole lane = 0; lane < LANES; lane++) {
         const Whole cell = first + lane;
 %(statements)s
@@ -62,18 +66,23 @@ static Source source_of(const Array* array, Whole place, int cell_axes) {
     return source;
 }
 
-static void load(double* to, Source source, Whole i, Whole j, int count) {
-    const char* from = source.first + i * source.down + j * source.along;
-    double value;
-    memcpy(&value, from, sizeof value);
-    if (source.along == sizeof value) memcpy(to, from, count * sizeof value);
-    else if (source.along == 0) for (int k = 0; k < count; k++) to[k] = value;
-    else for (int k = 0; k < count; k++) memcpy(to + k, from + k * source.along, sizeof value);
+// Copy a run of cells, which may go on into the next row.
+static void gather(double* to, Source source, Whole start, Whole width, int count) {
+    for (Whole i = start / width, j = start %% width, k = 0; k < count; i++, j = 0) {
+        const char* from = source.first + i * source.down + j * source.along;
+        const Whole some = width - j < count - k ? width - j : count - k;
+        if (source.along == sizeof *to) memcpy(to + k, from, some * sizeof *to);
+        else for (Whole m = 0; m < some; m++)
+            memcpy(to + k + m, from + m * source.along, sizeof *to);
+        k += some;
+    }
+    // It is filled up to whole vectors, so that no cell's digits depend on its place.
+    for (int k = count; k %% LANES; k++) to[k] = to[0];
 }
 
 // `loop` has the body, the numbers of cell axes, inputs and outputs, and then each input's slot.
 extern "C" void drive(const Whole* loop, const Array* const* arrays) {
-    void (*body)(const Buffer*, Buffer*, int) = (void (*)(const Buffer*, Buffer*, int)) loop[0];
+    typedef void (*Body)(const double* const*, double* const*, int);
     const int inputs = loop[2], outputs = loop[3];
     // The result comes before the arrays that are read.
     double* result = (double*) arrays[0]->data;
@@ -83,20 +92,27 @@ extern "C" void drive(const Whole* loop, const Array* const* arrays) {
     Source sources[inputs + 1];
     for (int k = 0; k < inputs; k++)
         sources[k] = source_of(arrays[1 + loop[4 + 2 * k]], loop[5 + 2 * k], loop[1]);
-    Buffer given[inputs + 1], found[outputs];
+    double copies[inputs + outputs][RUN], *found[outputs];
+    const double* given[inputs + 1];
     for (Whole start = 0; start < cells; start += RUN) {
         const int count = cells - start < RUN ? cells - start : (Whole) RUN;
-        for (int done = 0; done < count;) {
-            const Whole i = (start + done) / width, j = (start + done) %% width;
-            const int some = width - j < count - done ? width - j : count - done;
-            for (int k = 0; k < inputs; k++) load(given[k] + done, sources[k], i, j, some);
-            done += some;
+        const Whole i = start / width, j = start %% width;
+        const bool is_whole = count == RUN, is_in_a_row = is_whole && j + RUN <= width;
+        for (int k = 0; k < inputs; k++) {
+            const Source source = sources[k];
+            const char* at = source.first + i * source.down + j * source.along;
+            const bool is_aligned = (size_t) at %% sizeof(double) == 0;
+            if (is_in_a_row && is_aligned && source.along == sizeof(double)) {
+                given[k] = (const double*) at;
+            } else {
+                gather(copies[k], source, start, width, count);
+                given[k] = copies[k];
+            }
         }
-        // A short run is filled up to whole vectors, so no cell's digits depend on its place.
-        for (int cell = count; cell %% LANES; cell++)
-            for (int k = 0; k < inputs; k++) given[k][cell] = given[k][0];
-        body(given, found, (count + LANES - 1) / LANES);
         for (int k = 0; k < outputs; k++)
+            found[k] = is_whole ? result + k * cells + start : copies[inputs + k];
+        ((Body) loop[0])(given, found, (count + LANES - 1) / LANES);
+        for (int k = 0; k < outputs && !is_whole; k++)
             memcpy(result + k * cells + start, found[k], count * sizeof(double));
     }
 }

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-import threading
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -53,10 +52,13 @@ def reduced_draws(
     rows = source.shape[1]
     batches = draw_batches(count, rows)
     workers = min(count_workers(n_jobs), math.ceil(count * rows / _CELLS_WORTH_A_WORKER))
-    # Getting ready to draw is costly. A thread stays ready, but a process does it for each task.
-    at_once = 1 if threads_will_do() else math.ceil(len(batches) / workers)
-    job = _Job(source, plans, count, seed)
-    tasks = [(job, batches[run]) for run in blocks(len(batches), at_once)]
+    if threads_will_do():
+        draw = source.sampler(count)
+        tasks = [(lambda: draw, plans, seed, [batch]) for batch in batches]
+    else:
+        # Getting ready to draw is costly, so a process does it once, for a run of the batches.
+        runs = blocks(len(batches), math.ceil(len(batches) / workers))
+        tasks = [(partial(source.sampler, count), plans, seed, batches[run]) for run in runs]
     reduced = [np.empty((count, len(plan.figures.labels))) for plan in plans]
     n_jobs = min(workers, len(tasks))
     # The loops free the interpreter's lock while they draw, and threads need no copy of the fit.
@@ -70,23 +72,12 @@ def reduced_draws(
     return reduced
 
 
-@dataclass
-class _Job:
-    source: Joint
-    plans: Sequence[Plan]
-    count: int
-    seed: int
-    samplers: dict[int, Sampler] = field(default_factory=dict)
-    """By thread, since each keeps the factor at the parameters that it has reached."""
-
-
-def _reduce(job: _Job, batches: list[np.ndarray]) -> list[tuple[np.ndarray, list[np.ndarray]]]:
+def _reduce(
+    sampler: Callable[[], Sampler], plans: Sequence[Plan], seed: int, batches: list[np.ndarray]
+) -> list[tuple[np.ndarray, list[np.ndarray]]]:
     """Return each batch's numbers, with its draws of each plan's figures."""
-    thread, found = threading.get_ident(), []
-    if thread not in job.samplers:
-        job.samplers[thread] = job.source.sampler(job.count)
+    draw, found = sampler(), []
     for numbers in batches:
-        rng = stream(job.seed, Stream.AGGREGATES, int(numbers[0]))
-        values, _ = job.samplers[thread](numbers, rng)
-        found.append((numbers, [plan.apply(values) for plan in job.plans]))
+        values, _ = draw(numbers, stream(seed, Stream.AGGREGATES, int(numbers[0])))
+        found.append((numbers, [plan.apply(values) for plan in plans]))
     return found
