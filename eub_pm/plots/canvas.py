@@ -73,6 +73,8 @@ def plain_log_ticks(axis: Axis) -> None:
         axis.set_major_locator(MaxNLocator(4 if crowded else 6, steps=[1, 2, 5, 10]))
     elif decades < (2 if crowded else 3):
         axis.set_major_locator(LogLocator(subs=(1, 3) if crowded else (1, 2, 5)))
+    elif crowded:
+        axis.set_major_locator(LogLocator(numticks=4))
     axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,.10g}"))
     axis.set_minor_formatter(NullFormatter())
 

@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.ticker import LogLocator, MaxNLocator
 
 from eub_pm._util.errors import DataError, suggests_keywords
 from eub_pm._util.parallel import Seed, resolve_seed
 from eub_pm.assess.checks import Finding, Picture, examine
-from eub_pm.assess.checks.algebra import ranks
 from eub_pm.plots import canvas
 from eub_pm.plots.inputs import check_result
+from eub_pm.plots.panels import MOST_DOTS, Lettering, Trend, linear_ticks, most_telling
 
 _COLUMNS = 4
 _PANEL = (2.6, 2.15)
-_MOST_PANELS = 24
-_MOST_DOTS = 400
 _SMALL: dict[str, Any] = {"fontsize": 8, **canvas.LITERAL}
 
 
@@ -52,7 +48,7 @@ def model_checks(
     if figure is not None and not isinstance(figure, Figure | SubFigure):
         raise DataError(f"figure must be a matplotlib Figure, not {type(figure).__name__}.")
     findings = examine(check_result(result), resolve_seed(random_seed))
-    shown = _most_telling(findings)
+    shown = most_telling(findings)
     if figure is None:
         from matplotlib import pyplot
 
@@ -79,21 +75,11 @@ def model_checks(
     return figure
 
 
-def _most_telling(findings: list[Finding]) -> list[Finding]:
-    """Drop, of the passing checks of level and spread, those with the highest p-values."""
-    spare = [each for each in findings if each.ok and " by " in each.name]
-    spare.sort(key=lambda each: (-each.p_value, each.statistic / each.limit))
-    dropped = spare[: max(len(findings) - _MOST_PANELS, 0)]
-    return [each for each in findings if each not in dropped]
-
-
-def _short(text: str, width: int) -> str:
-    return text if len(text) <= width else text[: width - 1] + "…"
-
-
 def _panel(ax: Axes, finding: Finding) -> None:
     picture, colour = finding.picture, canvas.BLUE if finding.ok else canvas.RED
+    lettering, (along_x, along_y) = Lettering.of(finding), linear_ticks(picture)
     _DRAWERS[picture.kind](ax, picture, colour)
+    _name_points(ax, picture, lettering.marked)
     guide: dict[str, Any] = {"color": canvas.INK, "linewidth": 0.8, "linestyle": "--"}
     if picture.expected is None:
         ends = [picture.x.min(), picture.x.max()]
@@ -101,18 +87,17 @@ def _panel(ax: Axes, finding: Finding) -> None:
     else:
         ax.axhline(picture.expected, **guide)
     if picture.ticks:
-        names = [_short(name, 10) for name in picture.ticks]
-        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(names) > 3 else {}
-        ax.set_xticks(range(len(names)), names, **canvas.LITERAL, **slant)
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if lettering.is_slanted else {}
+        ax.set_xticks(range(len(lettering.ticks)), lettering.ticks, **canvas.LITERAL, **slant)
     elif ax.get_xscale() == "linear":
-        ax.xaxis.set_major_locator(MaxNLocator(4, integer=bool((picture.x % 1 == 0).all())))
+        ax.xaxis.set_major_locator(along_x)
         ax.ticklabel_format(axis="x", useOffset=False)
-    ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_locator(along_y)
     ax.ticklabel_format(axis="y", scilimits=(-3, 4))
-    title = textwrap.fill(_short(finding.name, 44) + ("" if finding.ok else ": fails"), 28)
+    title = "\n".join(lettering.title)
     ink, weight = (canvas.INK, "normal") if finding.ok else (canvas.RED, "bold")
     ax.set_title(title, loc="left", y=1.04, fontsize=9, color=ink, weight=weight, **canvas.LITERAL)
-    ax.set_xlabel(_short(picture.x_label, 34), **_SMALL)
+    ax.set_xlabel(lettering.x_label, **_SMALL)
     ax.set_ylabel(picture.y_label, **_SMALL)
     ax.tick_params(labelsize=7)
     for axis in (ax.xaxis, ax.yaxis):
@@ -122,25 +107,15 @@ def _panel(ax: Axes, finding: Finding) -> None:
 
 def _trend(ax: Axes, picture: Picture, colour: str) -> None:
     x, y = picture.x, picture.y
-    bins = int(np.clip(np.sqrt(len(x)) / 1.5, 2, 12))
-    repeats = np.unique(x, return_counts=True)[1]
-    few_values = len(repeats) <= 24 and repeats.min() >= 4
-    key = x if picture.ticks or few_values else np.floor(ranks(x) * bins)
-    group = np.unique(key, return_inverse=True)[1]
-    count = np.bincount(group)
-    mean = np.bincount(group, y) / count
-    middle = np.array([np.median(x[group == k]) for k in range(len(count))])
-    shown = middle
-    if len(x) <= _MOST_DOTS:
+    middle, mean, error, has_dots, log_ticks = Trend.of(picture)
+    if has_dots:
         canvas.dots(ax, x, y, len(x), color=canvas.GREY, s=7, alpha=0.45)
-        shown = x
-    error = 2 * (y - mean[group]).std() / np.sqrt(count)
     ax.errorbar(middle, mean, error, fmt="o", color=colour, markersize=3.5, linewidth=1.2, zorder=3)
-    if shown.min() > 0 and shown.max() > 20 * shown.min() and np.median(x) < shown.max() / 4:
+    if log_ticks is not None:
         ax.set_xscale("log")
         ax.minorticks_off()
-        if shown.max() < 200 * shown.min():
-            ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        ax.xaxis.set_major_locator(log_ticks)
+        shown = x if has_dots else middle
         if shown.max() < 1e5 and shown.min() > 1e-4:
             ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
 
@@ -153,13 +128,16 @@ def _bars(ax: Axes, picture: Picture, colour: str) -> None:
 
 
 def _points(ax: Axes, picture: Picture, colour: str) -> None:
+    canvas.dots(ax, picture.x, picture.y, max(len(picture.x), MOST_DOTS), color=colour)
+
+
+def _name_points(ax: Axes, picture: Picture, names: dict[int, str]) -> None:
     x, y = picture.x, picture.y
-    canvas.dots(ax, x, y, max(len(x), 400), color=colour)
-    for place, name in list(picture.marked.items())[:3]:
+    for place, name in names.items():
         right = x[place] > (x.min() + x.max()) / 2
         ax.plot(x[place], y[place], "o", color=canvas.INK, fillstyle="none", markersize=6)
         ax.annotate(
-            _short(name, 20),
+            name,
             (x[place], y[place]),
             (-6 if right else 6, 0),
             textcoords="offset points",

@@ -92,6 +92,8 @@ def name_points(ax: Axes, x: np.ndarray, y: np.ndarray, names: list[str]) -> Non
             if frame.count_contains(box.get_points()) == 2 and not box.count_overlaps(taken):
                 taken.append(box)
                 line = {"arrowstyle": "-", "color": canvas.GREY, "linewidth": 0.5, "shrinkA": 0}
+                # Clipping the line to the text and to the point would double the time to draw.
+                line |= {"patchA": None, "shrinkB": 0}
                 ax.annotate(
                     name,
                     tuple(place),

@@ -18,10 +18,11 @@ from eub_pm.posterior.estimand import Estimand
 from eub_pm.posterior.request import checked_request
 from eub_pm.posterior.result import Result
 from eub_pm.publish.export import all_warnings, check_table, run_record, with_units
-from eub_pm.publish.origin import estimand_of, regions_in
+from eub_pm.publish.origin import estimand_of, fit_behind, regions_in
 from eub_pm.publish.protection import notes_to_publish, own_notes, table_to_publish
 from eub_pm.publish.report import findings
 from eub_pm.publish.report.answer import Criteria, answer_of, rows_of
+from eub_pm.publish.report.check_charts import check_charts
 from eub_pm.publish.report.explorer import Explorer, MapSource
 from eub_pm.publish.report.pictures import draw_pictures
 from eub_pm.publish.report.precision import precision_gained
@@ -155,6 +156,7 @@ def make_report(
         units=answer.units,
         precision=precision_gained(result, table, rows),
         figures=pictures,
+        charts=None if (fit := fit_behind(result)) is None else check_charts(fit),
         record=run_record(result, table),
         command=command,
         code=None if command else python_code(result, answer, estimate_options),

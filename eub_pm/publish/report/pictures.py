@@ -24,12 +24,12 @@ from eub_pm.tables.keys import Keys
 
 # Small in inches, so that lettering is still legible when a phone shrinks it.
 _INCHES = (4.8, 3.9)
-_WIDE_INCHES = (8.6, 3.9)
-_DPI, _WIDE_DPI = 190, 150
+_DPI = 190
 _MOST_MARKS = 10_000
 _MOST_TERMS = 4
 _NO_SPREAD = 1e-9
 _NO_VERSION: dict[str, Any] = {"Software": None}
+_COMPRESSION = 3  # of 9; more would double the time, to save a few per cent
 
 
 class Png(NamedTuple):
@@ -38,7 +38,6 @@ class Png(NamedTuple):
     source: str
     width: int
     height: int
-    wide: bool = False
     drawn: int | None = None
     """How many areas it shows, if not all."""
 
@@ -92,8 +91,7 @@ def _of_the_fit(fit: Result, shapes: MapSource | None) -> dict[str, Png]:
     for term in fit.scales.sort_values(ascending=False, kind="stable").index[:_MOST_TERMS]:
         options = where if term.startswith("spatial(") else {}
         jobs[f"term {term}"] = partial(plots.term_effects, fit, term, **options)
-    pictures = {name: _picture(draw) for name, draw in jobs.items()}
-    return pictures | {"checks": _picture(partial(plots.model_checks, fit), wide=True)}
+    return {name: _picture(draw) for name, draw in jobs.items()}
 
 
 def _thinned(table: pd.DataFrame) -> pd.DataFrame:
@@ -104,28 +102,25 @@ def _thinned(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[order[np.linspace(0, len(order) - 1, _MOST_MARKS).round().astype(int)]]
 
 
-def _picture(draw: Callable[..., Any], wide: bool = False) -> Png:
-    """Draw on one set of axes or, if `wide`, on a whole figure."""
+def _picture(draw: Callable[..., Any]) -> Png:
+    """Draw on one set of axes."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
     from matplotlib.image import imsave
 
-    inches, dpi = (_WIDE_INCHES, _WIDE_DPI) if wide else (_INCHES, _DPI)
-    figure = Figure(figsize=inches, dpi=dpi, layout="constrained")
-    canvas = FigureCanvasAgg(figure)
+    figure = Figure(figsize=_INCHES, dpi=_DPI, layout="constrained")
+    canvas, ax = FigureCanvasAgg(figure), figure.add_subplot()
     with warnings.catch_warnings():
         # A column's name may be in a script that the font lacks; the page's text still has it.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         # The page's own map has said which areas have no shape.
         warnings.simplefilter("ignore", EubWarning)
-        if wide:
-            draw(figure=figure)
-        else:
-            draw(ax=(ax := figure.add_subplot()))
-            ax.spines[["top", "right"]].set_visible(False)
+        draw(ax=ax)
+        ax.spines[["top", "right"]].set_visible(False)
         # `savefig` would draw it all twice, the first time only to lay it out.
         canvas.draw()
     pixels, stream = np.asarray(canvas.buffer_rgba()), io.BytesIO()
-    imsave(stream, canvas.buffer_rgba(), format="png", metadata=_NO_VERSION)
+    options = {"compress_level": _COMPRESSION}
+    imsave(stream, canvas.buffer_rgba(), format="png", metadata=_NO_VERSION, pil_kwargs=options)
     source = f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
-    return Png(source, pixels.shape[1], pixels.shape[0], wide)
+    return Png(source, pixels.shape[1], pixels.shape[0])

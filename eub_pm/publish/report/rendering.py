@@ -8,12 +8,13 @@ import json
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import resources
 from typing import Any
 
 from eub_pm._util.errors import DataError, EubWarning, warn
 from eub_pm._util.notes import Note
+from eub_pm._util.version import __version__
 from eub_pm.publish import formats
 from eub_pm.tables.cells.remarks import plural
 from eub_pm.tables.files.destination import PathLike, check_output, whole_file
@@ -56,6 +57,7 @@ def render(template: str, path: PathLike | None, data: dict[str, Any], **content
     script = "\n".join((folder / name).read_text(encoding="utf-8") for name in _SCRIPTS)
     environment = Environment(
         loader=PackageLoader(_PACKAGE, "assets"),
+        bytecode_cache=_template_cache(),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -78,6 +80,22 @@ def render(template: str, path: PathLike | None, data: dict[str, Any], **content
         with whole_file(path) as stream:
             stream.write(html.encode("utf-8", "backslashreplace"))
     return html
+
+
+def _template_cache() -> Any:
+    """Return Jinja's cache, in a temporary folder that is this user's alone, if one can be had."""
+    from jinja2 import FileSystemBytecodeCache
+
+    class Optional(FileSystemBytecodeCache):
+        def dump_bytecode(self, bucket: Any) -> None:
+            with suppress(OSError):  # a full disk
+                super().dump_bytecode(bucket)
+
+    try:
+        # Jinja looks at a template's text alone, but how it is compiled may change with a release.
+        return Optional(pattern=f"eub_pm-{__version__}-%s.cache")
+    except (OSError, RuntimeError):
+        return None
 
 
 def _digest(text: str) -> str:
