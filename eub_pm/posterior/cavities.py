@@ -119,7 +119,9 @@ def pieces_of(family: Family, shapes: Shapes, transform: Transform) -> Pieces:
         return Pieces(family, spike._replace(skew=None), slabs, synthetic, r, transform)
     with np.errstate(all="ignore"):
         effect = _matched(family, effect, slabs.mean[0], variance)
-    normals = NearNormals(*map(np.concatenate, zip(spike, effect, strict=True)))
+    normals = NearNormals(
+        *(np.concatenate(np.array(pair)) for pair in zip(spike, effect, strict=True))
+    )
     return Pieces(family, normals, slabs, synthetic, r, transform)
 
 

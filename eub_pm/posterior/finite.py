@@ -256,8 +256,7 @@ def _with_binomial_noise(pieces: Pieces, unseen: Unseen) -> Pieces:
         normals.weight * ~is_reshaped, normals.centre, normals.spread * stretch, normals.skew
     )
     reshaped = as_slabs(normals.weight * is_reshaped, mean, variance)
-    within = family.variance(slabs.mean) / (slabs.precision - family.v2)
-    widened = as_slabs(slabs.weight, slabs.mean, within)
+    widened = as_slabs(slabs.weight, slabs.mean, slabs.variance(family))
     joined = Slabs(*map(np.concatenate, zip(widened, reshaped, strict=True)))
     return replace(pieces, normals=kept, slabs=joined)
 

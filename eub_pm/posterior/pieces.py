@@ -80,7 +80,9 @@ class NearNormals(NamedTuple):
             return below
         return np.where(self.spread > 0, below, np.where(self.centre <= theta, 1.0, 0.0))
 
-    _skewed_below = cellwise(cell_axes=2)(_below)
+    @cellwise(cell_axes=2)
+    def _skewed_below(self, theta: np.ndarray) -> np.ndarray:
+        return self._below(theta)
 
     def sketch(self, run: int) -> NearNormals:
         """Merge each `run` of pieces into one with the same three moments."""
@@ -122,12 +124,16 @@ class Slabs(NamedTuple):
     mean: np.ndarray
     precision: np.ndarray
 
+    def variance(self, family: Family) -> np.ndarray:
+        """Return each slab's variance."""
+        return family.variance(self.mean) / (self.precision - family.v2)
+
     def sketch(self, family: Family, run: int) -> Slabs:
         """Merge each `run` of slabs into one with the same mean and variance."""
-        weight, means, precision = (_in_runs(field, run) for field in self)
+        weight, means = _in_runs(self.weight, run), _in_runs(self.mean, run)
         total = weight.sum(axis=0)
         share = (weight + _TINY) / (total + run * _TINY)
-        mean, variance = pooled(share, means, family.variance(means) / (precision - family.v2))
+        mean, variance = pooled(share, means, _in_runs(self.variance(family), run))
         precision = family.variance(mean) / (variance + _TINY) + family.v2
         return Slabs(total, mean, np.maximum(precision, _TINY))
 
@@ -141,7 +147,7 @@ class Slabs(NamedTuple):
         total = self.weight.sum(axis=0)
         with np.errstate(all="ignore"):
             share = self.weight / total
-            inner = family.variance(self.mean) / (self.precision - family.v2)
+            inner = self.variance(family)
             mean, between = pooled(share, self.mean, 0.0)
             typical, scatter = pooled(share, inner, 0.0)
             alike = (between < _ALIKE * typical) & (scatter < _ALIKE * typical**2)
@@ -256,7 +262,7 @@ class Pieces:
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's mean and variance."""
         family, slabs = self.family, self.slabs
-        inner = family.variance(slabs.mean) / (slabs.precision - family.v2)
+        inner = slabs.variance(family)
         pairs = normal_moments(family, self.normals), (slabs.mean, inner)
         means, variances = map(np.concatenate, zip(*pairs, strict=True))
         weight = np.concatenate([self.normals.weight, slabs.weight])

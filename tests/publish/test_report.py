@@ -31,7 +31,8 @@ def table(fit):
 def test_the_page_is_written_and_is_the_same_each_time(fit, table, tmp_path):
     page = fit.report(tmp_path / "r.html", table=table)
     assert (tmp_path / "r.html").read_bytes().decode() == page == make_report(fit, table=table)
-    assert page.count('src="data:image/png') >= 4
+    assert page.count('src="data:image/png') >= 3
+    assert page.count('aria-label="The check of ') == len(fit.check())
     assert not re.search(r"https?://", page)
     assert f"numpy {np.__version__}" in text_of(page, "reproduce")
 

@@ -45,7 +45,8 @@ def with_ranges(
     scores, weights = normal_rule(nodes.shape[1])
     for batch in batches(windows.low, windows.high, _ROWS):
         counts, size, own = _as_rows(batch, n, cavities)
-        each, rows = tilt(family, counts, size, own, own.mean), batch.cells
+        each: Tilted = tilt(family, counts, size, own, own.mean)
+        rows = batch.cells
         offset, shape = batch.offset(family, n[rows]), (-1, len(rows))
         # The slab comes last, and its values serve below.
         for component in (SPIKE, SLAB):

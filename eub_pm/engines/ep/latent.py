@@ -6,6 +6,7 @@ splines and sum-to-zero constraints have few values that touch everything, and g
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -175,6 +176,8 @@ class SparseTerms:
     """(terms, entries): half of `twice` for the term of an entry's row, half for its column's."""
     priors: dict[int, SparsePrior]
     """By the term's position among all terms."""
+    _fixed: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
+    """The values of R'R for the terms with no ρ, once they have been needed."""
 
     @classmethod
     def build(cls, blocks: Sequence[Block], names: Sequence[str]) -> SparseTerms:
@@ -223,14 +226,12 @@ class SparseTerms:
         products = root.data[prior.left] * root.data[prior.right]
         return np.bincount(prior.slots, products, len(self.twice))
 
-    @cached_property
-    def _fixed_priors(self) -> dict[int, np.ndarray]:
-        return {k: self.prior_values(k, prior.root) for k, prior in self.priors.items()}
-
     def prior_at(self, term: int, block: Block, rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a term's R'R, and the part of its ½ log det that varies, at one ρ or several."""
         if not block.field.has_rho:
-            return self._fixed_priors[term], np.zeros(())
+            if term not in self._fixed:
+                self._fixed[term] = self.prior_values(term, self.priors[term].root)
+            return self._fixed[term], np.zeros(())
         entries = [self.prior_values(term, block.root(each)) for each in rho.flat]
         determinants = [block.field.log_root_determinant(each) for each in rho.flat]
         return np.reshape(entries, (*rho.shape, -1)), np.reshape(determinants, rho.shape)

@@ -25,7 +25,7 @@ from eub_pm.engines.parameters import SideDesigns, layout_of
 from eub_pm.engines.priors import laws
 from eub_pm.engines.priors.custom import default_centre
 from eub_pm.families.kernel.windows import guessed
-from eub_pm.families.ops import TINY
+from eub_pm.families.ops import TINY, along_last
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.layout import Layout
@@ -221,11 +221,11 @@ class Propagation:
         """Match one state's cavities under another ν and p; if `roughly`, from one node a row."""
         family, parts = self.problem.family, []
         for run, rows in self._runs(nu.shape):
-            old, z, n = state.matched.part(rows), self.z[rows], self.problem.n[rows]
-            own_nu, own_p, at = nu.ravel()[run], p.ravel()[run], old.quadratics.at[:, None]
+            z, n, old = self.z[rows], self.problem.n[rows], state.matched.quadratics
+            own_nu, own_p, at = nu.ravel()[run], p.ravel()[run], along_last(old.at, rows)[:, None]
             outputs = components(family, z, n, at, own_nu)
             if roughly and self.problem.windows is None:  # a range is far from quadratic
-                parts.append(old.foreseen(outputs, own_p))
+                parts.append(state.matched.part(rows).foreseen(outputs, own_p))
                 continue
             cavities = state.cavities.part(rows)._replace(nu=own_nu, p=own_p)
             changed = Quadratics.of(at, outputs, 0)

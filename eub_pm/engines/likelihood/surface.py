@@ -71,7 +71,7 @@ def _tiles(
         for rows in blocks(len(theta), CELLS // n.size):
             eta = linear_predictor(problem.family, design, theta[rows])
             inputs = z[owner[rows], areas], n, eta, nu[rows], p[rows]
-            outputs = compiled(*inputs)
+            outputs = list(compiled(*inputs))
             if problem.windows and (
                 hidden := Hidden.among(problem.family, problem.windows.part(areas), *inputs)
             ):

@@ -80,7 +80,7 @@ def em_update(
     def objective(trial: np.ndarray, rows: np.ndarray) -> Surface:
         surface, eta, nu = Surface.zeros(*trial.shape), problem.eta(trial), nu_and_p(trial)[0]
         terms = compiled(z[rows], n, eta, nu, r[rows], expected[rows], gap[rows])
-        surface.add(slice(None), problem.design, terms)
+        surface.add(slice(None), problem.design, list(terms))
         return surface
 
     box = bounds(problem, theta, free_p=False)

@@ -16,10 +16,12 @@ import numpy as np
 
 from eub_pm._util.progress import announce
 from eub_pm.families.base import Family
-from eub_pm.families.kernel.tracing import Tape, Traced, UntraceableError
+from eub_pm.families.kernel.tracing import Tape, Traced
 
-Arguments, Returned = ParamSpec("Arguments"), TypeVar("Returned")
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
 
+_Array = (np.ndarray, np.generic)
 _lock = threading.Lock()
 
 
@@ -55,12 +57,12 @@ def _compiled(function: Callable, arguments: tuple, cell_axes: int) -> Callable 
     """Return what takes the arrays among such arguments, and gives what `function` would."""
     tape, stand_ins, arrays = Tape(cell_axes), [], 0
     for each in leaves(arguments):
-        is_array = isinstance(each, np.ndarray)
+        is_array = isinstance(each, _Array)
         stand_ins.append(tape.input(arrays, each.shape[:-cell_axes]) if is_array else each)
         arrays += is_array
     try:
         returned = function(*_refilled(arguments, iter(stand_ins)))
-    except (UntraceableError, AttributeError):  # a user's family may ask anything of an array
+    except (TypeError, AttributeError):  # a user's family may ask anything of an array
         return None
     outputs = leaves((returned,))
     loop = tape.program([x for x in outputs if isinstance(x, Traced)]).compiled(_announce)
@@ -97,7 +99,7 @@ def cellwise(
 
     It takes its arguments by position. Those and its result may be nested tuples, and what it
     returns is float64. There is one loop for each shape of the other axes, and for each value of
-    the arguments that are not arrays, so both must be few.
+    the arguments that are not NumPy's, so both must be few.
     """
 
     def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
@@ -106,11 +108,11 @@ def cellwise(
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
             given = leaves(arguments)
-            arrays = [each for each in given if isinstance(each, np.ndarray)]
+            arrays = [each for each in given if isinstance(each, _Array)]
             if not arrays:  # it is part of another function that is being traced
                 return function(*arguments)  # type: ignore[call-arg]
             key = tuple(
-                [x.shape[:-cell_axes] if isinstance(x, np.ndarray) else _kind(x) for x in given]
+                [x.shape[:-cell_axes] if isinstance(x, _Array) else _kind(x) for x in given]
             )
             if key not in loops:
                 with _lock:

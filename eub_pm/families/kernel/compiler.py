@@ -41,7 +41,7 @@ class _Compiler(NamedTuple):
 def _run(command: list[str], source: str) -> str | None:
     """Return what the compiler prints, or None if it fails."""
     try:
-        done = subprocess.run(command, input=source, capture_output=True, text=True, check=False)
+        done = subprocess.run(command, input=source, capture_output=True, errors="replace")
     except OSError:
         return None
     if done.returncode:

@@ -159,7 +159,7 @@ class Hidden:
         for batch in batches(self.low, self.high):
             n, eta, nu, p = (each[batch.cells] for each in given)
             counts = batch.counts + np.zeros(len(n))
-            outputs = compiled(counts, n[None], eta[None], nu[None], p[None])
+            outputs = list(compiled(counts, n[None], eta[None], nu[None], p[None]))
             logp, share = shares(outputs[0] + batch.offset(self.family, n))
             yield Terms(batch.cells, logp, share, counts, outputs, (n, eta, nu))
 

@@ -133,7 +133,7 @@ class Traced(NDArrayOperatorsMixin):
     def __pow__(self, power: Any) -> Traced:
         if power not in (2, 3):
             raise UntraceableError("power")
-        return reduce(np.multiply, [self] * int(power))
+        return self * self if power == 2 else self * self * self
 
     def __getitem__(self, key: Any) -> Traced:
         return Traced(self.tape, self.names[key])

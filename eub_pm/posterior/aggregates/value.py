@@ -87,7 +87,7 @@ class Draws:
         in_order = self.values.T.copy()
         in_order.sort()
         places = np.quantile(np.arange(len(self.values)), levels, method="inverted_cdf")
-        return list(np.where(np.isnan(in_order[:, -1]), np.nan, in_order[:, places].T))
+        return list(np.where(np.isnan(in_order[:, -1]), np.nan, in_order[:, places.astype(int)].T))
 
     def exceedance(self, threshold: float | np.ndarray) -> np.ndarray:
         """Return the share of each row's draws that are above `threshold`."""

@@ -7,6 +7,7 @@ import eub_pm as eub
 from eub_pm.engines.ep.nodes import Nodes
 from eub_pm.engines.likelihood.components import components
 from eub_pm.families import FAMILIES
+from eub_pm.families.kernel.cache import kernel
 from eub_pm.posterior.columns import Request, described
 from tests import oracle
 from tests.engines.ep.support import carolina, read, scotland
@@ -64,8 +65,10 @@ def test_intervals_cover_on_a_simulated_map(setting):
 @pytest.mark.parametrize("nu", [1e-3, 7.0, 1e12])
 def test_the_mixtures_kernel_gives_each_component(family, nu):
     eta = np.random.default_rng(0).normal(0, 4, (2, 3, 4))
-    given = FAMILIES[family], np.array([0, 3, 40, 5000.0]), np.array([2, 9, 50, 9000.0]), eta
-    plain, general = (
-        np.array(components(*given, np.full(4, nu), plain)) for plain in (True, False)
-    )
-    np.testing.assert_allclose(plain, general, 1e-9, 1e-12)
+    z, n, one = np.array([0, 3, 40, 5000.0]), np.array([2, 9, 50, 9000.0]), np.ones((3, 1))
+    found = components(FAMILIES[family], z, n, eta, np.full(4, nu))
+    mixture = kernel(FAMILIES[family], "likelihood")
+    # At p = 1 the mixture is the slab, and at p = 0 the spike.
+    both = np.stack([mixture(z * one, n[None], eta[k], nu * one, (1 - k) * one) for k in (0, 1)], 1)
+    expected = [both[0], both[2], both[5], both[[3, 8], 0]]
+    np.testing.assert_allclose(expected, np.array(found), 1e-9, 1e-12)

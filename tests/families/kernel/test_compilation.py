@@ -3,10 +3,13 @@
 import os
 import subprocess
 import sys
+from functools import partial
 
-import pytensor
+import pandas as pd
 import pytest
 
+from eub_pm.families.kernel import compiler
+from eub_pm.families.kernel.vector_loop import Program
 from eub_pm.families.poisson import Poisson
 from tests import oracle
 from tests.cases import model_of, synthetic
@@ -15,13 +18,13 @@ from tests.shared_data import ROOT
 
 @pytest.fixture
 def compilations(monkeypatch):
-    calls, function = [], pytensor.function
+    calls, compiled = [], Program.compiled
 
-    def counting(*args, **options):
-        calls.append(args)
-        return function(*args, **options)
+    def counting(program, *args):
+        calls.append(program)
+        return compiled(program, *args)
 
-    monkeypatch.setattr(pytensor, "function", counting)
+    monkeypatch.setattr(Program, "compiled", counting)
     return calls
 
 
@@ -51,7 +54,7 @@ from eub_pm.families.kernel import cache, fuse, graphs
 class Spy(logging.Handler):
     def emit(self, record):
         files = pathlib.Path(sys.argv[1]).rglob("*")
-        print(sum(f.name == "key.pkl" or f.suffix == ".nbc" for f in files), record.getMessage())
+        print(sum(f.suffix in (".so", ".nbc") for f in files), record.getMessage())
 
 logging.getLogger("eub_pm").addHandler(Spy())
 x = pt.dscalar()
@@ -97,3 +100,43 @@ print(kernel(FAMILIES["normal"], "likelihood").linker, loglik)
     assert linker == "numba"
     maximum = oracle.many_start_maximum("normal", data["y"].to_numpy(), data["n"].to_numpy(), X)
     assert float(loglik) == pytest.approx(maximum, abs=1e-5)
+
+
+MAP_AND_DRAWS = """
+import pickle, sys
+from tests.engines.ep.support import simulated_map
+fit = simulated_map("poisson", 6).fit()
+tables = fit.estimates(), fit.aggregate(random_seed=1).estimates()
+with open(sys.argv[1], "wb") as stream:
+    pickle.dump(tables, stream)
+"""
+
+
+@pytest.mark.slow
+def test_a_map_has_the_same_figures_with_no_compiler(tmp_path):
+    def tables(flags):
+        path, flags = tmp_path / "tables", f"{os.environ.get('PYTENSOR_FLAGS', '')},{flags}"
+        environment = {**os.environ, "PYTENSOR_FLAGS": flags.strip(",")}
+        command = [sys.executable, "-c", MAP_AND_DRAWS, path]
+        subprocess.run(command, env=environment, cwd=ROOT, check=True)
+        return pd.read_pickle(path)
+
+    for compiled, by_numpy in zip(tables(""), tables("cxx="), strict=True):
+        pd.testing.assert_frame_equal(compiled, by_numpy, rtol=1e-6)
+
+
+def test_a_library_that_was_cut_short_is_made_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        compiler, "_compiler", partial(compiler._compiler()._replace, folder=tmp_path)
+    )
+    source, said = 'extern "C" int answer() { return 6 * 7; }', []
+    compiler.library(source, lambda: None)
+    (made,) = tmp_path.iterdir()
+    # A loaded library cannot be changed, so its name is taken to another folder.
+    (other := tmp_path / "other").mkdir()
+    (other / made.name).write_bytes(b"")
+    monkeypatch.setattr(compiler, "_compiler", partial(compiler._compiler()._replace, folder=other))
+    for _ in range(2):
+        assert compiler.library(source, lambda: said.append(1)).answer() == 42
+    assert said == [1]
+    assert compiler.library("not C", lambda: None) is None
