@@ -59,6 +59,8 @@ class Ends(NamedTuple):
 
 def looks_suppressed(cells: Cells) -> bool:
     """Tell whether any of a column's text might hide a count."""
+    if not cells.text.any():
+        return False
     return not all(map(means_no_data, cells.column[cells.text].astype(str).unique()))
 
 

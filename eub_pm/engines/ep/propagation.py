@@ -209,9 +209,11 @@ class Propagation:
             assert isinstance(guess, Quadratics)
             cavities = Cavities(*(field.ravel() for field in cavities))
             guess = Quadratics(*(field.reshape(2, -1) for field in guess))
-        for run, rows in self._runs(shape):
-            own = cavities.part(run)
-            start = guess.part(run) if isinstance(guess, Quadratics) else guess[run]
+        for run, rows in (runs := self._runs(shape)):
+            own, start = cavities, guess
+            if len(runs) > 1:
+                own = cavities.part(run)
+                start = guess.part(run) if isinstance(guess, Quadratics) else guess[run]
             parts.append(self.tilted(rows, own, start, MatchedMoments.of, scores))
         return _joined(parts, shape)
 
@@ -307,6 +309,7 @@ def _joined(parts: Sequence[MatchedMoments], shape: tuple[int, ...]) -> MatchedM
         return parts[0]
 
     def join(runs: Sequence[np.ndarray]) -> np.ndarray:
-        return np.concatenate(runs, axis=-1).reshape(*runs[0].shape[:-1], *shape)
+        whole = runs[0] if len(runs) == 1 else np.concatenate(runs, axis=-1)
+        return whole.reshape(*whole.shape[:-1], *shape)
 
     return MatchedMoments.gathered(parts, join)

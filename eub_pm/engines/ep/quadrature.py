@@ -145,11 +145,12 @@ def modes(
     for _ in range(_MOST_STEPS):
         eta = at[:, None]
         outputs = components(family, z, n, eta, cavities.nu)
-        found[..., rows], last, longest, is_moving = _newton(cavities, eta, outputs, longest, last)
+        local, step, bound, is_moving = _newton(cavities, eta, outputs, longest, last)
+        found[..., rows] = local
         moving = is_moving.nonzero()[0]
         if family.linear or not len(moving):
             break
-        at, last, longest = (each.take(moving, axis=1) for each in (at + last, last, longest))
+        at, last, longest = (each.take(moving, axis=1) for each in (at + step, step, bound))
         rows = moving if isinstance(rows, slice) else rows[moving]
         z, n, cavities = z[moving], n[moving], cavities.part(moving)
     return Quadratics(*found)

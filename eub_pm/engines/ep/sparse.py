@@ -55,8 +55,8 @@ class DenseFactor:
     def of(cls, pattern: SparsityPattern, entries: np.ndarray) -> DenseFactor:
         """Factor the matrices whose entries run along the last axis."""
         size = pattern.size
-        root = np.empty((*entries.shape[:-1], size, size))
-        root[:] = np.eye(size)
+        root = np.zeros((*entries.shape[:-1], size, size))
+        root.reshape(-1, size * size)[:, :: size + 1] = 1.0
         for values, each in zip(_each(entries, 1), _each(root, 2), strict=True):
             matrix = np.zeros((size, size))
             matrix.put(pattern.places, values)
@@ -65,7 +65,7 @@ class DenseFactor:
             if failed or not math.isfinite(lower[-1, -1]):
                 raise np.linalg.LinAlgError("The precision matrix is not positive definite.")
             # At these sizes, twice as quick as LAPACK's own inverse of a triangle.
-            each.T[:] = dtrsm(1.0, lower, each.T, side=1, lower=True, trans_a=1, overwrite_b=True)
+            dtrsm(1.0, lower, each.T, side=1, lower=True, trans_a=1, overwrite_b=True)
         return cls(pattern, root.mT)
 
     @property

@@ -11,7 +11,6 @@ import numpy as np
 
 from eub_pm.families import Family
 from eub_pm.families.kernel.cache import kernel
-from eub_pm.families.ops import within
 
 SLAB, SPIKE = 0, 1
 
@@ -54,7 +53,5 @@ def components(
     family: Family, z: np.ndarray, n: np.ndarray, eta: np.ndarray, nu: np.ndarray
 ) -> Components:
     """Evaluate both at (2, nodes, rows) linear predictors."""
-    if not np.abs(eta).max(initial=0) <= family.eta_limit:
-        eta = within(eta, family.eta_limit)
     found = kernel(family, "components")(z[None], n[None], eta[SLAB], eta[SPIKE], nu[None])
     return Components(found[:2], found[2:4], found[4:6], found[6:])

@@ -7,9 +7,10 @@ It is written once, for NumPy, which runs it as it stands where there is no comp
 from __future__ import annotations
 
 import functools
-import math
 import threading
 from collections.abc import Callable, Iterator
+from itertools import count, islice
+from operator import itemgetter
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -45,7 +46,7 @@ def _refilled(nested: Any, values: Iterator[Any]) -> Any:
 
 def _kind(value: Any) -> Any:
     """Return what the loop depends on. As for a kernel, that is a family's class."""
-    return type(value) if isinstance(value, Family) else value
+    return type(value) if Family in type(value).__mro__ else value  # `isinstance` is slow on it
 
 
 @functools.cache
@@ -64,32 +65,39 @@ def _compiled(function: Callable, arguments: tuple, cell_axes: int) -> Callable 
         returned = function(*_refilled(arguments, iter(stand_ins)))
     except (TypeError, AttributeError):  # a user's family may ask anything of an array
         return None
-    outputs = leaves((returned,))
-    loop = tape.program([x for x in outputs if isinstance(x, Traced)]).compiled(_announce)
+    outputs = [each for each in leaves((returned,)) if isinstance(each, Traced)]
+    loop = tape.program(outputs).compiled(_announce)
     if loop is None:
         return None
-    readers, start = [], 0
-    for each in outputs:
-        readers.append(_reader(each, start, cell_axes))
-        start += each.names.size if isinstance(each, Traced) else 0
-    outline = _refilled(returned, iter([None] * len(outputs)))
-
-    def run(given: list[np.ndarray]) -> Any:
-        result = loop(given)
-        return _refilled(outline, iter([read(result) for read in readers]))
-
-    return run
+    read = _reader(returned, count(), cell_axes)
+    return lambda arrays: read(loop(arrays))
 
 
-def _reader(output: Any, start: int, cell_axes: int) -> Callable[[np.ndarray], Any]:
-    """Return what picks one output from a loop's result, in which it begins at `start`."""
+def _reader(output: Any, places: Iterator[int], cell_axes: int) -> Callable[[np.ndarray], Any]:
+    """Return what picks an output from a loop's result, in which it has the next `places`."""
+    if isinstance(output, tuple):
+        kind, parts = type(output), [_reader(each, places, cell_axes) for each in output]
+        return lambda result: tuple.__new__(kind, [part(result) for part in parts])
     if not isinstance(output, Traced):
         return lambda _: output
-    leading = output.names.shape[:-cell_axes]
-    own = slice(start, start + math.prod(leading)) if leading else start
+    leading, own = output.names.shape[:-cell_axes], list(islice(places, output.names.size))
+    pick = itemgetter(slice(own[0], own[-1] + 1) if leading else own[0])
     if len(leading) < 2:
-        return lambda result: result[own]
-    return lambda result: result[own].reshape(leading + result.shape[1:])
+        return pick
+    return lambda result: pick(result).reshape(leading + result.shape[1:])
+
+
+def _scan(nested: tuple[Any, ...], cell_axes: int, arrays: list[Any], key: list[Any]) -> None:
+    """Add the arrays among some arguments to one list, and all that picks their loop to another."""
+    for each in nested:
+        if isinstance(each, _Array):
+            arrays.append(each)
+            key.append(each.shape[:-cell_axes])
+        elif isinstance(each, tuple):
+            key.append(type(each))
+            _scan(each, cell_axes, arrays, key)
+        else:
+            key.append(_kind(each))
 
 
 def cellwise(
@@ -107,14 +115,12 @@ def cellwise(
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
-            given = leaves(arguments)
-            arrays = [each for each in given if isinstance(each, _Array)]
+            arrays: list[np.ndarray] = []
+            kinds: list[Any] = []
+            _scan(arguments, cell_axes, arrays, kinds)
             if not arrays:  # it is part of another function that is being traced
                 return function(*arguments)  # type: ignore[call-arg]
-            key = tuple(
-                [x.shape[:-cell_axes] if isinstance(x, _Array) else _kind(x) for x in given]
-            )
-            if key not in loops:
+            if (key := tuple(kinds)) not in loops:
                 with _lock:
                     loops[key] = _compiled(function, arguments, cell_axes)
             if (loop := loops[key]) is None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
@@ -93,14 +94,16 @@ def components(family: Family) -> Fused:
     """Compile each component's log density, less its constant, at a linear predictor of its own.
 
     The outputs are the values of slab and spike, their slopes in eta, their curvatures in eta, and
-    the slab's slope and curvature in log ν.
+    the slab's slope and curvature in log ν. Beyond the family's limit, they are those at it.
     """
-    z, n, eta_slab, eta_spike, nu = _scalars("z n eta_slab eta_spike nu")
+    z, n, of_slab, of_spike, nu = _scalars("z n eta_slab eta_spike nu")
+    limit = np.float64(min(family.eta_limit, np.finfo(float).max))
+    eta_slab, eta_spike = (pt.clip(each, -limit, limit) for each in (of_slab, of_spike))
     slab, spike = family.slab_logp(z, n, eta_slab, nu), family.spike_logp(z, n, eta_spike)
     (slab_e, slab_s), (slab_ee, _, slab_ss) = _derivatives(slab, eta_slab, nu)
     (spike_e,) = _grad(spike, [eta_spike])
     (spike_ee,) = _grad(spike_e, [eta_spike])
-    inputs = {z: "area", n: "area", eta_slab: "cell", eta_spike: "cell", nu: "area"}
+    inputs = {z: "area", n: "area", of_slab: "cell", of_spike: "cell", nu: "area"}
     return Fused(inputs, [slab, spike, slab_e, spike_e, slab_ee, spike_ee, slab_s, slab_ss])
 
 

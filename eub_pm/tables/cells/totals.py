@@ -133,7 +133,9 @@ def _common_step(distinct: np.ndarray) -> float | None:
     if len(distinct) < _FEWEST_FOR_A_STEP:
         return None
     gap = np.diff(distinct).min()
-    for step in gap / np.arange(1, _MOST_STEPS_IN_A_GAP + 1):
+    steps = gap / np.arange(1, _MOST_STEPS_IN_A_GAP + 1)
+    of_largest = distinct[-1] / steps
+    for step in steps[np.abs(of_largest - of_largest.round()) < _WHOLE]:
         multiples = distinct / step
         is_whole = np.abs(multiples - multiples.round()) < _WHOLE
         if multiples.max() < _MOST_STEPS and is_whole.all():

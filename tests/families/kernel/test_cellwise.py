@@ -118,6 +118,6 @@ def test_no_loop_of_a_map_falls_back_on_numpy(name, traced, monkeypatch):
     monkeypatch.setattr(module, "_kind", lambda value: (name, kind(value)))
     fit = simulated_map(name, 5).fit()
     fit.estimates()
-    fit.ranks(random_seed=1, draws=100)
+    fit.ranks(random_seed=1)
     assert {"_placed", "_read", "_synthetic"} <= {function for function, _ in traced}
     assert [function for function, has_loop in traced if not has_loop] == []
