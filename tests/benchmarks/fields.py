@@ -168,8 +168,6 @@ def large_maps():
 def second_process():
     code = "from tests.benchmarks.fields import *; case = Mapped('germany_oral'); "
     code += "logging.getLogger('eub_pm').setLevel('INFO'); case.table(); "
-    code += "from eub_pm.engines.ep import ldl; parts = vars(ldl).values(); "
-    code += "print(sum(len(f.stats.cache_misses) for f in parts if hasattr(f, 'stats')))"
     *_, done = (run(sys.executable, "-c", code) for _ in range(2))
-    compiled = int(done.stdout) + done.stderr.count("Compiling")
+    compiled = done.stderr.count("Compiling")
     yield Row("a map in a second process", compiled, " functions compiled", at_most=0)

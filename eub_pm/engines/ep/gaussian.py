@@ -20,7 +20,7 @@ from eub_pm.engines.ep.latent import Latent, SparseTerms
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix, spmatrix
 
-    from eub_pm.engines.ep.sparse import Factor
+    from eub_pm.engines.ep.supernodal import Factor
 
 _RHO_STEP = 1e-4
 """In logit ρ, for the central differences of a prior's entries."""

@@ -8,53 +8,23 @@ The rows below a supernode meet, pair by pair, in entries of later columns. `mee
 entries from `offsets[node]` on. An offset of −1 says that they are too many to keep, and are found
 anew each time, in `spare`.
 
-The loops use scalars alone and allocate nothing, since anything more multiplies Numba's time to
-compile. Their indices are unsigned, which spares each access a test for a negative one.
+The loops are written in the few forms that `scalar_source` knows. A `stack` has a factor's values
+in each row.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from pathlib import Path
+import functools
 from typing import Any
 
-import numba
-import numpy as np
+from eub_pm.families.kernel.scalar_loops import compiled
+from eub_pm.families.kernel.scalar_source import Int32s, Int64s, RealRows, Reals, UInt32s, u
 
-from eub_pm._util.progress import announce
-from eub_pm.engines.ep.lanes import LANES, load, minus, store, times
-
-u = np.uint64
+LANES = 8
+"""The right-hand sides that `solve` takes in one pass."""
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile with Numba, and cache the result on disk if any folder can be written to."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    options["no_cfunc_wrapper"] = True
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # a read-only install and home, as in a container
-        return numba.njit(**options)(function)
-
-
-def announce_compilation() -> None:
-    """Say so if the loops are about to be compiled."""
-    if locate_all.signatures:
-        return
-    folder = locate_all.stats.cache_path
-    if folder is None:
-        announce(
-            "Compiling the sparse solver (a few seconds). To keep it for the next run, set "
-            "NUMBA_CACHE_DIR to a folder that can be written to."
-        )
-    elif not any(Path(folder).glob("ldl.locate_all*")):
-        announce("Compiling the sparse solver (a few seconds the first time, then cached).")
-
-
-@compiled
-def locate(
-    start: np.ndarray, row: np.ndarray, last: int, meetings: np.ndarray, offset: int
-) -> None:
+def locate(start: Int64s, row: Int32s, last: int, meetings: UInt32s, offset: int) -> None:
     """List the entries in which the rows below a supernode's `last` column meet."""
     end = start[u(last + 1)]
     for a in range(start[u(last)] + 1, end):
@@ -66,13 +36,12 @@ def locate(
             offset += 1
 
 
-@compiled
 def locate_all(
-    start: np.ndarray,
-    row: np.ndarray,
-    firsts: np.ndarray,
-    offsets: np.ndarray,
-    meetings: np.ndarray,
+    start: Int64s,
+    row: Int32s,
+    firsts: Int64s,
+    offsets: Int64s,
+    meetings: UInt32s,
 ) -> None:
     """Fill in the `meetings` that are kept."""
     for node in range(len(offsets)):
@@ -80,16 +49,15 @@ def locate_all(
             locate(start, row, firsts[node + 1] - 1, meetings, offsets[node])
 
 
-@compiled
-def factorise(
-    start: np.ndarray,
-    row: np.ndarray,
-    firsts: np.ndarray,
-    offsets: np.ndarray,
-    meetings: np.ndarray,
-    spare: np.ndarray,
-    values: np.ndarray,
-    work: np.ndarray,
+def factorise_one(
+    start: Int64s,
+    row: Int32s,
+    firsts: Int64s,
+    offsets: Int64s,
+    meetings: UInt32s,
+    spare: UInt32s,
+    values: Reals,
+    work: Reals,
 ) -> None:
     """Overwrite a matrix's lower triangle with its factor. `work` is as long as a column."""
     for node in range(len(offsets)):
@@ -99,7 +67,7 @@ def factorise(
         met = meetings if pair >= 0 else spare
         if pair < 0:
             pair += 1
-            locate(start, row, beyond - 1, met, pair)
+            locate(start, row, beyond - 1, spare, pair)
         if beyond == first + 1:  # most supernodes, for which the loops below are too heavy
             per_pivot = 1.0 / values[u(top)]
             for a in range(top + 1, top + side):
@@ -131,19 +99,18 @@ def factorise(
                 pair += count
 
 
-@compiled
-def invert(
-    start: np.ndarray,
-    row: np.ndarray,
-    firsts: np.ndarray,
-    offsets: np.ndarray,
-    meetings: np.ndarray,
-    spare: np.ndarray,
-    values: np.ndarray,
+def invert_one(
+    start: Int64s,
+    row: Int32s,
+    firsts: Int64s,
+    offsets: Int64s,
+    meetings: UInt32s,
+    spare: UInt32s,
+    values: Reals,
     stop: int,
     wide: int,
-    block: np.ndarray,
-    inverse: np.ndarray,
+    block: Reals,
+    inverse: Reals,
 ) -> None:
     """Run Takahashi's recursion backwards, over the supernodes between `wide` and `stop`.
 
@@ -157,7 +124,7 @@ def invert(
         met = meetings if pair >= 0 else spare
         if pair < 0:
             pair += 1
-            locate(start, row, beyond - 1, met, pair)
+            locate(start, row, beyond - 1, spare, pair)
         if width == 1 and node != wide:  # a single column needs no block
             diagonal = 1.0 / values[u(top)]
             for a in range(top + 1, top + side):
@@ -194,32 +161,92 @@ def invert(
             inverse[u(at)] = block[u(corner)] = diagonal
 
 
-@compiled
-def solve(
-    start: np.ndarray,
-    row: np.ndarray,
-    order: np.ndarray,
-    values: np.ndarray,
-    right: np.ndarray,
-    x: np.ndarray,
-    solved: np.ndarray,
+def solve_in_place(start: Int64s, row: Int32s, values: Reals, x: Reals, own: Reals) -> None:
+    """Overwrite `LANES` right-hand sides, which lie side by side in `x`, with their solutions."""
+    size = len(start) - 1
+    for j in range(size):
+        for k in range(LANES):
+            own[u(k)] = x[u(LANES * j + k)]
+        for at in range(start[u(j)] + 1, start[u(j + 1)]):
+            i, value = row[u(at)], values[u(at)]
+            for k in range(LANES):
+                x[u(LANES * i + k)] -= value * own[u(k)]
+    for j in range(size - 1, -1, -1):
+        per_pivot = 1.0 / values[u(start[u(j)])]
+        for k in range(LANES):
+            own[u(k)] = per_pivot * x[u(LANES * j + k)]
+        for at in range(start[u(j)] + 1, start[u(j + 1)]):
+            i, value = row[u(at)], values[u(at)]
+            for k in range(LANES):
+                own[u(k)] -= value * x[u(LANES * i + k)]
+        for k in range(LANES):
+            x[u(LANES * j + k)] = own[u(k)]
+
+
+def factorise(
+    start: Int64s,
+    row: Int32s,
+    firsts: Int64s,
+    offsets: Int64s,
+    meetings: UInt32s,
+    spare: UInt32s,
+    stack: RealRows,
+    work: Reals,
 ) -> None:
-    """Solve for the columns of `right`, in the matrix's own order. `x` is (size, `LANES`) zeros."""
-    size, columns = right.shape
-    for first in range(0, columns, LANES):
-        count = min(columns - first, LANES)
-        for j in range(size):
-            for k in range(count):
-                x[u(j), u(k)] = right[u(order[u(j)]), u(first + k)]
-        for j in range(size):
-            own = load(x, j)
-            for at in range(start[u(j)] + 1, start[u(j + 1)]):
-                i = row[u(at)]
-                store(x, i, minus(load(x, i), times(values[u(at)], own)))
-        for j in range(size - 1, -1, -1):
-            own = times(1.0 / values[u(start[u(j)])], load(x, j))
-            for at in range(start[u(j)] + 1, start[u(j + 1)]):
-                own = minus(own, times(values[u(at)], load(x, row[u(at)])))
-            store(x, j, own)
-            for k in range(count):
-                solved[u(order[u(j)]), u(first + k)] = x[u(j), u(k)]
+    """Apply `factorise_one` to each."""
+    for each in range(len(stack)):
+        factorise_one(start, row, firsts, offsets, meetings, spare, stack[each], work)
+
+
+def invert(
+    start: Int64s,
+    row: Int32s,
+    firsts: Int64s,
+    offsets: Int64s,
+    meetings: UInt32s,
+    spare: UInt32s,
+    stack: RealRows,
+    stop: int,
+    wide: int,
+    block: Reals,
+    inverses: RealRows,
+) -> None:
+    """Apply `invert_one` to each."""
+    for k in range(len(stack)):
+        invert_one(
+            start, row, firsts, offsets, meetings, spare, stack[k], stop, wide, block, inverses[k]
+        )
+
+
+def solve(
+    start: Int64s,
+    row: Int32s,
+    order: Int64s,
+    stack: RealRows,
+    right: RealRows,
+    solved: RealRows,
+    x: Reals,
+    own: Reals,
+) -> None:
+    """Solve for the columns of `right`, which has each matrix's rows in turn, in their own order.
+
+    `x` has `LANES` zeros for each row of a matrix, and `own` room for one row of those.
+    """
+    size, columns = len(order), right.shape[1]
+    for each in range(len(stack)):
+        for first in range(0, columns, LANES):
+            count = min(columns - first, LANES)
+            for j in range(size):
+                for k in range(count):
+                    x[u(LANES * j + k)] = right[u(each * size + order[u(j)]), u(first + k)]
+            solve_in_place(start, row, stack[each], x, own)
+            for j in range(size):
+                for k in range(count):
+                    solved[u(each * size + order[u(j)]), u(first + k)] = x[u(LANES * j + k)]
+
+
+@functools.cache
+def loops() -> Any:
+    """Return an object that has these functions, compiled."""
+    of_one = locate, locate_all, factorise_one, invert_one, solve_in_place
+    return compiled([*of_one, factorise, invert, solve], "the sparse solver")

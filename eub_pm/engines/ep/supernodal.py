@@ -1,4 +1,4 @@
-"""Sparse LDL' factors, with the inverse on the factor's own pattern. Importing this loads Numba."""
+"""Sparse LDL' factors, with the inverse on the factor's own pattern."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
+from eub_pm._util.parallel import blocks
 from eub_pm.engines.ep import ldl
-from eub_pm.engines.ep.lanes import LANES
 
 _WORTH_BLAS = 400_000
 """The multiplications in a supernode's inverse from which matrix products are quicker."""
@@ -38,11 +38,12 @@ class Elimination(NamedTuple):
         """Order the pattern of `upper`, whose entries are (`i`, `j`), by minimum degree."""
         size = upper.shape[0]
         lower, _, order = qdldl.Solver(upper, upper=True).factors()
+        order = order.astype(np.int64)
         heights = np.diff(lower.indptr) + 1
         start = np.concatenate([[0], np.cumsum(heights, dtype=np.int64)])
         row = np.insert(lower.indices.astype(np.int32), lower.indptr[:-1], np.arange(size))
         joins_next = (heights[:-1] == heights[1:] + 1) & (row[start[:-2] + 1] == np.arange(1, size))
-        firsts = np.flatnonzero(np.concatenate([[True], ~joins_next, [True]]))
+        firsts = np.flatnonzero(np.concatenate([[True], ~joins_next, [True]])).astype(np.int64)
         products = np.diff(firsts) * heights[firsts[:-1]].astype(float) ** 2
         wide = np.flatnonzero(products > _WORTH_BLAS)[::-1].tolist()
 
@@ -51,8 +52,7 @@ class Elimination(NamedTuple):
         keys = np.repeat(np.arange(size, dtype=np.int64) * size, heights) + row
         places = np.searchsorted(keys, np.minimum(i, j) * size + np.maximum(i, j))
         offsets, meetings = _room_for_meetings(heights[firsts[1:] - 1], _MEETINGS_KEPT * len(row))
-        ldl.announce_compilation()
-        ldl.locate_all(start, row, firsts, offsets, meetings)
+        ldl.loops().locate_all(start, row, firsts, offsets, meetings)
         tallest = int(heights.max())
         return cls(order, start, row, firsts, offsets, meetings, places, tallest, wide)
 
@@ -72,7 +72,7 @@ def _room_for_meetings(heights: np.ndarray, most: int) -> tuple[np.ndarray, np.n
 
 
 @dataclass(frozen=True, eq=False)
-class SparseFactor:
+class Factor:
     """The factors of matrices on one pattern."""
 
     plan: Elimination
@@ -80,13 +80,12 @@ class SparseFactor:
     """(..., entries)."""
 
     @classmethod
-    def of(cls, plan: Elimination, entries: np.ndarray) -> SparseFactor:
+    def of(cls, plan: Elimination, entries: np.ndarray) -> Factor:
         """Factor the positive definite matrices whose entries run along the last axis."""
         values = np.zeros((*entries.shape[:-1], len(plan.row)))
         values[..., plan.places] = entries
-        supernodes, work = plan.supernodes(), np.empty(plan.tallest)
-        for each in values.reshape(-1, len(plan.row)):
-            ldl.factorise(*supernodes, each, work)
+        stack, work = values.reshape(-1, len(plan.row)), np.empty(plan.tallest)
+        ldl.loops().factorise(*plan.supernodes(), stack, work)
         factor = cls(plan, values)
         if not (factor.pivots > 0).all():
             raise np.linalg.LinAlgError("The precision matrix is not positive definite.")
@@ -107,23 +106,29 @@ class SparseFactor:
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """Return each inverse times the columns of `right`, which is (..., size, columns)."""
-        plan, factors = self.plan, self._each(self.values)
-        stack = np.ascontiguousarray(right, float).reshape(len(factors), *right.shape[-2:])
-        solved, work = np.empty(stack.shape), np.zeros((len(plan.order), LANES))
-        for values, own, result in zip(factors, stack, solved, strict=True):
-            ldl.solve(plan.start, plan.row, plan.order, values, own, work, result)
+        plan, stack = self.plan, self._each(self.values)
+        rows = np.ascontiguousarray(right, float).reshape(
+            len(stack) * len(plan.order), right.shape[-1]
+        )
+        solved, work = (
+            np.empty(rows.shape),
+            (np.zeros(len(plan.order) * ldl.LANES), np.empty(ldl.LANES)),
+        )
+        ldl.loops().solve(plan.start, plan.row, plan.order, stack, rows, solved, *work)
         return solved.reshape(right.shape)
 
     def inverse(self) -> np.ndarray:
         """Return the entries of each inverse that lie on the pattern."""
         plan, supernodes = self.plan, self.plan.supernodes()
         inverses, block = np.empty(self.values.shape), np.empty(plan.tallest**2)
-        for values, inverse in zip(self._each(self.values), self._each(inverses), strict=True):
+        stack, found = self._each(self.values), self._each(inverses)
+        # A wide supernode is finished here, from what is in `block`, and so a matrix at a time.
+        for run in blocks(len(stack), 1 if plan.wide else len(stack)):
             stop = len(plan.firsts) - 1
             for wide in [*plan.wide, -1]:
-                ldl.invert(*supernodes, values, stop, wide, block, inverse)
+                ldl.loops().invert(*supernodes, stack[run], stop, wide, block, found[run])
                 if wide >= 0:
-                    _invert_wide(plan, wide, values, block, inverse)
+                    _invert_wide(plan, wide, stack[run.start], block, found[run.start])
                 stop = wide
         return inverses.take(plan.places, axis=-1)
 

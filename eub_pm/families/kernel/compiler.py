@@ -12,7 +12,7 @@ import hashlib
 import os
 import subprocess
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,6 +29,18 @@ _TUNINGS = (
 )
 """The first that the compiler accepts is used. GCC's three passes turn a choice into branches."""
 _LINKING = ("-shared", "-fPIC", "-x", "c++", "-")
+_PREAMBLE = f"""
+#include <stddef.h>
+typedef long long Whole;
+// The first fields of an array, as NumPy's binary interface fixes them. Python passes its `id`,
+// which is its address; asking NumPy for the address of the data would take ten times as long.
+struct Array {{
+    char head[{object.__basicsize__}];
+    char* data;
+    int axes;
+    const ptrdiff_t *shape, *strides;
+}};
+"""
 
 
 class _Compiler(NamedTuple):
@@ -65,11 +77,12 @@ def _compiler() -> _Compiler | None:
     return None
 
 
-def library(source: str, before_compiling: Callable[[], None]) -> Any:
+def library(source: str, before_compiling: Callable[[], None], flags: Sequence[str] = ()) -> Any:
     """Load the library of some source, compiled now or earlier. Return None if there is no way."""
     if (compiler := _compiler()) is None:
         return None
-    key = hashlib.sha256(repr((compiler.command, compiler.identity, source)).encode())
+    command, source = [*compiler.command, *flags, *_LINKING], _PREAMBLE + source
+    key = hashlib.sha256(repr((command, compiler.identity, source)).encode())
     path = compiler.folder / f"{key.hexdigest()[:32]}.so"
     with suppress(OSError):
         return ctypes.CDLL(str(path))
@@ -79,7 +92,7 @@ def library(source: str, before_compiling: Callable[[], None]) -> Any:
         # Processes may race, so a library gets its name only when it is whole.
         with tempfile.TemporaryDirectory(dir=compiler.folder) as scratch:
             made = os.path.join(scratch, path.name)
-            if _run([*compiler.command, *_LINKING, "-o", made], source) is not None:
+            if _run([*command, "-o", made], source) is not None:
                 with suppress(PermissionError):  # on Windows, if another process has it loaded
                     os.replace(made, path)
         return ctypes.CDLL(str(path))

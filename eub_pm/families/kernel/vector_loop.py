@@ -1,6 +1,6 @@
 """A compiled loop over the cells of some arrays, which works on several cells at once.
 
-Cells are copied into short buffers, where the compiler can use the processor's vector instructions
+Cells are taken in short runs, in which the compiler can use the processor's vector instructions
 and glibc's vector forms of `exp` and `log`. With another C library the loop is merely slower.
 """
 
@@ -18,9 +18,7 @@ import numpy as np
 from eub_pm.families.kernel.compiler import library
 
 _SHARED = """
-#include <stddef.h>
 #include <string.h>
-typedef long long Whole;
 enum { LANES = 8, RUN = 8 * LANES };
 """
 
@@ -49,8 +47,6 @@ extern "C" void body(const double* const* given, double* const* found, int group
 """
 
 _DRIVER = """
-// The first fields of an array, as NumPy's binary interface fixes them.
-struct Array { char head[%(head)d]; char* data; int axes; const ptrdiff_t *shape, *strides; };
 struct Source { const char* first; Whole down, along; };
 
 static Source source_of(const Array* array, Whole place, int cell_axes) {
@@ -60,7 +56,7 @@ static Source source_of(const Array* array, Whole place, int cell_axes) {
     if (axes > 0 && shape[axes - 1] > 1) source.along = stride[axes - 1];
     if (axes > 1 && cell_axes > 1 && shape[axes - 2] > 1) source.down = stride[axes - 2];
     for (Whole axis = axes - cell_axes - 1; axis >= 0; axis--) {
-        source.first += place %% shape[axis] * stride[axis];
+        source.first += place % shape[axis] * stride[axis];
         place /= shape[axis];
     }
     return source;
@@ -68,7 +64,7 @@ static Source source_of(const Array* array, Whole place, int cell_axes) {
 
 // Copy a run of cells, which may go on into the next row.
 static void gather(double* to, Source source, Whole start, Whole width, int count) {
-    for (Whole i = start / width, j = start %% width, k = 0; k < count; i++, j = 0) {
+    for (Whole i = start / width, j = start % width, k = 0; k < count; i++, j = 0) {
         const char* from = source.first + i * source.down + j * source.along;
         const Whole some = width - j < count - k ? width - j : count - k;
         if (source.along == sizeof *to) memcpy(to + k, from, some * sizeof *to);
@@ -77,7 +73,7 @@ static void gather(double* to, Source source, Whole start, Whole width, int coun
         k += some;
     }
     // It is filled up to whole vectors, so that no cell's digits depend on its place.
-    for (int k = count; k %% LANES; k++) to[k] = to[0];
+    for (int k = count; k % LANES; k++) to[k] = to[0];
 }
 
 // `loop` has the body, the numbers of cell axes, inputs and outputs, and then each input's slot.
@@ -96,12 +92,12 @@ extern "C" void drive(const Whole* loop, const Array* const* arrays) {
     const double* given[inputs + 1];
     for (Whole start = 0; start < cells; start += RUN) {
         const int count = cells - start < RUN ? cells - start : (Whole) RUN;
-        const Whole i = start / width, j = start %% width;
+        const Whole i = start / width, j = start % width;
         const bool is_whole = count == RUN, is_in_a_row = is_whole && j + RUN <= width;
         for (int k = 0; k < inputs; k++) {
             const Source source = sources[k];
             const char* at = source.first + i * source.down + j * source.along;
-            const bool is_aligned = (size_t) at %% sizeof(double) == 0;
+            const bool is_aligned = (size_t) at % sizeof(double) == 0;
             if (is_in_a_row && is_aligned && source.along == sizeof(double)) {
                 given[k] = (const double*) at;
             } else {
@@ -151,7 +147,7 @@ class Program:
     def compiled(self, before_compiling: Callable[[], None]) -> VectorLoop | None:
         """Return the loop, or None if it cannot be compiled."""
         source = _BODY % {"support": self.support, "statements": self.statements}
-        driver = library(_SHARED + _DRIVER % {"head": object.__basicsize__}, before_compiling)
+        driver = library(_SHARED + _DRIVER, before_compiling)
         own = driver and library(_SHARED + source, before_compiling)
         return VectorLoop(self, driver.drive, own.body) if own else None
 
@@ -174,6 +170,5 @@ class VectorLoop:
         arrays = [np.asarray(each, np.float64) for each in arrays]
         shapes = {each.shape[-self._cell_axes :] for each in arrays}
         result = np.empty((self._outputs, *_broadcast(*shapes)))
-        # An object's id is its address. Asking NumPy for each array's would take ten times as long.
         self._drive(self._loop, struct.pack(f"{len(arrays) + 1}P", id(result), *map(id, arrays)))
         return result

@@ -1,14 +1,11 @@
 """The normal family at p = 1 is a linear mixed model, which dense algebra solves exactly."""
 
-import numba
 import numpy as np
 import pandas as pd
 import pytest
-from numba.core import caching
 from scipy import optimize, sparse, stats
 
 import eub_pm as eub
-from eub_pm.engines.ep.ldl import compiled
 from eub_pm.engines.ep.sparse import SparsityPattern
 from tests.engines.ep.support import kriging, lattice, map_covariance, walk_covariance
 
@@ -117,14 +114,14 @@ def test_the_selected_inverse_of_a_matrix_with_wide_supernodes():
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
 
 
-@pytest.mark.parametrize(("most_dense", "kept"), [(0, 0), (0, 1), (0, 4), (150, 4)])
-def test_several_matrices_at_once_whatever_the_kind_of_factor(monkeypatch, most_dense, kept):
-    monkeypatch.setattr("eub_pm.engines.ep.sparse._MOST_DENSE", most_dense)
+@pytest.mark.parametrize(("kept", "worth_blas"), [(0, 1e6), (1, 1e6), (4, 1e6), (4, 300)])
+def test_several_matrices_at_once(monkeypatch, kept, worth_blas):
+    monkeypatch.setattr("eub_pm.engines.ep.supernodal._WORTH_BLAS", worth_blas)
     monkeypatch.setattr("eub_pm.engines.ep.supernodal._MEETINGS_KEPT", kept)
     rng = np.random.default_rng(0)
     pattern = SparsityPattern(150, *lattice(12, 12).to_numpy().T)  # the last six have no links
     values = np.where(pattern.i == pattern.j, 9.0, -rng.random((3, len(pattern.i))))
-    matrices, right = np.zeros((3, 150, 150)), rng.normal(size=(3, 150, 7))
+    matrices, right = np.zeros((3, 150, 150)), rng.normal(size=(3, 150, 19))
     matrices[:, pattern.i, pattern.j] = matrices[:, pattern.j, pattern.i] = values
     factor, inverses = pattern.factor(values), np.linalg.inv(matrices)
     assert factor.inverse() == pytest.approx(inverses[:, pattern.i, pattern.j], abs=1e-12)
@@ -132,26 +129,8 @@ def test_several_matrices_at_once_whatever_the_kind_of_factor(monkeypatch, most_
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrices)[1])
 
 
-@pytest.mark.parametrize("most_dense", [0, 2])
 @pytest.mark.parametrize("link", [2.0, np.nan])
-def test_a_matrix_that_is_not_definite_is_refused(monkeypatch, most_dense, link):
-    monkeypatch.setattr("eub_pm.engines.ep.sparse._MOST_DENSE", most_dense)
+def test_a_matrix_that_is_not_definite_is_refused(link):
     pattern = SparsityPattern(2, np.array([0]), np.array([1]))
     with pytest.raises(np.linalg.LinAlgError, match="not positive definite"):
         pattern.factor(np.array([1.0, link, 1.0]))
-
-
-def test_the_solver_compiles_where_no_cache_can_be_written(monkeypatch):
-    # Numba then finds no folder, as it does with a read-only install and home.
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse_to_write)
-
-    def doubled(x):
-        return 2 * x
-
-    with pytest.raises(RuntimeError, match="cannot cache"):
-        numba.njit(cache=True)(doubled)
-    assert compiled(doubled)(21) == 42
-
-
-def refuse_to_write(self):
-    raise PermissionError("Read-only file system")
