@@ -20,7 +20,7 @@ from eub_pm.families.kernel.scalar_source import in_c, kinds_of
 Function = Callable[..., None]
 
 # Sums may be taken in any order, and so in vectors.
-_FLAGS = ("-O3", "-fassociative-math", "-fno-signed-zeros")
+_FLAGS = ("-fassociative-math", "-fno-signed-zeros")
 _COMPILING = "Compiling {} (a few seconds the first time, then cached)."
 _NOT_KEPT = (
     "Compiling {} (a few seconds). To keep it for the next run, set NUMBA_CACHE_DIR to a folder "

@@ -43,9 +43,9 @@ _SUPPORT = """
 static inline Whole min(Whole a, Whole b) { return a < b ? a : b; }
 static inline Whole max(Whole a, Whole b) { return a > b ? a : b; }
 // A variable takes the type of its first value, and every whole number is wide.
-template <class T> static inline T wide(T value) { return value; }
-static inline Whole wide(int value) { return value; }
-static inline Whole wide(unsigned value) { return value; }
+template <class T> static inline T widened(T value) { return value; }
+static inline Whole widened(int value) { return value; }
+static inline Whole widened(unsigned value) { return value; }
 """
 _OPERATORS: dict[Any, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "* 1.0 /", ast.USub: "-"},
@@ -112,7 +112,7 @@ class _Writer:
         values = node.value.elts if isinstance(node.value, ast.Tuple) else [node.value]
         for k, value in enumerate(values):
             held = f"line_{node.lineno}_{k}"
-            yield f"const auto {held} = wide({self._value(value)});"
+            yield f"const auto {held} = widened({self._value(value)});"
         for targets in node.targets:
             for k, target in enumerate(
                 targets.elts if isinstance(targets, ast.Tuple) else [targets]

@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, sparse, stats
 
 import eub_pm as eub
+from eub_pm.engines.ep import ldl
 from eub_pm.engines.ep.sparse import SparsityPattern
 from tests.engines.ep.support import kriging, lattice, map_covariance, walk_covariance
 
@@ -134,3 +135,7 @@ def test_a_matrix_that_is_not_definite_is_refused(link):
     pattern = SparsityPattern(2, np.array([0]), np.array([1]))
     with pytest.raises(np.linalg.LinAlgError, match="not positive definite"):
         pattern.factor(np.array([1.0, link, 1.0]))
+
+
+def test_the_solver_is_compiled_as_c():
+    assert not hasattr(ldl.loops().solve, "py_func")
