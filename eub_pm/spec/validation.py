@@ -43,6 +43,9 @@ def validate(declaration: Declaration, data: Any) -> Areas:
     frame = to_frame(data)
     if not len(frame):
         raise DataError("The data have no rows.")
+    for name in declaration.roles.values():
+        if isinstance(name, str):
+            find_column(frame, name)  # said before the formula's parser is loaded, which is slow
     plain, calls = split_terms(declaration.formula, frame)
     formula = replace(Formula.parse(plain, frame), text=declaration.formula)
     frame = protection.with_counts_hidden(declaration, formula, frame)

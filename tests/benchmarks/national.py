@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import eub_pm as eub
-from tests.benchmarks.measure import Row, in_new_process, peak_bytes, seconds, show
+from tests.benchmarks.measure import Row, in_new_process, in_turns, peak_bytes, seconds, show
 from tests.engines.ep.support import lattice
 
 SIDE, AGES = 56, [*(f"{5 * k}-{5 * k + 4}" for k in range(17)), "85+"]
@@ -37,7 +37,7 @@ def declared(side, years, terms):
     return rows, partial(eub.Model, f"deaths ~ {terms}", rows, "poisson_shape", **options)
 
 
-def standardise(side, years):
+def standardise(side, years, repeats=1):
     """Return the CPU seconds of each stage, and the seconds of the rates on one worker and two."""
     terms = "age + spatial(id) + ar1(age, id)" + " + trend(year)" * (years > 1)
     (rows, declare), by = declared(side, years, terms), ["id", "year"][: 1 + (years > 1)]
@@ -53,18 +53,18 @@ def standardise(side, years):
         options = {"standard": "us2000", "random_seed": 1, "n_jobs": n_jobs, "progressbar": False}
         tables.append(fit.aggregate(by, **options).estimates())
 
-    alone = seconds(partial(rates, 1))
+    rates(1)
     times.append(time.process_time())
     peak = peak_bytes()
-    shared = seconds(partial(rates, 2))
-    assert tables[0].equals(tables[1])
+    alone, shared = in_turns(partial(rates, 1), partial(rates, 2), repeats)
+    assert all(table.equals(tables[0]) for table in tables)
     stages = dict(zip(("fit", "integration", "rates"), np.diff(times), strict=True))
     return stages, tables[0].attrs["draws"] * len(rows), peak, (alone, shared)
 
 
 def warm_then_standardise(years):
     standardise(6, min(years, 3))
-    return standardise(SIDE, years)
+    return standardise(SIDE, years, 5 if years == 1 else 1)
 
 
 def national():
@@ -89,7 +89,22 @@ def auto_on(n_jobs):
     return took, stacks[0].weights.tolist()
 
 
+def auto_in_turns():
+    model, weights = declared(SIDE, 1, "age")[1](), []
+
+    def auto(n_jobs):
+        weights.append(model.auto(random_seed=1, n_jobs=n_jobs).weights.tolist())
+
+    alone, shared = in_turns(partial(auto, 1), partial(auto, 2), 3)
+    assert weights == weights[:1] * len(weights)
+    return alone, shared
+
+
 def national_auto():
+    (alone, shared), _ = in_new_process(auto_in_turns)
+    work = f"`auto` for {SIDE * SIDE * len(AGES):,} rows, on two workers"
+    detail = f"{show(shared)}, once they have started, against {show(alone)}"
+    yield Row(work, alone / shared, "× faster", at_least=1.6, detail=detail)
     ((alone, weights), _), ((shared, same), _) = (in_new_process(auto_on, each) for each in (1, 2))
     assert weights == same
     work = f"`auto` for {SIDE * SIDE * len(AGES) * 10:,} rows, on two workers"
