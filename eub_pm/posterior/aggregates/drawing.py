@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from functools import partial
 from itertools import chain
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -30,6 +31,9 @@ _MOST_DRAWS, _CHEAP_CELLS = 4000, 20_000_000
 _CELLS_WORTH_A_WORKER = 2_000_000
 _DESCRIPTION = "Joint draws"
 
+_Reduced: TypeAlias = list[tuple[np.ndarray, list[np.ndarray]]]
+"""Each batch's numbers, with its draws of each plan's figures."""
+
 
 def suited_draws(rows: int) -> int:
     """Return the default number of draws."""
@@ -43,40 +47,45 @@ def reduced_draws(
     seed: int,
     n_jobs: int | None,
     progressbar: bool,
-    meanwhile: Callable[[], object] = lambda: None,
+    meanwhile: Callable[[], object],
 ) -> list[np.ndarray]:
     """Take the same `count` joint draws through each plan.
 
-    `meanwhile` is called once, while any workers are busy.
+    Where the workers are threads, one calls `meanwhile` while another gets ready to draw.
     """
     rows = source.shape[1]
     batches = draw_batches(count, rows)
     workers = min(count_workers(n_jobs), math.ceil(count * rows / _CELLS_WORTH_A_WORKER))
+    tasks: list[tuple[Any, ...]]
     if threads_will_do():
         draw = source.sampler(count)
-        tasks = [(lambda: draw, plans, seed, [batch]) for batch in batches]
+        tasks = [(_aside, meanwhile), *((_reduce, draw, plans, seed, [each]) for each in batches)]
     else:
         # Getting ready to draw is costly, so a process does it once, for a run of the batches.
         runs = blocks(len(batches), math.ceil(len(batches) / workers))
-        tasks = [(partial(source.sampler, count), plans, seed, batches[run]) for run in runs]
+        tasks = [(_reduce_afresh, source, count, plans, seed, batches[run]) for run in runs]
     reduced = [np.empty((count, len(plan.figures.labels))) for plan in plans]
     n_jobs = min(workers, len(tasks))
     # The loops free the interpreter's lock while they draw, and threads need no copy of the fit.
-    done = run_tasks(_reduce, tasks, _DESCRIPTION, n_jobs, progressbar, threads=True)
+    done = run_tasks(operator.call, tasks, _DESCRIPTION, n_jobs, progressbar, threads=True)
     with one_blas_thread(), closing(done):
         for numbers, figures in chain.from_iterable(done):
             for whole, own in zip(reduced, figures, strict=True):
                 whole[numbers] = own
-            if numbers[0] == 0:
-                meanwhile()
     return reduced
 
 
-def _reduce(
-    sampler: Callable[[], Sampler], plans: Sequence[Plan], seed: int, batches: list[np.ndarray]
-) -> list[tuple[np.ndarray, list[np.ndarray]]]:
-    """Return each batch's numbers, with its draws of each plan's figures."""
-    draw, found = sampler(), []
+def _aside(work: Callable[[], object]) -> _Reduced:
+    work()
+    return []
+
+
+def _reduce_afresh(source: Joint, count: int, *rest: Any) -> _Reduced:
+    return _reduce(source.sampler(count), *rest)
+
+
+def _reduce(draw: Sampler, plans: Sequence[Plan], seed: int, batches: list[np.ndarray]) -> _Reduced:
+    found = []
     for numbers in batches:
         values, _ = draw(numbers, stream(seed, Stream.AGGREGATES, int(numbers[0])))
         found.append((numbers, [plan.apply(values) for plan in plans]))

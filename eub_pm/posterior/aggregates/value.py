@@ -72,7 +72,8 @@ class Draws:
 
     def mixture(self) -> Draws:
         """Return the posterior of each row, which the draws give too."""
-        return self
+        # Each row's draws are put side by side, since every column of the table reads them all.
+        return Draws(np.asfortranarray(self.values), self.synthetic)
 
     @property
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
@@ -84,8 +85,7 @@ class Draws:
     def quantiles(self, levels: Sequence[float]) -> list[np.ndarray]:
         """Return each row's quantile at each of `levels`."""
         # Sorting whole rows is several times quicker than `np.quantile` is down columns.
-        in_order = self.values.T.copy()
-        in_order.sort()
+        in_order = np.sort(self.values.T)
         places = np.quantile(np.arange(len(self.values)), levels, method="inverted_cdf")
         return list(np.where(np.isnan(in_order[:, -1]), np.nan, in_order[:, places.astype(int)].T))
 
