@@ -55,6 +55,6 @@ def main() -> None:
     """Run the command line."""
     # Imports make a great many objects that live to the end. Scanning them for cycles, as they
     # are made and again at exit, is a fifth of a short run.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
     app(prog_name="eub-pm")

@@ -1,6 +1,7 @@
 """A national table by age, and by year too, from the table to standardised rates."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -67,7 +68,24 @@ def warm_then_standardise(years):
     return standardise(SIDE, years, 5 if years == 1 else 1)
 
 
+def gain_of_two_cores():
+    """How much sooner two threads finish work that they do not share at all."""
+
+    def draw(seed):
+        rng, drawn = np.random.default_rng(seed), np.empty(2**18, np.float32)
+        for _ in range(200):
+            rng.standard_normal(dtype=np.float32, out=drawn)
+
+    def on(threads):
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(draw, range(2)))
+
+    alone, shared = in_turns(partial(on, 1), partial(on, 2), 5)
+    return alone / shared
+
+
 def national():
+    yield Row("NumPy's normal draws on two threads", gain_of_two_cores(), "× faster")
     totals = []
     for years, most_bytes in ((1, 1.5), (10, 4)):
         (stages, cells, peak, (alone, shared)), _ = in_new_process(warm_then_standardise, years)

@@ -13,7 +13,7 @@ EUB_PM = str(Path(sys.executable).with_name("eub-pm"))
 BEFORE_TUNING = "d9b5a45"
 IMPORTING = """
 import atexit, contextlib, gc, importlib
-gc.set_threshold(200_000)  # as the command does
+gc.set_threshold(1_000_000)  # as the command does
 atexit.register(gc.freeze)
 for name in {names}:
     with contextlib.suppress(Exception):  # the list has the imports that failed, too

@@ -257,6 +257,8 @@ class NodeSampler:
         # Draws come one node after another, so a factor is kept only while a thread is at its node.
         self._of_thread: dict[int, _Prepared] = {}
         self._of_node: WeakValueDictionary[int, _Prepared] = WeakValueDictionary()
+        # Made by a worker thread, the factor would fill its heap, and each batch need new pages.
+        self._prepared(int(self._node_of_draw[0]))
 
     def _prepared(self, node: int) -> _Prepared:
         with self._locks[node]:

@@ -51,7 +51,7 @@ def reduced_draws(
 ) -> list[np.ndarray]:
     """Take the same `count` joint draws through each plan.
 
-    Where the workers are threads, one calls `meanwhile` while another gets ready to draw.
+    Where the workers are threads, one of them first calls `meanwhile`.
     """
     rows = source.shape[1]
     batches = draw_batches(count, rows)
