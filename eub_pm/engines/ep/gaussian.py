@@ -26,6 +26,8 @@ _RHO_STEP = 1e-4
 """In logit ρ, for the central differences of a prior's entries."""
 _CELLS = 2**16
 """Rows × columns of the border in one product, few enough to stay in the cache."""
+_CELLS_ADDED = 2**17
+"""Rows × right-hand sides in one product, for the same reason."""
 
 
 class TermSlopes(NamedTuple):
@@ -247,7 +249,8 @@ class Gaussian:
         border = self._border_covariance @ right
         values = sparse.factor.solve(on_sparse)
         predictors = sparse.terms.z @ values
-        predictors += self._net_design @ border
+        for rows in runs(len(predictors), _CELLS_ADDED // border.shape[1]):
+            predictors[rows] += self._net_design[rows] @ border
         return _Solution(predictors, values, border)
 
     def respond(self, force: np.ndarray) -> np.ndarray:

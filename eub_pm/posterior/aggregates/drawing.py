@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 from itertools import chain
 from typing import Any, TypeAlias
 
@@ -51,33 +53,37 @@ def reduced_draws(
 ) -> list[np.ndarray]:
     """Take the same `count` joint draws through each plan.
 
-    Where the workers are threads, one of them first calls `meanwhile`.
+    With several workers, `meanwhile` is called too, by a thread of its own.
     """
     rows = source.shape[1]
     batches = draw_batches(count, rows)
     workers = min(count_workers(n_jobs), math.ceil(count * rows / _CELLS_WORTH_A_WORKER))
-    tasks: list[tuple[Any, ...]]
-    if threads_will_do():
-        draw = source.sampler(count)
-        tasks = [(_aside, meanwhile), *((_reduce, draw, plans, seed, [each]) for each in batches)]
-    else:
-        # Getting ready to draw is costly, so a process does it once, for a run of the batches.
-        runs = blocks(len(batches), math.ceil(len(batches) / workers))
-        tasks = [(_reduce_afresh, source, count, plans, seed, batches[run]) for run in runs]
     reduced = [np.empty((count, len(plan.figures.labels))) for plan in plans]
-    n_jobs = min(workers, len(tasks))
-    # The loops free the interpreter's lock while they draw, and threads need no copy of the fit.
-    done = run_tasks(operator.call, tasks, _DESCRIPTION, n_jobs, progressbar, threads=True)
-    with one_blas_thread(), closing(done):
-        for numbers, figures in chain.from_iterable(done):
-            for whole, own in zip(reduced, figures, strict=True):
-                whole[numbers] = own
+    with one_blas_thread(), ThreadPoolExecutor(1) as helper:
+        aside = helper.submit(meanwhile) if workers > 1 else None
+        task, runs = _tasks(source, count, batches, workers)
+        tasks = [(task, plans, seed, run) for run in runs]
+        n_jobs = min(workers, len(runs))
+        # The loops free the interpreter's lock, and threads need no copy of the fit.
+        done = run_tasks(operator.call, tasks, _DESCRIPTION, n_jobs, progressbar, threads=True)
+        with closing(done):
+            for numbers, figures in chain.from_iterable(done):
+                for whole, own in zip(reduced, figures, strict=True):
+                    whole[numbers] = own
+    if aside:
+        aside.result()
     return reduced
 
 
-def _aside(work: Callable[[], object]) -> _Reduced:
-    work()
-    return []
+def _tasks(
+    source: Joint, count: int, batches: list[np.ndarray], workers: int
+) -> tuple[Callable[..., _Reduced], list[list[np.ndarray]]]:
+    """Return what reduces some batches, and the batches of each call."""
+    if threads_will_do():
+        return partial(_reduce, source.sampler(count)), [[batch] for batch in batches]
+    # Getting ready to draw is costly, so a process does it once, for a run of the batches.
+    runs = blocks(len(batches), math.ceil(len(batches) / workers))
+    return partial(_reduce_afresh, source, count), [batches[run] for run in runs]
 
 
 def _reduce_afresh(source: Joint, count: int, *rest: Any) -> _Reduced:

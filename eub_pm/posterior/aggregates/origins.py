@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,8 +48,14 @@ class _Drawable(Origin):
     def centres(self) -> Centres: ...
 
     @abstractmethod
-    def _draws(self, plans: list[Plan], progressbar: bool, n_jobs: int | None) -> list[np.ndarray]:
-        """Return the draws of each plan's figures."""
+    def _draws(
+        self,
+        plans: list[Plan],
+        progressbar: bool,
+        n_jobs: int | None,
+        meanwhile: Callable[[], object],
+    ) -> list[np.ndarray]:
+        """Return the draws of each plan's figures. `meanwhile` may be called as they are made."""
 
     @abstractmethod
     def _template(self) -> dict[str, Any]:
@@ -63,15 +69,19 @@ class _Drawable(Origin):
     ) -> list[Aggregated]:
         """Make each figure from the same joint draws, which are the same at every call."""
         plans = [Plan.of(self.figures, derivation) for derivation in derivations]
-        draws, template = self._draws(plans, progressbar, n_jobs), self._template()
-        return [
-            self._aggregated(derivation, plan, own, template)
-            for derivation, plan, own in zip(derivations, plans, draws, strict=True)
-        ]
 
-    def _aggregated(
-        self, derivation: Derivation, plan: Plan, draws: np.ndarray, template: dict[str, Any]
+        @cache
+        def described() -> list[Aggregated]:
+            pairs, template = zip(derivations, plans, strict=True), self._template()
+            return [self._described(derivation, plan, template) for derivation, plan in pairs]
+
+        draws = self._draws(plans, progressbar, n_jobs, described)
+        return [replace(each, draws=own) for each, own in zip(described(), draws, strict=True)]
+
+    def _described(
+        self, derivation: Derivation, plan: Plan, template: dict[str, Any]
     ) -> Aggregated:
+        """Return the figures, as yet with no draws."""
         centres = self.centres
         fields = dict(template)
         fields["warnings"] = (*fields["warnings"], *plan.notes)
@@ -81,7 +91,7 @@ class _Drawable(Origin):
             rows=plan.figures,
             point=plan.apply(centres.estimate),
             synthetic=plan.apply(centres.synthetic),
-            draws=draws,
+            draws=np.empty((0, len(plan.figures.labels))),
             size=plan.apply_to_size(centres.estimate),
             everywhere=self.everywhere(derivation, plan.figures),
             derivation=derivation,
@@ -151,11 +161,16 @@ class FittedRows(_Drawable):
         direct = self.figures.direct
         return Centres(estimate, synthetic, np.where(np.isnan(direct), estimate, direct))
 
-    def _draws(self, plans: list[Plan], progressbar: bool, n_jobs: int | None) -> list[np.ndarray]:
+    def _draws(
+        self,
+        plans: list[Plan],
+        progressbar: bool,
+        n_jobs: int | None,
+        meanwhile: Callable[[], object],
+    ) -> list[np.ndarray]:
         source = self.result.published(self.new, progressbar, with_fitted=True)
         count = self.draw_count or suited_draws(source.shape[1])
-        how = self.random_seed, n_jobs, progressbar
-        return reduced_draws(source, plans, count, *how, meanwhile=lambda: self.centres)
+        return reduced_draws(source, plans, count, self.random_seed, n_jobs, progressbar, meanwhile)
 
     def _template(self) -> dict[str, Any]:
         result = self.result
@@ -191,7 +206,13 @@ class DrawnRows(_Drawable):
         """The means' estimates."""
         return Centres(self.means.point, self.means.synthetic, self.means.point)
 
-    def _draws(self, plans: list[Plan], progressbar: bool, n_jobs: int | None) -> list[np.ndarray]:
+    def _draws(
+        self,
+        plans: list[Plan],
+        progressbar: bool,
+        n_jobs: int | None,
+        meanwhile: Callable[[], object],
+    ) -> list[np.ndarray]:
         return [plan.apply(self.means.draws) for plan in plans]
 
     def _template(self) -> dict[str, Any]:
