@@ -33,7 +33,7 @@ from eub_pm.families.ops import TINY, within
 from eub_pm.posterior.cavities import Cavities
 from eub_pm.posterior.marginals import Drawn
 
-_CELLS_AT_ONCE = 2**18
+_CELLS_AT_ONCE = 2**17
 """Draws × rows that are finished at a time. With fewer, threads would wait for each other."""
 _CERTAIN = 1e-9
 """A probability this near 0 or 1 is as good as either."""

@@ -26,8 +26,8 @@ _RHO_STEP = 1e-4
 """In logit ρ, for the central differences of a prior's entries."""
 _CELLS = 2**16
 """Rows × columns of the border in one product, few enough to stay in the cache."""
-_CELLS_ADDED = 2**17
-"""Rows × right-hand sides in one product, for the same reason."""
+_DRAWN_CELLS = 2**17
+"""Rows × draws in one step, for the same reason."""
 
 
 class TermSlopes(NamedTuple):
@@ -249,7 +249,7 @@ class Gaussian:
         border = self._border_covariance @ right
         values = sparse.factor.solve(on_sparse)
         predictors = sparse.terms.z @ values
-        for rows in runs(len(predictors), _CELLS_ADDED // border.shape[1]):
+        for rows in runs(len(predictors), _DRAWN_CELLS // border.shape[1]):
             predictors[rows] += self._net_design[rows] @ border
         return _Solution(predictors, values, border)
 
@@ -279,13 +279,16 @@ class Gaussian:
         """Draw jointly, by perturbing each site and each prior (Papandreou and Yuille 2010)."""
 
         def noise(sd: np.ndarray) -> np.ndarray:
-            # Single precision is ample for noise, and quicker to draw.
-            return rng.standard_normal((len(sd), count), np.float32) * sd[:, None]
+            drawn = np.empty((len(sd), count))
+            for rows in runs(len(sd), _DRAWN_CELLS // count):
+                # Single precision is ample for noise, and quicker to draw.
+                normal = rng.standard_normal(drawn[rows].shape, np.float32)
+                np.multiply(normal, sd[rows, None], out=drawn[rows])
+            return drawn
 
         on_values = None
         if self._sparse is not None:
-            prior_root = self._prior_root
-            on_values = prior_root @ rng.standard_normal((prior_root.shape[1], count), np.float32)
+            on_values = self._prior_root @ noise(np.ones(self._prior_root.shape[1]))
         on_rows, on_dense = noise(np.sqrt(self.precision)), noise(np.sqrt(self._dense_prior))
         solution = self._solve(on_rows, on_values, on_dense)
         return GaussianDraws(self, *solution)

@@ -14,8 +14,6 @@ from eub_pm.posterior.figures import ContrastKind
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
-_LONG = 500
-"""With so many rows for each draw, summing one draw at a time is quicker than transposing."""
 _NUDGE = 1e-6
 """The step of a finite difference, in standard errors."""
 
@@ -60,8 +58,6 @@ class WeightedSum(Reduction):
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """Return the sums."""
-        if values.ndim == 2 and 0 < _LONG * len(values) < values.shape[1]:
-            return np.array([self.weights @ draw for draw in values])
         return (self.weights @ values.T).T
 
     def apply_to_direct(self, direct: Direct) -> Direct:
