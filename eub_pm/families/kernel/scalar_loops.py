@@ -1,6 +1,6 @@
 """Compiling plain Python loops over scalars: as C++, or by Numba where there is no compiler.
 
-Numba takes five times as long to compile them, and most of a second to load in every later run.
+Numba takes seconds longer to compile them, and is slow to load in every later run.
 """
 
 from __future__ import annotations
