@@ -107,14 +107,10 @@ class Factor:
     def solve(self, right: np.ndarray) -> np.ndarray:
         """Return each inverse times the columns of `right`, which is (..., size, columns)."""
         plan, stack = self.plan, self._each(self.values)
-        rows = np.ascontiguousarray(right, float).reshape(
-            len(stack) * len(plan.order), right.shape[-1]
-        )
-        solved, work = (
-            np.empty(rows.shape),
-            (np.zeros(len(plan.order) * ldl.LANES), np.empty(ldl.LANES)),
-        )
-        ldl.loops().solve(plan.start, plan.row, plan.order, stack, rows, solved, *work)
+        shape = len(stack) * len(plan.order), right.shape[-1]
+        rows, solved = np.ascontiguousarray(right, float).reshape(shape), np.empty(shape)
+        x, own = np.zeros(len(plan.order) * ldl.LANES), np.empty(ldl.LANES)
+        ldl.loops().solve(plan.start, plan.row, plan.order, stack, rows, solved, x, own)
         return solved.reshape(right.shape)
 
     def inverse(self) -> np.ndarray:

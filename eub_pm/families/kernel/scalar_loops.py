@@ -45,7 +45,7 @@ def _caller(function: Function, entry: Any) -> Function:
     return call
 
 
-def by_numba(functions: Sequence[Any], name: str) -> dict[str, Function]:
+def _by_numba(functions: Sequence[Any], name: str) -> dict[str, Function]:
     """Have Numba compile each at its first call, and cache it if any folder can be written to."""
     import numba
 
@@ -73,6 +73,6 @@ def compiled(functions: Sequence[Function], name: str) -> Any:
     with suppress(OSError):  # an install with no source
         found = library(in_c(functions), partial(announce, _COMPILING.format(name)), _FLAGS)
     if found is None:
-        return SimpleNamespace(**by_numba(functions, name))
+        return SimpleNamespace(**_by_numba(functions, name))
     entries = {each: getattr(found, f"call_{each.__name__}") for each in functions}
     return SimpleNamespace(**{each.__name__: _caller(each, entries[each]) for each in functions})

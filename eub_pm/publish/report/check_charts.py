@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from eub_pm.assess.checks import Finding, examine
+from eub_pm.assess.checks import Finding, Picture, examine
 from eub_pm.posterior.result import Result
 
 if TYPE_CHECKING:
@@ -123,22 +123,21 @@ class _Marks(NamedTuple):
     log_ticks: Locator | None = None
 
 
-def _guide(finding: Finding) -> np.ndarray:
+def _guide(picture: Picture) -> np.ndarray:
     """Return the heights of the dashed line's two ends."""
-    picture = finding.picture
     if picture.expected is None:
         return np.array([picture.x.min(), picture.x.max()])
     return np.full(2, picture.expected)
 
 
-def _trend(finding: Finding) -> _Marks:
+def _trend(picture: Picture) -> _Marks:
     from eub_pm.plots.panels import Trend
 
-    picture, trend = finding.picture, Trend.of(finding.picture)
+    trend = Trend.of(picture)
     x, y = (each if trend.has_dots else each[:0] for each in (picture.x, picture.y))
     ends = trend.mean - trend.error, trend.mean + trend.error
     across = _Axis.about([x, trend.middle], _ACROSS, trend.log_ticks is not None)
-    up = _Axis.about([y, *ends, _guide(finding)], _UP)
+    up = _Axis.about([y, *ends, _guide(picture)], _UP)
     middle = across.place(trend.middle)
     paths = {
         "rows": _dots(across.place(x), up.place(y)),
@@ -148,13 +147,12 @@ def _trend(finding: Finding) -> _Marks:
     return _Marks(across, up, paths, trend.log_ticks)
 
 
-def _bars(finding: Finding) -> _Marks:
-    picture = finding.picture
+def _bars(picture: Picture) -> _Marks:
     assert picture.band is not None
     x, (low, high) = picture.x, picture.band.clip(min=0)
     half, ground = (x[1] - x[0]) / 2, np.zeros(len(x))
     across = _Axis.about([x - half, x + half], _ACROSS)
-    up = _Axis.about([ground, picture.y, np.ravel(high), _guide(finding)], _UP)
+    up = _Axis.about([ground, picture.y, np.ravel(high), _guide(picture)], _UP)
 
     def boxes(reach: float, bottom: np.ndarray, top: np.ndarray) -> str:
         sides = across.place(x - reach), across.place(x + reach)
@@ -164,13 +162,13 @@ def _bars(finding: Finding) -> _Marks:
     return _Marks(across, up, {"band": band, "bars": boxes(_BAR_WIDTH * half, ground, picture.y)})
 
 
-def _points(finding: Finding) -> _Marks:
-    x, y = finding.picture.x, finding.picture.y
-    across, up = _Axis.about([x], _ACROSS), _Axis.about([y, _guide(finding)], _UP)
+def _points(picture: Picture) -> _Marks:
+    x, y = picture.x, picture.y
+    across, up = _Axis.about([x], _ACROSS), _Axis.about([y, _guide(picture)], _UP)
     return _Marks(across, up, {"points": _dots(across.place(x), up.place(y))})
 
 
-_DRAWERS: dict[str, Callable[[Finding], _Marks]] = {
+_DRAWERS: dict[str, Callable[[Picture], _Marks]] = {
     "trend": _trend,
     "bars": _bars,
     "points": _points,
@@ -181,8 +179,8 @@ def _chart(finding: Finding) -> Chart:
     from eub_pm.plots.panels import Lettering, linear_ticks
 
     picture, lettering = finding.picture, Lettering.of(finding)
-    across, up, marks, log_ticks = _DRAWERS[picture.kind](finding)
-    guide = _guide(finding)
+    across, up, marks, log_ticks = _DRAWERS[picture.kind](picture)
+    guide = _guide(picture)
     ends = across.place(guide) if picture.expected is None else np.array(_ACROSS)
     marks["guide"] = _path("M{} {}L{} {}", *np.c_[ends, up.place(guide)].reshape(4, 1))
 
@@ -209,7 +207,7 @@ def _chart(finding: Finding) -> Chart:
         picture.y_label + y_unit,
         {kind: path for kind, path in marks.items() if path},
         [Label(int(at), _UP[0], text) for at, text in zip(x, x_texts, strict=True)],
-        [Label(_ACROSS[0], int(at), text, "end") for at, text in zip(y, y_texts, strict=True)],
+        [Label(_ACROSS[0], int(at), text) for at, text in zip(y, y_texts, strict=True)],
         names,
     )
 
