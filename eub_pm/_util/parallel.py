@@ -22,6 +22,7 @@ T = TypeVar("T")
 Seed: TypeAlias = int | np.random.Generator | None
 
 _TASKS_PER_WORKER = 4
+_BYTES_KEPT = 31 * 2**20
 _DEAF_TO_INTERRUPTS = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
 """Ctrl-C reaches the workers too, which would print tracebacks. The main process stops them."""
 FIXED_SEED = 0
@@ -79,6 +80,13 @@ def one_blas_thread() -> Any:
 def _run(task: Callable[..., T], arguments: tuple[Any, ...]) -> T:
     with one_blas_thread():
         return task(*arguments)
+
+
+def _run_on_thread(task: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+    # glibc hands a thread's freed memory back to the system, and fetching it again for each task
+    # can undo the gain of a second core. Once it has freed an array this large, it keeps as much.
+    np.empty(_BYTES_KEPT, np.uint8)
+    return _run(task, arguments)
 
 
 def _run_on_worker(task: Callable[..., T], arguments: tuple[Any, ...]) -> T:
@@ -163,7 +171,7 @@ def run_tasks(
 
     prefer = "threads" if threads else None
     backend = get_active_backend(prefer=prefer)[0]
-    run = _run if isinstance(backend, ThreadingBackend) else _run_on_worker
+    run = _run_on_thread if isinstance(backend, ThreadingBackend) else _run_on_worker
     calls = (delayed(run)(task, each) for each in arguments)
     if backend.supports_return_generator:
         # An initializer that the user has given the backend comes first.

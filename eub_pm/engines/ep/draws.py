@@ -19,7 +19,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from eub_pm._util.parallel import blocks
-from eub_pm.engines.ep.gaussian import Gaussian
+from eub_pm.engines.ep.gaussian import Gaussian, GaussianDraws
 from eub_pm.engines.ep.nodes import Nodes
 from eub_pm.engines.ep.propagation import CACHED_ROWS, Propagation
 from eub_pm.engines.ep.quadrature import Tilted, cornish_fisher
@@ -181,18 +181,20 @@ def _updated(
 
 @dataclass(frozen=True, eq=False)
 class _Finisher:
-    """Turns (rows, draws) deviations from the Gaussian's mean into draws of the true means."""
+    """Turns deviations from the Gaussian's mean into draws of the true means."""
 
     rows: ConditionalRows
+    first: int
+    """The place of the first of these rows among the Gaussian's."""
     laws: _RowLaws
 
-    def __call__(self, deviation: np.ndarray, rng: np.random.Generator, paired: bool) -> Drawn:
+    def __call__(self, drawn: GaussianDraws, rng: np.random.Generator, paired: bool) -> Drawn:
         """Finish each deviation, and if `paired` then the opposite of each too."""
-        shape = deviation.shape[1] * (1 + paired), len(deviation)
+        shape = drawn.border.shape[1] * (1 + paired), len(self.laws.nu)
         means, effect = np.empty(shape), np.empty(shape, bool)
-        for run in blocks(len(deviation), _CELLS_AT_ONCE // shape[0]):
-            laws, own = self.laws.part(run), np.ascontiguousarray(deviation[run].T)
-            held = self.rows.problem.p
+        for run in blocks(shape[1], _CELLS_AT_ONCE // shape[0]):
+            own = drawn.predictors(slice(self.first + run.start, self.first + run.stop))
+            held, laws = self.rows.problem.p, self.laws.part(run)
             noise = np.zeros(1) if held in (0, 1) else rng.standard_normal(own.shape, np.float32)
             means[:, run], effect[:, run] = self._some(laws, own, noise, paired, rng)
         return means, effect
@@ -250,7 +252,7 @@ class NodeSampler:
     def __init__(
         self, engine: Propagation, nodes: Nodes, rows: ConditionalRows, span: slice, count: int
     ) -> None:
-        self._engine, self._nodes, self._span = engine, nodes, span
+        self._engine, self._nodes = engine, nodes
         self._node_of_draw = systematic(nodes.weight, count)
         self._prepare = partial(_prepare, engine, nodes, rows, span)
         self._locks = [threading.Lock() for _ in nodes.weight]
@@ -279,8 +281,8 @@ class NodeSampler:
         parts = []
         for node, count in self._by_node(numbers):
             at = self._prepared(node)
-            deviation = at.gaussian.draw(math.ceil(count / 2), rng).predictors[self._span]
-            parts.append([each[:count] for each in at.finish(deviation, rng, paired=True)])
+            drawn = at.gaussian.draw(math.ceil(count / 2), rng)
+            parts.append([each[:count] for each in at.finish(drawn, rng, paired=True)])
         means, effect = (
             parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
         )
@@ -295,7 +297,7 @@ class NodeSampler:
             drawn = at.gaussian.draw(count, rng)
             vectors = np.hstack([drawn.parameters(), np.tile(self._nodes.theta[node], (count, 1))])
             vectors[:, : len(self._engine.centre)] += self._engine.centre
-            yield at.finish(drawn.predictors[self._span], rng, paired=False), vectors
+            yield at.finish(drawn, rng, paired=False), vectors
 
 
 def _prepare(
@@ -307,4 +309,5 @@ def _prepare(
         everywhere = _Components.of(engine, gaussian, nodes.cavities(engine, node))
         own = _Components(*(field[..., span] for field in everywhere))
         sd = np.sqrt(gaussian.variance[span].clip(0) + TINY)
-        return _Prepared(gaussian, _Finisher(rows, _row_laws(rows, theta, own, sd)))
+        laws = _row_laws(rows, theta, own, sd)
+    return _Prepared(gaussian, _Finisher(rows, span.start or 0, laws))

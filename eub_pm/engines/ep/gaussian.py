@@ -26,8 +26,6 @@ _RHO_STEP = 1e-4
 """In logit ρ, for the central differences of a prior's entries."""
 _CELLS = 2**16
 """Rows × columns of the border in one product, few enough to stay in the cache."""
-_DRAWN_CELLS = 2**17
-"""Rows × draws in one step, for the same reason."""
 
 
 class TermSlopes(NamedTuple):
@@ -38,22 +36,22 @@ class TermSlopes(NamedTuple):
     """(rows, parameters): the change in the rows' covariance times their scaled residuals."""
 
 
-class _Solution(NamedTuple):
-    """Solutions of the system, one in each column."""
-
-    predictors: np.ndarray
-    values: np.ndarray
-    """Those in the factor, before they follow the border."""
-    border: np.ndarray
-
-
 class GaussianDraws(NamedTuple):
     """Draws of the deviations from the mean, one in each column."""
 
     gaussian: Gaussian
-    predictors: np.ndarray
     values: np.ndarray
+    """Those in the factor, before they follow the border."""
+    in_rows: np.ndarray | None
+    """What `values` add to each row."""
     border: np.ndarray
+
+    def predictors(self, rows: slice) -> np.ndarray:
+        """Return the deviations of some rows' linear predictors, as (draws, rows)."""
+        found = self.border.T @ self.gaussian.net_design[rows].T
+        if self.in_rows is not None:
+            found += self.in_rows[rows].T
+        return found
 
     def parameters(self) -> np.ndarray:
         """Return the coefficients, then each field's values, with their means: (draws, values)."""
@@ -121,6 +119,8 @@ class Gaussian:
         Of each row's linear predictor.
     border : ndarray
         The means of the values in the border.
+    net_design : ndarray
+        How each row moves with the border, once the sparse values have followed it.
     log_normaliser : ndarray
         The log integral of prior × sites.
     """
@@ -140,31 +140,30 @@ class Gaussian:
         self.precision = precision
         self._dense = latent.dense_in_units_of(sigma)
         width = self._dense.shape[-1]
-        self._dense_prior = np.ones(width)
-        self._dense_prior[: latent.coefficients] = coefficient_precision
+        dense_prior = np.ones(width)
+        dense_prior[: latent.coefficients] = coefficient_precision
 
         weighted = np.empty((*shift.shape, width + 1))
         np.multiply(precision[..., None], self._dense, out=weighted[..., :width])
         weighted[..., width] = shift
         corner = np.zeros((*shift.shape[:-1], latent.border_width, latent.border_width))
         corner[..., :width, :width] = self._dense.mT @ weighted[..., :width]
-        corner += np.diag(np.concatenate([self._dense_prior, latent.constraints_diagonal]))
+        corner += np.diag(np.concatenate([dense_prior, latent.constraints_diagonal]))
         # `log_ratio` gathers the log determinant of the prior's precision over the posterior's.
         log_ratio = latent.coefficients * np.log(coefficient_precision)
         if (terms := latent.sparse) is None:
             self._sparse = None
             self.mean, self.variance = np.zeros((2, *shift.shape))
-            self._net_design = self._dense
+            self.net_design = self._dense
         else:
             self._sparse = self._eliminate(terms, _times(terms.z_t, weighted))
             del weighted  # as large as anything here
             corner -= self._sparse.explained
             log_ratio += self._sparse.log_ratio
             self.variance = (terms.by_row @ (terms.twice * self._sparse.inverse).T).T
-            # How each row moves with the border, once the sparse values have followed it.
             followed = _times(terms.z, -self._sparse.solved)
-            self.mean, self._net_design = -followed[..., -1], followed[..., :-1]
-            self._net_design[..., :width] += self._dense
+            self.mean, self.net_design = -followed[..., -1], followed[..., :-1]
+            self.net_design[..., :width] += self._dense
         log_ratio -= self._add_border(corner, shift)
         self.log_normaliser = 0.5 * (log_ratio + np.vecdot(shift, self.mean))
 
@@ -173,12 +172,13 @@ class Gaussian:
         size = np.sqrt(np.abs(schur).max(axis=-1))
         sizes = size[..., None] * size[..., None, :]
         scaled = schur / sizes
+        self._scaled_schur, self._border_size = scaled, size
         self._border_covariance = np.linalg.inv(scaled) / sizes
-        border = self._border_covariance @ (self._net_design.mT @ shift[..., None])
+        border = self._border_covariance @ (self.net_design.mT @ shift[..., None])
         self.border = border[..., 0]
-        self.mean += (self._net_design @ border)[..., 0]
+        self.mean += (self.net_design @ border)[..., 0]
         for rows in runs(shift.shape[-1], _CELLS // self.border.size):
-            own = self._net_design[..., rows, :]
+            own = self.net_design[..., rows, :]
             through = own @ self._border_covariance
             self.variance[..., rows] += np.einsum("...d,...d->...", through, own)
         return np.linalg.slogdet(scaled)[1] + 2 * np.log(size).sum(axis=-1)
@@ -229,33 +229,12 @@ class Gaussian:
             for k, prior in self._sparse.terms.priors.items()
         }
 
-    def _solve(
-        self,
-        on_rows: np.ndarray,
-        on_values: np.ndarray | None = None,
-        on_dense: np.ndarray | None = None,
-    ) -> _Solution:
-        """Solve for right-hand sides that act on the rows' predictors, and perhaps on values."""
-        sparse, right = self._sparse, self._net_design.T @ on_rows
-        if on_dense is not None:
-            right[: len(on_dense)] += on_dense
-        if sparse is None:
-            border = self._border_covariance @ right
-            return _Solution(self._dense @ border, np.empty((0, on_rows.shape[1])), border)
-        on_sparse = sparse.terms.z_t @ on_rows
-        if on_values is not None:
-            on_sparse += on_values
-            right -= sparse.regression.T @ on_values
-        border = self._border_covariance @ right
-        values = sparse.factor.solve(on_sparse)
-        predictors = sparse.terms.z @ values
-        for rows in runs(len(predictors), _DRAWN_CELLS // border.shape[1]):
-            predictors[rows] += self._net_design[rows] @ border
-        return _Solution(predictors, values, border)
-
     def respond(self, force: np.ndarray) -> np.ndarray:
         """Return the covariance of the linear predictors times the columns of `force`."""
-        return self._solve(force).predictors
+        moved = self.net_design @ (self._border_covariance @ (self.net_design.T @ force))
+        if (sparse := self._sparse) is not None:
+            moved += sparse.terms.z @ sparse.factor.solve(sparse.terms.z_t @ force)
+        return moved
 
     @property
     def coefficient_mean(self) -> np.ndarray:
@@ -269,29 +248,31 @@ class Gaussian:
         return self._border_covariance[..., :count, :count]
 
     @cached_property
-    def _prior_root(self) -> csr_matrix:
-        """What gives independent normals the sparse priors' precision as their covariance."""
-        from scipy.sparse import block_diag
+    def _sums(self) -> list[tuple[int, np.ndarray, float]]:
+        """Each sum to zero's place in the border, with its members and their term's σ."""
+        pairs = zip(self.latent.blocks, self.sigma, strict=True)
+        sums = [(each.members, sigma) for block, sigma in pairs for each in block.constraints]
+        return [(self._dense.shape[1] + 2 * k + 1, *each) for k, each in enumerate(sums)]
 
-        return block_diag([root.T / self.sigma[k] for k, root in self._roots.items()], "csr")
+    @cached_property
+    def _border_root(self) -> np.ndarray:
+        """The root of the Schur complement, which is semidefinite without the sums to zero."""
+        is_free = np.ones(len(self.border))
+        is_free[[place for place, _, _ in self._sums]] = 0
+        curvature, axes = np.linalg.eigh(self._scaled_schur * is_free * is_free[:, None])
+        root = axes * np.sqrt(curvature.clip(0)) @ axes.T
+        return (self._border_size * is_free)[:, None] * root
 
     def draw(self, count: int, rng: np.random.Generator) -> GaussianDraws:
-        """Draw jointly, by perturbing each site and each prior (Papandreou and Yuille 2010)."""
-
-        def noise(sd: np.ndarray) -> np.ndarray:
-            drawn = np.empty((len(sd), count))
-            for rows in runs(len(sd), _DRAWN_CELLS // count):
-                # Single precision is ample for noise, and quicker to draw.
-                normal = rng.standard_normal(drawn[rows].shape, np.float32)
-                np.multiply(normal, sd[rows, None], out=drawn[rows])
-            return drawn
-
-        on_values = None
+        """Draw the values in the factor, then the border, which also brings each sum to zero."""
+        right = self._border_root @ rng.standard_normal((len(self.border), count))
+        values, in_rows = np.empty((0, count)), None
         if self._sparse is not None:
-            on_values = self._prior_root @ noise(np.ones(self._prior_root.shape[1]))
-        on_rows, on_dense = noise(np.sqrt(self.precision)), noise(np.sqrt(self._dense_prior))
-        solution = self._solve(on_rows, on_values, on_dense)
-        return GaussianDraws(self, *solution)
+            values = self._sparse.factor.draw(count, rng)
+            in_rows = self._sparse.terms.z @ values
+        for place, members, sigma in self._sums:
+            right[place] = -values[members].mean(axis=0) / sigma
+        return GaussianDraws(self, values, in_rows, self._border_covariance @ right)
 
     def slopes(self) -> TermSlopes:
         """Differentiate `log_normaliser`."""
@@ -326,7 +307,7 @@ class Gaussian:
         if sparse is None:
             return degrees
         degrees += sparse.terms.owned @ (sparse.of_data * sparse.inverse)
-        on_values = sparse.terms.z_t @ (self.precision[:, None] * self._net_design)
+        on_values = sparse.terms.z_t @ (self.precision[:, None] * self.net_design)
         for k in sparse.terms.priors:
             span = blocks[k].span
             degrees[k] -= np.sum(

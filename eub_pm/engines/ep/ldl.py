@@ -161,17 +161,20 @@ def invert_one(
             inverse[u(at)] = block[u(corner)] = diagonal
 
 
-def solve_in_place(start: Int64s, row: Int32s, values: Reals, x: Reals, own: Reals) -> None:
-    """Overwrite `LANES` right-hand sides, which lie side by side in `x`, with their solutions."""
-    size = len(start) - 1
-    for j in range(size):
+def forward(start: Int64s, row: Int32s, values: Reals, x: Reals, own: Reals) -> None:
+    """Multiply by L⁻¹ the `LANES` right-hand sides that lie side by side in `x`."""
+    for j in range(len(start) - 1):
         for k in range(LANES):
             own[u(k)] = x[u(LANES * j + k)]
         for at in range(start[u(j)] + 1, start[u(j + 1)]):
             i, value = row[u(at)], values[u(at)]
             for k in range(LANES):
                 x[u(LANES * i + k)] -= value * own[u(k)]
-    for j in range(size - 1, -1, -1):
+
+
+def backward(start: Int64s, row: Int32s, values: Reals, x: Reals, own: Reals) -> None:
+    """Multiply them by (DL')⁻¹."""
+    for j in range(len(start) - 2, -1, -1):
         per_pivot = 1.0 / values[u(start[u(j)])]
         for k in range(LANES):
             own[u(k)] = per_pivot * x[u(LANES * j + k)]
@@ -239,14 +242,33 @@ def solve(
             for j in range(size):
                 for k in range(count):
                     x[u(LANES * j + k)] = right[u(each * size + order[u(j)]), u(first + k)]
-            solve_in_place(start, row, stack[each], x, own)
+            forward(start, row, stack[each], x, own)
+            backward(start, row, stack[each], x, own)
             for j in range(size):
                 for k in range(count):
                     solved[u(each * size + order[u(j)]), u(first + k)] = x[u(LANES * j + k)]
 
 
+def finish_solving(
+    start: Int64s,
+    row: Int32s,
+    order: Int64s,
+    values: Reals,
+    halfway: RealRows,
+    solved: RealRows,
+    own: Reals,
+) -> None:
+    """Go `backward` from each row of `halfway`, which gives `LANES` more columns of `solved`."""
+    for each in range(len(halfway)):
+        backward(start, row, values, halfway[each], own)
+        first = LANES * each
+        for j in range(len(order)):
+            for k in range(min(solved.shape[1] - first, LANES)):
+                solved[u(order[u(j)]), u(first + k)] = halfway[u(each), u(LANES * j + k)]
+
+
 @functools.cache
 def loops() -> Any:
     """Return an object that has these functions, compiled."""
-    of_one = locate, locate_all, factorise_one, invert_one, solve_in_place
-    return compiled([*of_one, factorise, invert, solve], "the sparse solver")
+    of_one = locate, locate_all, factorise_one, invert_one, forward, backward
+    return compiled([*of_one, factorise, invert, solve, finish_solving], "the sparse solver")

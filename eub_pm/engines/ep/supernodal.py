@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +93,7 @@ class Factor:
             raise np.linalg.LinAlgError("The precision matrix is not positive definite.")
         return factor
 
-    @property
+    @cached_property
     def pivots(self) -> np.ndarray:
         """The diagonal of D."""
         return self.values.take(self.plan.start[:-1], axis=-1)
@@ -112,6 +114,17 @@ class Factor:
         x, own = np.zeros(len(plan.order) * ldl.LANES), np.empty(ldl.LANES)
         ldl.loops().solve(plan.start, plan.row, plan.order, stack, rows, solved, x, own)
         return solved.reshape(right.shape)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return (size, count) normals whose precision is the matrix, of which there is one."""
+        plan, passes = self.plan, math.ceil(count / ldl.LANES)
+        # Single precision is ample for noise, and quicker to draw.
+        normal = rng.standard_normal((passes, len(plan.order), ldl.LANES), np.float32)
+        halfway = (normal * np.sqrt(self.pivots)[:, None]).reshape(passes, -1)
+        drawn, own = np.empty((len(plan.order), count)), np.empty(ldl.LANES)
+        loops = ldl.loops()
+        loops.finish_solving(plan.start, plan.row, plan.order, self.values, halfway, drawn, own)
+        return drawn
 
     def inverse(self) -> np.ndarray:
         """Return the entries of each inverse that lie on the pattern."""

@@ -58,7 +58,8 @@ def reduced_draws(
     rows = source.shape[1]
     batches = draw_batches(count, rows)
     workers = min(count_workers(n_jobs), math.ceil(count * rows / _CELLS_WORTH_A_WORKER))
-    reduced = [np.empty((count, len(plan.figures.labels))) for plan in plans]
+    # Each figure's draws lie side by side, as its table will read them.
+    reduced = [np.empty((count, len(plan.figures.labels)), order="F") for plan in plans]
     with one_blas_thread(), ThreadPoolExecutor(1) as helper:
         aside = helper.submit(meanwhile) if workers > 1 else None
         task, runs = _tasks(source, count, batches, workers)

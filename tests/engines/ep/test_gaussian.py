@@ -7,6 +7,8 @@ from scipy import optimize, sparse, stats
 
 import eub_pm as eub
 from eub_pm.engines.ep import ldl
+from eub_pm.engines.ep.gaussian import Gaussian
+from eub_pm.engines.ep.latent import Latent, fields_of
 from eub_pm.engines.ep.sparse import SparsityPattern
 from tests.engines.ep.support import kriging, lattice, map_covariance, walk_covariance
 
@@ -93,6 +95,33 @@ def test_leaving_out_equals_dense_refits(case):
         law = stats.norm(mean[i], np.sqrt(spread[i, i] + rows["var"][i]))
         expected = [law.logpdf(rows["y"][i]), law.cdf(rows["y"][i])]
         assert loo.iloc[i].tolist() == pytest.approx(expected, abs=1e-5)
+
+
+class OneAtATime:
+    """Stands in for a generator. Each draw has one normal at 1 and all the others at 0."""
+
+    def __init__(self):
+        self.used = 0
+
+    def standard_normal(self, shape, dtype=float):
+        *passes, size, lanes = shape
+        units = np.eye(size, np.prod([*passes, lanes]), self.used, dtype)
+        self.used += size
+        return np.moveaxis(units.reshape(size, *passes, lanes), 0, -2)
+
+
+@pytest.mark.parametrize("sigma", [[1.0, 0.8, 0.7, 0.9], [1e-6, 1e-6, 0.1, 30], [30, 30, 1e-6, 1]])
+def test_draws_have_the_covariance_of_dense_algebra(case, sigma):
+    rows, pairs, ids, fit = case
+    areas, X = fit.result.areas, np.c_[np.ones(len(rows)), rows["x"]]
+    precision = np.where(rows["y"].isna(), 0.0, 1 / rows["var"])
+    latent = Latent.of(X, fields_of(areas), fit.scales.index)
+    gaussian = Gaussian(latent, np.array(sigma), np.full(4, 0.7), 0.01, precision, 0 * precision)
+    count = latent.border_width + latent.sparse.pattern.size + 3
+    root = gaussian.draw(count, OneAtATime()).predictors(slice(None))
+    prior = covariance(rows, pairs, ids, sigma, 0.7, 0) + 100 * X @ X.T
+    expected = np.linalg.solve(np.eye(len(rows)) + prior * precision, prior)
+    assert root.T @ root == pytest.approx(expected, abs=1e-7)
 
 
 def test_a_trend_is_centred_and_widens_in_a_year_with_no_data(case):
