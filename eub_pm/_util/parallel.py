@@ -82,10 +82,16 @@ def _run(task: Callable[..., T], arguments: tuple[Any, ...]) -> T:
         return task(*arguments)
 
 
-def _run_on_thread(task: Callable[..., T], arguments: tuple[Any, ...]) -> T:
-    # glibc hands a thread's freed memory back to the system, and fetching it again for each task
-    # can undo the gain of a second core. Once it has freed an array this large, it keeps as much.
+def keep_freed_memory() -> None:
+    """Have glibc keep some freed memory, and not fetch it from the system again at every step.
+
+    It does so once it has freed an array this large; see M_MMAP_THRESHOLD in mallopt(3).
+    """
     np.empty(_BYTES_KEPT, np.uint8)
+
+
+def _run_on_thread(task: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+    keep_freed_memory()  # or the page faults can undo the gain of a second core
     return _run(task, arguments)
 
 

@@ -44,8 +44,9 @@ class SideDesigns(NamedTuple):
         if layout.n_p_slopes:
             odds_ratio = _factor(theta[:, layout.p_slopes], self.p)
             p = p * odds_ratio / (1 - p + p * odds_ratio)
-        each_row = np.ones(len(self.nu))
-        return nu * each_row, p * each_row
+        both = np.empty((2, len(theta), len(self.nu)))
+        both[0], both[1] = nu, p
+        return both[0], both[1]
 
 
 def _factor(slopes: np.ndarray, design: np.ndarray) -> np.ndarray:

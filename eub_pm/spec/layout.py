@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,37 +27,37 @@ class Layout:
         sizes = (self.n_scales, self.n_correlations, self.n_nu_slopes, self.n_p_slopes)
         return self.log_nu - sum(sizes[block:])
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of parameters besides the coefficients."""
         return -self._start(0)
 
-    @property
+    @cached_property
     def coefficients(self) -> slice:
         """The coefficients γ of the standardised design."""
         return slice(None, self._start(0))
 
-    @property
+    @cached_property
     def log_scales(self) -> slice:
         """The logarithm of each Gaussian term's σ."""
         return slice(self._start(0), self._start(1))
 
-    @property
+    @cached_property
     def logit_correlations(self) -> slice:
         """The logit of ρ, for each term that has one."""
         return slice(self._start(1), self._start(2))
 
-    @property
+    @cached_property
     def nu_slopes(self) -> slice:
         """The slopes of log ν on its standardised covariates."""
         return slice(self._start(2), self._start(3))
 
-    @property
+    @cached_property
     def p_slopes(self) -> slice:
         """The slopes of logit p on its standardised covariates."""
         return slice(self._start(3), self.log_nu)
 
-    @property
+    @cached_property
     def effects(self) -> slice:
         """The pair (log ν, log p)."""
         return slice(self.log_nu, None)

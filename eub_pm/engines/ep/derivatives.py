@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eub_pm.engines.ep import small
 from eub_pm.engines.ep.propagation import Propagation, State
 
 _FLATTEST = 1e-4
@@ -57,7 +58,7 @@ def of_evidence(engine: Propagation, state: State) -> Derivatives:
     # A row that is moved by a parameter moves the cavities of the others.
     variance = state.variance[:, None]
     moved = combined(rows.eta_with_variance, rows.eta_with_p) / variance
-    force = np.hstack([gaussian.precision[:, None] * terms.working, -engine.everywhere(moved.T).T])
+    force = np.concatenate([gaussian.precision * terms.working.T, -engine.everywhere(moved.T)]).T
     information = -0.5 * force.T @ gaussian.respond(force)
     of_terms, of_effects = slice(len(terms.slopes)), slice(len(terms.slopes), None)
     information[of_terms] += 0.5 * terms.working.T @ force
@@ -69,8 +70,8 @@ def of_evidence(engine: Propagation, state: State) -> Derivatives:
 
 def positive_definite(matrix: np.ndarray) -> np.ndarray:
     """Turn the negative curvatures of a symmetric matrix over, and lift the flat ones a little."""
-    size = np.sqrt(np.abs(np.diag(matrix))) + _NO_CURVATURE
-    curvature, axes = np.linalg.eigh(matrix / size / size[:, None])
+    size = np.sqrt(np.abs(matrix.diagonal())) + _NO_CURVATURE
+    curvature, axes = small.eigh(matrix / size / size[:, None])
     return axes * np.maximum(np.abs(curvature), _FLATTEST) @ axes.T * size * size[:, None]
 
 

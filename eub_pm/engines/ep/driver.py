@@ -12,7 +12,7 @@ import numpy as np
 
 from eub_pm._util.errors import DataError
 from eub_pm._util.notes import Topic
-from eub_pm._util.parallel import Stream, one_blas_thread, stream
+from eub_pm._util.parallel import Stream, keep_freed_memory, one_blas_thread, stream
 from eub_pm._util.progress import counting
 from eub_pm.engines.deferred import Deferred
 from eub_pm.engines.ep.coordinates import WorkingSpace
@@ -45,6 +45,7 @@ NOT_CONVERGED = Topic(
 
 @contextmanager
 def _engine(areas: Areas, problem: Problem) -> Iterator[Propagation]:
+    keep_freed_memory()
     try:
         with one_blas_thread(), np.errstate(all="ignore"):
             yield Propagation.of(areas, problem)

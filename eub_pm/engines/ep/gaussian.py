@@ -15,10 +15,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from eub_pm._util.parallel import blocks as runs
+from eub_pm.engines.ep import small
 from eub_pm.engines.ep.latent import Latent, SparseTerms
 
 if TYPE_CHECKING:
-    from scipy.sparse import csr_matrix, spmatrix
+    from scipy.sparse import csr_matrix
 
     from eub_pm.engines.ep.supernodal import Factor
 
@@ -81,6 +82,8 @@ class _Eliminated:
     """B'S⁻¹B."""
     log_ratio: np.ndarray
     """The log determinant of the sparse values' prior precision over S."""
+    roots: dict[int, small.Matrix]
+    """Each term's R, if there is one system."""
 
     @property
     def regression(self) -> np.ndarray:
@@ -88,8 +91,8 @@ class _Eliminated:
         return self.solved[..., :-1]
 
 
-def _times(matrix: spmatrix, columns: np.ndarray) -> np.ndarray:
-    """Multiply a sparse matrix into one array of columns, or into each of a stack of them."""
+def _times(matrix: small.Matrix, columns: np.ndarray) -> np.ndarray:
+    """Multiply a matrix into one array of columns, or into each of a stack of them."""
     if columns.ndim == 2:
         return matrix @ columns
     count, size, width = columns.shape
@@ -140,15 +143,13 @@ class Gaussian:
         self.precision = precision
         self._dense = latent.dense_in_units_of(sigma)
         width = self._dense.shape[-1]
-        dense_prior = np.ones(width)
-        dense_prior[: latent.coefficients] = coefficient_precision
 
         weighted = np.empty((*shift.shape, width + 1))
         np.multiply(precision[..., None], self._dense, out=weighted[..., :width])
         weighted[..., width] = shift
         corner = np.zeros((*shift.shape[:-1], latent.border_width, latent.border_width))
         corner[..., :width, :width] = self._dense.mT @ weighted[..., :width]
-        corner += np.diag(np.concatenate([dense_prior, latent.constraints_diagonal]))
+        corner += latent.border_prior(coefficient_precision)
         # `log_ratio` gathers the log determinant of the prior's precision over the posterior's.
         log_ratio = latent.coefficients * np.log(coefficient_precision)
         if (terms := latent.sparse) is None:
@@ -173,7 +174,8 @@ class Gaussian:
         sizes = size[..., None] * size[..., None, :]
         scaled = schur / sizes
         self._scaled_schur, self._border_size = scaled, size
-        self._border_covariance = np.linalg.inv(scaled) / sizes
+        inverse, log_determinant = small.inverse_and_log_determinant(scaled)
+        self._border_covariance = inverse / sizes
         border = self._border_covariance @ (self.net_design.mT @ shift[..., None])
         self.border = border[..., 0]
         self.mean += (self.net_design @ border)[..., 0]
@@ -181,7 +183,7 @@ class Gaussian:
             own = self.net_design[..., rows, :]
             through = own @ self._border_covariance
             self.variance[..., rows] += np.einsum("...d,...d->...", through, own)
-        return np.linalg.slogdet(scaled)[1] + 2 * np.log(size).sum(axis=-1)
+        return log_determinant + 2 * np.log(size).sum(axis=-1)
 
     def _eliminate(self, terms: SparseTerms, of_sites: np.ndarray) -> _Eliminated:
         """Factor S, given the sites' part of B with their shifts in a last column."""
@@ -189,10 +191,10 @@ class Gaussian:
         right = np.zeros((*of_sites.shape[:-1], self.latent.border_width + 1))
         right[..., :column], right[..., -1] = of_sites[..., :-1], of_sites[..., -1]
         of_data = (terms.by_row_t @ self.precision.T).T
-        entries, log_ratio = of_data.copy(), 0.0
+        entries, log_ratio, roots = of_data.copy(), 0.0, {}
         for k in terms.priors:
             block, sigma = self.latent.blocks[k], self.sigma[..., k]
-            prior, log_root_determinant = terms.prior_at(k, block, self.rho[..., k])
+            prior, log_root_determinant, roots[k] = terms.prior_at(k, block, self.rho[..., k])
             entries += prior / sigma[..., None] ** 2
             count = block.span.stop - block.span.start
             log_ratio += 2 * (log_root_determinant - count * np.log(sigma))
@@ -205,7 +207,9 @@ class Gaussian:
         solved = factor.solve(right)
         explained = right[..., :-1].mT @ solved[..., :-1]
         log_ratio -= factor.log_determinant
-        return _Eliminated(terms, of_data, factor, factor.inverse(), solved, explained, log_ratio)
+        return _Eliminated(
+            terms, of_data, factor, factor.inverse(), solved, explained, log_ratio, roots
+        )
 
     @property
     def regression(self) -> np.ndarray:
@@ -219,15 +223,10 @@ class Gaussian:
             return np.empty(0)
         return self._sparse.solved[:, -1] - self.regression @ self.border
 
-    @cached_property
-    def _roots(self) -> dict[int, csr_matrix]:
-        """For each sparse term, the R whose R'R is its prior's precision at σ = 1."""
+    def _root(self, term: int) -> small.Matrix:
+        """Return the R whose R'R is a sparse term's prior precision at σ = 1."""
         assert self._sparse is not None
-        blocks = self.latent.blocks
-        return {
-            k: blocks[k].root(self.rho[k]) if blocks[k].field.has_rho else prior.root
-            for k, prior in self._sparse.terms.priors.items()
-        }
+        return self._sparse.roots[term]
 
     def respond(self, force: np.ndarray) -> np.ndarray:
         """Return the covariance of the linear predictors times the columns of `force`."""
@@ -283,15 +282,15 @@ class Gaussian:
                 contrasts = self.border[block.span]
                 working.append(self._dense[:, block.span] @ contrasts)
             else:
-                contrasts = self._roots[k] @ self.values[block.span] / self.sigma[k]
-                working.append(block.z @ self.values[block.span])
+                contrasts = self._root(k) @ self.values[block.span] / self.sigma[k]
+                working.append(block.z_for_products @ self.values[block.span])
             slopes.append(0.5 * (contrasts @ contrasts - degrees[k]))
         for k, block in enumerate(self.latent.blocks):
             if block.field.has_rho:
                 slope, vector = self._by_rho(k, float(self.rho[k]))
                 slopes.append(slope)
                 working.append(vector)
-        return TermSlopes(np.array(slopes), np.reshape(working, (len(slopes), len(self.mean))).T)
+        return TermSlopes(np.array(slopes), np.array(working).reshape(-1, len(self.mean)).T)
 
     def _degrees_of_freedom(self) -> np.ndarray:
         """Return those that each term uses.
@@ -303,15 +302,15 @@ class Gaussian:
         degrees = np.zeros(len(blocks))
         for k, block in enumerate(blocks):
             if block.z is None:
-                degrees[k] = (1 - np.diag(self._border_covariance)[block.span]).sum()
+                degrees[k] = (1 - self._border_covariance.diagonal()[block.span]).sum()
         if sparse is None:
             return degrees
         degrees += sparse.terms.owned @ (sparse.of_data * sparse.inverse)
         on_values = sparse.terms.z_t @ (self.precision[:, None] * self.net_design)
         for k in sparse.terms.priors:
             span = blocks[k].span
-            degrees[k] -= np.sum(
-                sparse.regression[span].T @ on_values[span] * self._border_covariance
+            degrees[k] -= np.vdot(
+                sparse.regression[span].T @ on_values[span], self._border_covariance
             )
         return degrees
 
@@ -320,11 +319,11 @@ class Gaussian:
         sparse, block = self._sparse, self.latent.blocks[term]
         assert sparse is not None
         assert block.z is not None
-        terms, root = sparse.terms, self._roots[term]
+        terms, root = sparse.terms, self._root(term)
         ends = [rho + sign * _RHO_STEP * rho * (1 - rho) for sign in (1, -1)]
         above, below = map(block.root, ends)
         span = 2 * _RHO_STEP
-        of_root = root.copy()
+        of_root = above.copy()
         of_root.data = (above.data - below.data) / span
         of_prior = (terms.prior_values(term, above) - terms.prior_values(term, below)) / span
 

@@ -17,11 +17,12 @@ import pandas as pd
 
 from eub_pm.engines.ep import memory
 from eub_pm.engines.ep.scaling import contrast_scales, pins
+from eub_pm.engines.ep.small import Matrix, for_products
 from eub_pm.spec.areas import Areas
 from eub_pm.spec.terms.base import Field
 
 if TYPE_CHECKING:
-    from scipy.sparse import csc_matrix, csr_matrix
+    from scipy.sparse import csr_matrix
 
     from eub_pm.engines.ep.sparse import SparsityPattern
 
@@ -62,6 +63,11 @@ class Block:
     """From the values to the field's own, where they differ."""
     scale: np.ndarray | None = None
     constraints: tuple[Constraint, ...] = ()
+
+    @cached_property
+    def z_for_products(self) -> Matrix:
+        """`z`, in the form that multiplies quickest."""
+        return for_products(self.z)
 
     def root(self, rho: float | None) -> csr_matrix:
         """Return the sparse R whose R'R is the prior's precision at σ = 1."""
@@ -160,24 +166,35 @@ class SparsePrior(NamedTuple):
     """R itself, if the term has no ρ."""
 
 
+class PriorAt(NamedTuple):
+    """A term's prior at σ = 1, and at one ρ or several."""
+
+    entries: np.ndarray
+    """R'R on the pattern."""
+    log_root_determinant: np.ndarray
+    """The part of its ½ log det that varies."""
+    root: Matrix
+    """R, at the first ρ."""
+
+
 @dataclass(frozen=True, eq=False)
 class SparseTerms:
     """The sparse terms together, and how rows and priors add to the values on their pattern."""
 
-    z: csr_matrix
-    z_t: csc_matrix
+    z: Matrix
+    z_t: Matrix
     pattern: SparsityPattern
-    by_row: csr_matrix
+    by_row: Matrix
     """(rows, entries): the products that each row adds, for each unit of its precision."""
-    by_row_t: csc_matrix
+    by_row_t: Matrix
     twice: np.ndarray
     """2 off the diagonal, where an entry stands for two, and 1 on it."""
     owned: np.ndarray
     """(terms, entries): half of `twice` for the term of an entry's row, half for its column's."""
     priors: dict[int, SparsePrior]
     """By the term's position among all terms."""
-    _fixed: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
-    """The values of R'R for the terms with no ρ, once they have been needed."""
+    _fixed: dict[int, PriorAt] = dataclasses.field(default_factory=dict)
+    """The priors of the terms with no ρ, once they have been needed."""
 
     @classmethod
     def build(cls, blocks: Sequence[Block], names: Sequence[str]) -> SparseTerms:
@@ -206,6 +223,7 @@ class SparseTerms:
         by_row = sparse.csr_matrix((products, row_slots, starts), (z.shape[0], len(pattern.i)))
         twice, term = np.where(pattern.i == pattern.j, 1.0, 2.0), np.arange(len(blocks))[:, None]
         ends_owned = np.add(owner[pattern.i] == term, owner[pattern.j] == term, dtype=float)
+        z, by_row = for_products(z), for_products(by_row)
         return cls(
             z=z,
             z_t=z.T,
@@ -226,15 +244,18 @@ class SparseTerms:
         products = root.data[prior.left] * root.data[prior.right]
         return np.bincount(prior.slots, products, len(self.twice))
 
-    def prior_at(self, term: int, block: Block, rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return a term's R'R, and the part of its ½ log det that varies, at one ρ or several."""
+    def prior_at(self, term: int, block: Block, rho: np.ndarray) -> PriorAt:
+        """Return a term's prior at one ρ or several."""
         if not block.field.has_rho:
             if term not in self._fixed:
-                self._fixed[term] = self.prior_values(term, self.priors[term].root)
-            return self._fixed[term], np.zeros(())
-        entries = [self.prior_values(term, block.root(each)) for each in rho.flat]
+                root = self.priors[term].root
+                entries = self.prior_values(term, root)
+                self._fixed[term] = PriorAt(entries, np.zeros(()), for_products(root))
+            return self._fixed[term]
+        roots = [block.root(each) for each in rho.flat]
+        entries = np.reshape([self.prior_values(term, each) for each in roots], (*rho.shape, -1))
         determinants = [block.field.log_root_determinant(each) for each in rho.flat]
-        return np.reshape(entries, (*rho.shape, -1)), np.reshape(determinants, rho.shape)
+        return PriorAt(entries, np.reshape(determinants, rho.shape), roots[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -269,9 +290,16 @@ class Latent:
         return cls(dense, design.shape[1], tuple(blocks), sparse)
 
     @cached_property
-    def constraints_diagonal(self) -> np.ndarray:
-        """The system's diagonal beyond the dense values: 1 to undo a pin, and 0 for its sum."""
-        return np.tile([1.0, 0.0], sum(len(block.constraints) for block in self.blocks))
+    def _border_diagonal(self) -> np.ndarray:
+        """1 for each dense value; then for each constraint 1 to undo its pin, and 0 for its sum."""
+        constraints = sum(len(block.constraints) for block in self.blocks)
+        return np.array([1.0] * self.dense.shape[1] + [1.0, 0.0] * constraints)
+
+    def border_prior(self, coefficient_precision: float) -> np.ndarray:
+        """Return the system's corner before any site is added."""
+        diagonal = self._border_diagonal.copy()
+        diagonal[: self.coefficients] = coefficient_precision
+        return np.diag(diagonal)
 
     @property
     def size(self) -> int:
@@ -281,7 +309,7 @@ class Latent:
     @property
     def border_width(self) -> int:
         """The number of dense values, and two more for each constraint."""
-        return self.dense.shape[1] + len(self.constraints_diagonal)
+        return len(self._border_diagonal)
 
     def dense_in_units_of(self, sigma: np.ndarray) -> np.ndarray:
         """Return `dense` with each spline's values in units of its σ, so that none has units."""

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from eub_pm.engines.ep import small
 from eub_pm.engines.ep.coordinates import ScoreSpace, WorkingSpace
 from eub_pm.engines.ep.derivatives import Derivatives, positive_definite
 from eub_pm.engines.priors import laws
@@ -122,7 +123,7 @@ class LogPosterior:
         jacobian, bend = self.scores.derivatives(point, evidence.gradient)
         gradient = jacobian.T @ evidence.gradient - point
         of_evidence = positive_definite(jacobian.T @ evidence.information @ jacobian) - bend
-        curvature, axes = np.linalg.eigh(of_evidence)
+        curvature, axes = small.eigh(of_evidence)
         information = axes * (1 + np.maximum(curvature, -_MOST_CURVATURE_LOST)) @ axes.T
         reach = np.full(len(point), radius * _SCORE_STEP)
         step = _boxed_newton(gradient, information, -reach, reach)
@@ -138,18 +139,21 @@ def _boxed_newton(
 ) -> np.ndarray:
     """Maximise a concave quadratic in a box about zero, holding each bound as it is met."""
     size = np.sqrt(information.diagonal())
-    # In these units each curvature is 1. A coordinate that is held gets a row of the identity.
+    # In these units each curvature is 1.
     curvature, slope = information / size / size[:, None], gradient / size
+    move = small.solve(curvature, slope) / size
+    if ((low <= move) & (move <= high)).all():
+        return move
     step, free, identity = np.zeros(len(size)), np.ones(len(size), bool), np.eye(len(size))
-    while free.any():
-        system = np.where(free & free[:, None], curvature, identity)
-        move = np.linalg.solve(system, free * (slope - curvature @ (step * size))) / size
+    while True:
         # The share of the move that each coordinate can make before it meets its bound.
         room = np.full(len(size), np.inf)
         np.divide(np.where(move > 0, high, low) - step, move, out=room, where=move != 0)
         first = room.argmin()
         step += move * min(room[first], 1.0)
-        if room[first] >= 1:
-            break
         free[first] = False
-    return step
+        if room[first] >= 1 or not free.any():
+            return step
+        # A coordinate that is held gets a row of the identity.
+        system = np.where(free & free[:, None], curvature, identity)
+        move = small.solve(system, free * (slope - curvature @ (step * size))) / size

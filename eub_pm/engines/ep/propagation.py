@@ -135,8 +135,10 @@ class Propagation:
 
     def local(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each sampled row's ν and p."""
-        nu, p = self.sides.nu_and_p(self.layout, np.atleast_2d(theta))
-        return (nu, p) if theta.ndim == 2 else (nu[0], p[0])
+        if theta.ndim == 2:
+            return self.sides.nu_and_p(self.layout, theta)
+        nu, p = self.sides.nu_and_p(self.layout, theta[None])
+        return nu[0], p[0]
 
     def everywhere(self, values: np.ndarray) -> np.ndarray:
         """Spread values of the sampled rows over all rows, with zeros in the others."""

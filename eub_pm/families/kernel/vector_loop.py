@@ -11,6 +11,8 @@ import functools
 import struct
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import repeat
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -152,7 +154,13 @@ class Program:
         return VectorLoop(self, driver.drive, own.body) if own else None
 
 
-_broadcast = functools.lru_cache(np.broadcast_shapes)
+# For `map`, which is quicker than a loop. On a small table these calls are most of the cost.
+_FLOATS, _SHAPE = repeat(np.dtype(np.float64)), attrgetter("shape")
+
+
+@functools.lru_cache(1024)
+def _result_shape(outputs: int, cell_axes: int, *shapes: tuple[int, ...]) -> tuple[int, ...]:
+    return outputs, *np.broadcast_shapes(*{shape[-cell_axes:] for shape in shapes})
 
 
 class VectorLoop:
@@ -167,8 +175,7 @@ class VectorLoop:
 
     def __call__(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
         """Return the outputs along a first axis, before those of the cells."""
-        arrays = [np.asarray(each, np.float64) for each in arrays]
-        shapes = {each.shape[-self._cell_axes :] for each in arrays}
-        result = np.empty((self._outputs, *_broadcast(*shapes)))
+        arrays = list(map(np.asarray, arrays, _FLOATS))
+        result = np.empty(_result_shape(self._outputs, self._cell_axes, *map(_SHAPE, arrays)))
         self._drive(self._loop, struct.pack(f"{len(arrays) + 1}P", id(result), *map(id, arrays)))
         return result

@@ -78,7 +78,9 @@ def has_column(frame: pd.DataFrame, name: Hashable) -> bool:
 
 def find_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     """Return the column called `name`, or failing that the one with the same `name_key`."""
-    matches = [i for i, column in enumerate(frame.columns) if column == name]
+    matches = [i for i, column in enumerate(frame.columns.tolist()) if column == name]
+    if len(matches) == 1 and isinstance(name, str):
+        return frame[name]
     if not matches:
         matches = [i for i, c in enumerate(frame.columns) if name_key(c) == name_key(name)]
     if len(matches) > 1:

@@ -22,7 +22,8 @@ def as_index(values: Any) -> pd.Index:
         return pd.Index(array)
     if isinstance(array, np.ndarray) and array.dtype == object and array.ndim == 1:
         values = array  # converted once is enough
-    return pd.Index(values, dtype=object, tupleize_cols=False).rename(None)
+    index = pd.Index(values, dtype=object, tupleize_cols=False)
+    return index if index.name is None else index.rename(None)
 
 
 def _spell(value: Any) -> str:
