@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -32,8 +33,12 @@ class _Rows:
     when: str
     regions: pd.Series | None
 
+    @cached_property
+    def _decimals(self) -> int:
+        return decimals_of(self.table)
+
     def rounded(self, value: float) -> str:
-        return number(value, decimals_of(self.table))
+        return number(value, self._decimals)
 
     def with_units(self, value: float) -> str:
         return Units.of(self.table.attrs).after(self.rounded(value))

@@ -2,22 +2,38 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.ticker import MaxNLocator
 
 from eub_pm._util.errors import DataError
 from eub_pm._util.options import OVERALL
-from eub_pm.plots import canvas
+from eub_pm.plots import palette
+from eub_pm.plots.chart import (
+    Axis,
+    Chart,
+    Dots,
+    Legend,
+    Mark,
+    Names,
+    Paper,
+    Rule,
+    Strokes,
+    Ticks,
+    crowded,
+    upright,
+)
 from eub_pm.plots.choosing import at_time, comparable_rows, some_rows
+from eub_pm.plots.easel import Easel
 from eub_pm.plots.inputs import check_table, column, figure_name, no_change, overall_of
-from eub_pm.plots.naming import legible_names, name_standing_out
-from eub_pm.posterior.display import Naming
+from eub_pm.plots.naming import legible_names, names_standing_out
+from eub_pm.plots.ticks import round_numbers
+from eub_pm.posterior.display import Naming, Units
 from eub_pm.tables.keys import Keys
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _CROWD = 300  # areas, beyond which lines merge and must be paler than the dots on them
 _MOST_NAMES = 110
@@ -41,6 +57,12 @@ def prob_effect(table: pd.DataFrame, *, stratum: Any = None, ax: Axes | None = N
     -------
     Axes
     """
+    easel = Easel(ax)
+    return easel.draw(effects_chart(table, easel, stratum))
+
+
+def effects_chart(table: pd.DataFrame, paper: Paper, stratum: Any = None) -> Chart:
+    """Describe `prob_effect`."""
     table, title = some_rows(check_table(table), stratum)
     if "definition" in table.attrs and "prob_effect" not in table:
         raise DataError(
@@ -49,24 +71,28 @@ def prob_effect(table: pd.DataFrame, *, stratum: Any = None, ax: Axes | None = N
         )
     direct = column(table, "direct", gaps=True)
     synthetic, r = column(table, "synthetic"), column(table, "prob_effect")
-    ax, absent = canvas.axes(ax), np.isnan(direct)
+    absent, look = np.isnan(direct), crowded(len(r))
+    marks: list[Mark] = []
     if not absent.all():
-        canvas.dots(ax, direct[~absent], r[~absent], len(r), label="Sampled area")
+        marks.append(Dots(direct[~absent], r[~absent], label="Sampled area", **look))
     for why, (chosen, style) in _without_direct(table, absent).items():
         label = f"{why}: at synthetic mean"
-        canvas.dots(ax, synthetic[chosen], r[chosen], len(r), label=label, **style)
+        marks.append(Dots(synthetic[chosen], r[chosen], label=label, **look, **style))
     low, high = synthetic.min(), synthetic.max()
     if high - low <= 1e-9 * abs(high):
-        ax.axvline(low, color=canvas.GREY, linewidth=0.8, label="Synthetic mean")
+        marks.append(Rule(*upright(low), colour=palette.GREY, label="Synthetic mean"))
     else:
-        ax.axvspan(low, high, color="#EEEEEE", zorder=0, label="Range of synthetic means")
-    canvas.label_axis(ax.xaxis, "Direct estimate", table.attrs)
-    ax.set(ylabel="Probability of an area effect", ylim=(-0.03, 1.03))
+        label = "Range of synthetic means"
+        marks.append(Rule(*upright(low, high), colour="#EEEEEE", layer=0, label=label))
     note = "Every area has an effect (p = 1)" if (r > 1 - 1e-12).all() else None
-    canvas.legend(ax, title=note if r.any() else "No area has an effect")
-    canvas.title(ax, title)
-    name_standing_out(ax, table, np.where(absent, synthetic, direct), r)
-    return ax
+    return Chart(
+        marks,
+        Axis(Units.of(table.attrs).heading("Direct estimate")),
+        Axis("Probability of an area effect", (-0.03, 1.03)),
+        title,
+        Legend(note if r.any() else "No area has an effect"),
+        names_standing_out(table, np.where(absent, synthetic, direct), r, paper),
+    )
 
 
 def _without_direct(
@@ -75,8 +101,8 @@ def _without_direct(
     """Return the rows with no direct estimate by the reason, each with its style."""
     hidden = absent & (column(table, "censored") > 0 if "censored" in table else False)
     kinds = {
-        "Hidden count": (hidden, {"color": canvas.GREEN, "marker": "s"}),
-        "No sample": (absent & ~hidden, {"color": canvas.ORANGE, "marker": "^"}),
+        "Hidden count": (hidden, {"colour": palette.GREEN, "marker": "s"}),
+        "No sample": (absent & ~hidden, {"colour": palette.ORANGE, "marker": "^"}),
     }
     return {why: kind for why, kind in kinds.items() if kind[0].any()}
 
@@ -98,34 +124,39 @@ def direct_to_shrunk(table: pd.DataFrame, *, stratum: Any = None, ax: Axes | Non
     -------
     Axes
     """
+    easel = Easel(ax)
+    return easel.draw(shrinkage_chart(table, easel, stratum))
+
+
+def shrinkage_chart(table: pd.DataFrame, paper: Paper, stratum: Any = None) -> Chart:
+    """Describe `direct_to_shrunk`."""
     table, title = some_rows(check_table(table), stratum)
     direct, estimate = column(table, "direct", gaps=True), column(table, "estimate")
-    ax, absent, m = canvas.axes(ax), np.isnan(direct), len(table)
+    absent, m, look = np.isnan(direct), len(table), crowded(len(table))
     start, end = direct[~absent], estimate[~absent]
     top, bottom = np.ones(len(start)), np.zeros(len(start))
-    lines = LineCollection(
-        list(np.stack([np.c_[start, top], np.c_[end, bottom]], axis=1)),
-        color=canvas.BLUE if m <= _CROWD else canvas.SKY,
-        linewidth=0.8 if m <= _CROWD else 0.5,
+    lines = Strokes(
+        np.c_[start, end],
+        np.c_[top, bottom],
+        colour=palette.BLUE if m <= _CROWD else palette.SKY,
+        width=0.8 if m <= _CROWD else 0.5,
         alpha=float(np.clip(5 / np.sqrt(m), 0.2, 0.6)),
-        rasterized=canvas.rasterized(m),
     )
-    ax.add_collection(lines)
-    canvas.dots(ax, start, top, m, color=canvas.INK)
-    canvas.dots(ax, end, bottom, m)
+    marks = [lines, Dots(start, top, colour=palette.INK, **look), Dots(end, bottom, **look)]
     rows = {1.0: "Direct\nestimate", 0.0: "Model\nestimate"}
     height = np.zeros(m)
     for why, (chosen, style) in _without_direct(table, absent).items():
         height[chosen] = min(rows) - 0.18
         rows[min(rows) - 0.18] = f"{why}\n({chosen.sum():,})"
-        canvas.dots(ax, estimate[chosen], height[chosen], m, **style)
-    ax.set_yticks(list(rows), list(rows.values()))
-    ax.set_ylim(min(rows) - 0.06, 1.06)
+        marks.append(Dots(estimate[chosen], height[chosen], **look, **style))
     name = figure_name(table).removeprefix("Estimated ").capitalize()
-    canvas.label_axis(ax.xaxis, "Area rate or mean" if name == "Estimate" else name, table.attrs)
-    canvas.title(ax, title)
-    name_standing_out(ax, table, estimate, height)
-    return ax
+    return Chart(
+        marks,
+        Axis(Units.of(table.attrs).heading("Area rate or mean" if name == "Estimate" else name)),
+        Axis(limits=(min(rows) - 0.06, 1.06), ticks=Ticks(np.array([*rows]), [*rows.values()])),
+        title,
+        names=names_standing_out(table, estimate, height, paper),
+    )
 
 
 def ranked_intervals(
@@ -150,54 +181,47 @@ def ranked_intervals(
     -------
     Axes
     """
+    easel = Easel(ax)
+    return easel.draw(ranked_chart(table, easel, time, stratum))
+
+
+def ranked_chart(table: pd.DataFrame, paper: Paper, time: Any = None, stratum: Any = None) -> Chart:
+    """Describe `ranked_intervals`."""
     table, title = _to_rank(check_table(table), time, stratum)
     order = np.argsort(-column(table, "estimate"), kind="stable")
     estimate, lower, upper = (column(table, name)[order] for name in ("estimate", "lower", "upper"))
     m, rank = len(order), np.arange(len(order), 0, -1)
     sampled = column(table, "sampled")[order] > 0 if "sampled" in table else np.ones(m, bool)
-    ax = canvas.axes(ax, (6.4, max(3.0, 0.9 + 0.135 * m) if m <= _MOST_NAMES else 5.0))
-    row_points = canvas.height_in_points(ax) / m
-    for chosen, label, color, pale, marker in (
-        (sampled, "Sampled", canvas.BLUE, canvas.SKY, "o"),
-        (~sampled, "No sample", canvas.RED, canvas.ORANGE, "^"),
+    inches = 6.4, max(3.0, 0.9 + 0.135 * m) if m <= _MOST_NAMES else 5.0
+    row_points = paper.room(inches)[1] / m
+    width = float(np.clip(0.6 * row_points, 0.3, 1.5))
+    size = float(np.clip(row_points**2 / 2, 5, 24))
+    marks: list[Mark] = []
+    for chosen, label, colour, pale, marker in (
+        (sampled, "Sampled", palette.BLUE, palette.SKY, "o"),
+        (~sampled, "No sample", palette.RED, palette.ORANGE, "^"),
     ):
         if chosen.any():
-            ax.hlines(
-                rank[chosen],
-                lower[chosen],
-                upper[chosen],
-                color=pale,
-                linewidth=float(np.clip(0.6 * row_points, 0.3, 1.5)),
-                alpha=1 if m <= _CROWD else 0.35,
-                rasterized=canvas.rasterized(m),
-            )
-            style = {"color": color, "marker": marker, "label": label, "alpha": 1}
-            size = np.clip(row_points**2 / 2, 5, 24)
-            canvas.dots(ax, estimate[chosen], rank[chosen], m, s=size, **style)
-    names = legible_names(Naming.of(table), order) if row_points >= _SMALLEST_FONT else [""]
-    if all(names):
-        ax.set_yticks(rank, names, fontsize=min(row_points, 9), **canvas.LITERAL)
-    else:
-        ax.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-        ax.set_yticks([1, *(tick for tick in ax.get_yticks() if m / 20 + 1 < tick <= m)])
-        ax.set_ylabel("Rank of area (1 is lowest)")
+            ends = np.c_[lower, upper][chosen], np.c_[rank, rank][chosen]
+            marks.append(Strokes(*ends, colour=pale, width=width, alpha=1 if m <= _CROWD else 0.35))
+            places = estimate[chosen], rank[chosen]
+            marks.append(Dots(*places, colour=colour, size=size, marker=marker, label=label))
+
     level, margin = table.attrs.get("level"), max(0.7, 0.01 * m)
     coverage = f"{100 * level:g}% " if level else ""
-    canvas.label_axis(ax.xaxis, f"{figure_name(table)} with {coverage}interval", table.attrs)
-    ax.set_ylim(1 - margin, m + margin)
-    canvas.title(ax, title)
-    _mark_threshold(ax, table)
-    ax.grid(axis="x", color=canvas.PALE, linewidth=0.5)
-    ax.set_axisbelow(True)
-    handles, labels = ax.get_legend_handles_labels()
-    if sampled.all():  # then the dots need no key
-        handles, labels = handles[1:], labels[1:]
-    if labels:
-        ax.set_ylim(bottom=1 - margin - 26 / row_points)  # room for the legend
-        canvas.legend(ax, handles, labels, loc="lower right", ncols=3)
-    if not all(names):
-        name_standing_out(ax, table.iloc[order], upper, rank)
-    return ax
+    heading = Units.of(table.attrs).heading(f"{figure_name(table)} with {coverage}interval")
+    texts = legible_names(Naming.of(table), order, paper) if row_points >= _SMALLEST_FONT else [""]
+    limits, names = (1 - margin, m + margin), Names()
+    if all(texts):
+        y = Axis("", limits, Ticks(rank, texts, min(row_points, 9)))
+    else:
+        ticks = np.r_[1, round_numbers(m / 20 + 2, m, 8, is_whole=True) if m > 2 else []]
+        y = Axis("Rank of area (1 is lowest)", limits, Ticks(ticks, [f"{k:,.0f}" for k in ticks]))
+        names = names_standing_out(table.iloc[order], upper, rank, paper)
+    legend = Legend(None, "below", 3, unlisted=("Sampled",) if sampled.all() else ())
+    return Chart(
+        [*marks, *_threshold(table)], Axis(heading, has_grid=True), y, title, legend, names
+    )
 
 
 def _to_rank(table: pd.DataFrame, time: Any, stratum: Any) -> tuple[pd.DataFrame, str]:
@@ -211,8 +235,8 @@ def _to_rank(table: pd.DataFrame, time: Any, stratum: Any) -> tuple[pd.DataFrame
     return table[chosen.rows], chosen.title
 
 
-def _mark_threshold(ax: Axes, table: pd.DataFrame) -> None:
-    """Draw the figure that the table's areas were compared with, if it records one."""
+def _threshold(table: pd.DataFrame) -> list[Rule]:
+    """Mark the figure that the table's areas were compared with, if it records one."""
     attrs, overall = table.attrs, overall_of(table)
     value = attrs.get("flag_threshold", attrs.get("threshold"))
     if value is None and no_change(table) is not None:
@@ -220,8 +244,8 @@ def _mark_threshold(ax: Axes, table: pd.DataFrame) -> None:
     elif value in (None, OVERALL):
         value = overall
     if value is None:
-        return
+        return []
     label = "No difference" if value == no_change(table) else "Threshold"
     if value == overall:
         label = attrs.get("overall_name", "overall figure").removeprefix("the ").capitalize()
-    ax.axvline(value, color=canvas.INK, linewidth=0.8, linestyle="--", label=label)
+    return [Rule(*upright(value), dash="--", label=label)]

@@ -1,27 +1,23 @@
-"""The axes, colours and legends that the plots share."""
+"""The Matplotlib axes and legends that the plots share."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.collections import Collection, PathCollection
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from eub_pm._util.errors import DataError
+from eub_pm.plots.chart import USUAL_INCHES, crowded
+from eub_pm.plots.palette import BLUE, PALE
 from eub_pm.posterior.display import Units
 
-# Okabe and Ito's colours, which stay distinct under colour blindness.
-BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
-SKY = "#56B4E9"
-PALETTE = (BLUE, ORANGE, GREEN, RED, SKY, "#CC79A7", "#F0E442", "#000000")
-INK, GREY, PALE = "#333333", "#888888", "#DDDDDD"
-DASHES = ("-", "--", ":", "-.")
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.collections import PathCollection
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Text properties for whatever the user wrote."""
@@ -32,8 +28,10 @@ LEGEND_LINE = 14
 _MANY = 1000
 
 
-def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
+def axes(ax: Axes | None, size: tuple[float, float] = USUAL_INCHES) -> Axes:
     """Return the user's axes, or those of a new figure."""
+    from matplotlib.axes import Axes
+
     if ax is None:
         # Importing pyplot picks a backend, which callers with their own figure must be spared.
         from matplotlib import pyplot
@@ -47,10 +45,10 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
 
 def dots(ax: Axes, x: Any, y: Any, among: int, **style: Any) -> PathCollection:
     """Scatter some of `among` areas, smaller and fainter the more there are."""
-    crowding = np.sqrt(max(among, 100) / 100)
+    look = crowded(among)
     defaults = {
-        "s": max(24 / crowding, 5),
-        "alpha": max(0.85 / np.sqrt(crowding), 0.3),
+        "s": look["size"],
+        "alpha": look["alpha"],
         "color": BLUE,
         "linewidths": 0,
         "zorder": 2,
@@ -66,14 +64,16 @@ def rasterized(count: int) -> bool:
 
 def plain_log_ticks(axis: Axis) -> None:
     """Label a logarithmic axis, whose limits are set, with ordinary numbers."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
     decades = np.ptp(np.log10(axis.get_view_interval()))
     # Side by side, long numbers run into each other.
-    crowded = axis is axis.axes.xaxis and max(axis.get_view_interval()) >= 50_000
+    is_tight = axis is axis.axes.xaxis and max(axis.get_view_interval()) >= 50_000
     if decades < 1:
-        axis.set_major_locator(MaxNLocator(4 if crowded else 6, steps=[1, 2, 5, 10]))
-    elif decades < (2 if crowded else 3):
-        axis.set_major_locator(LogLocator(subs=(1, 3) if crowded else (1, 2, 5)))
-    elif crowded:
+        axis.set_major_locator(MaxNLocator(4 if is_tight else 6, steps=[1, 2, 5, 10]))
+    elif decades < (2 if is_tight else 3):
+        axis.set_major_locator(LogLocator(subs=(1, 3) if is_tight else (1, 2, 5)))
+    elif is_tight:
         axis.set_major_locator(LogLocator(numticks=4))
     axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,.10g}"))
     axis.set_minor_formatter(NullFormatter())
@@ -106,16 +106,14 @@ def legend_above(
     legend(ax, handles, labels, loc="upper right", ncols=ncols, title=title, framealpha=1)
 
 
+def width_in_points(ax: Axes) -> float:
+    """Return the width of the axes before any automatic layout."""
+    return float(ax.bbox.width * 72 / ax.figure.dpi)
+
+
 def height_in_points(ax: Axes) -> float:
     """Return the height of the axes before any automatic layout."""
     return float(ax.bbox.height * 72 / ax.figure.dpi)
-
-
-def not_shown(unsampled: int, hidden: int = 0) -> str | None:
-    """Return a legend title that owns up to the areas with no direct estimate to draw."""
-    counts = {"with no sample": unsampled, "with a hidden count": hidden}
-    parts = [f"{count:,} {why}" for why, count in counts.items() if count]
-    return f"Not shown: {', '.join(parts)}" if parts else None
 
 
 def legend(
@@ -125,6 +123,8 @@ def legend(
     **options: Any,
 ) -> None:
     """Add a legend whose text is literal and whose keys stay legible when the marks are faint."""
+    from matplotlib.collections import Collection, PathCollection
+
     if handles is None or labels is None:
         handles, labels = ax.get_legend_handles_labels()
     # The frame keeps the keys from being taken for areas.

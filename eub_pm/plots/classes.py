@@ -98,10 +98,9 @@ def classify(
 
 
 def mark_colour(fill: str | tuple[float, ...]) -> str:
-    """Return the colour of a mark that shows on a fill."""
-    from matplotlib.colors import to_rgb
-
-    luma = np.array(to_rgb(fill)) @ _LUMA  # type: ignore[arg-type]
+    """Return the colour of a mark that shows on a fill, given as #rrggbb or by its channels."""
+    channels = np.array(list(bytes.fromhex(fill[1:]))) / 255 if isinstance(fill, str) else fill[:3]
+    luma = _LUMA @ channels
     return "#ffffff" if luma < _DARK else "#333333"
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from eub_pm._util.errors import warn
-from eub_pm.plots import canvas
+from eub_pm.plots import canvas, palette
 from eub_pm.plots.inputs import aligned, check_table, column, defined
 
 _ROUNDING = 1e-9
@@ -103,13 +103,13 @@ def inference_comparison(differences: pd.DataFrame, *, ax: Axes | None = None) -
     move = move / np.sqrt(cmse_hb)
     ax = canvas.axes(ax)
     for ratio, label, color, marker in (
-        (np.sqrt(cmse_eb / cmse_hb), "Error (root CMSE)", canvas.BLUE, "o"),
-        (width_eb / width_hb, "Interval width", canvas.ORANGE, "^"),
+        (np.sqrt(cmse_eb / cmse_hb), "Error (root CMSE)", palette.BLUE, "o"),
+        (width_eb / width_hb, "Interval width", palette.ORANGE, "^"),
     ):
         label = f"{label}: median {np.median(ratio):.0%}"
         canvas.dots(ax, move, 100 * ratio, len(move), color=color, marker=marker, label=label)
-    ax.axhline(100, color=canvas.GREY, linewidth=0.8, zorder=1)
-    ax.axvline(0, color=canvas.GREY, linewidth=0.8, zorder=1)
+    ax.axhline(100, color=palette.GREY, linewidth=0.8, zorder=1)
+    ax.axvline(0, color=palette.GREY, linewidth=0.8, zorder=1)
     # A least extent keeps differences that do not matter from filling the plot.
     reach, (low, high) = max(1.1 * np.abs(move).max(), 0.25), ax.get_ylim()
     ax.set(
@@ -132,15 +132,15 @@ def _histogram(ax: Axes, values: np.ndarray, negative: str, positive: str) -> No
     low, high = min(values.min(), 0), max(values.max(), 0)
     width = (high - low or 1.0) / np.clip(2 * np.sqrt(len(values)), 10, 50)
     tallest = 0
-    for sign, label, color in ((-1, negative, canvas.ORANGE), (1, positive, canvas.BLUE)):
+    for sign, label, color in ((-1, negative, palette.ORANGE), (1, positive, palette.BLUE)):
         side = np.abs(values[np.sign(values) == sign])
         if len(side):
             bins, counts = np.unique(np.ceil(side / width), return_counts=True)
             label, tallest = f"{label} ({len(side):,})", max(tallest, int(counts.max()))
             ax.bar(sign * (bins - 0.5) * width, counts, 0.92 * width, color=color, label=label)
     if ties := int((values == 0).sum()):
-        ax.bar(0, ties, width / 3, color=canvas.GREY, label=f"The same ({ties:,})")
-    ax.axvline(0, color=canvas.INK, linewidth=0.8)
+        ax.bar(0, ties, width / 3, color=palette.GREY, label=f"The same ({ties:,})")
+    ax.axvline(0, color=palette.INK, linewidth=0.8)
     if low == high:
         ax.set_xlim(-1, 1)
     ax.ticklabel_format(axis="x", scilimits=(-3, 5))

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.patches import Rectangle
 from matplotlib.path import Path
 
-from eub_pm.plots import canvas
+from eub_pm.plots import canvas, palette
 from eub_pm.plots.sheet import Sheet
 from eub_pm.tables.geography.polygons import polygons
 
@@ -78,13 +78,13 @@ def finish(ax: Axes, sheet: Sheet) -> None:
     """Draw the groups' outlines and the insets' boxes, fit the view, and hide the axes."""
     if sheet.borders is not None:
         lines = [np.array(line.coords)[:, :2] for line in sheet.borders.geoms]
-        borders = LineCollection(lines, color=canvas.INK, linewidth=0.45, label="Groups")
+        borders = LineCollection(lines, color=palette.INK, linewidth=0.45, label="Groups")
         ax.add_collection(borders, autolim=False)
     width, height = _size(sheet)
     points_per_unit = min(ax.bbox.width / width, ax.bbox.height / height) * 72 / ax.figure.dpi
     for inset in sheet.insets:
         left, bottom, right, top = inset.bounds
-        style: dict[str, Any] = {"edgecolor": canvas.GREY, "linewidth": 0.5, "clip_on": False}
+        style: dict[str, Any] = {"edgecolor": palette.GREY, "linewidth": 0.5, "clip_on": False}
         ax.add_patch(Rectangle((left, bottom), right - left, top - bottom, fill=False, **style))
         ax.annotate(
             inset.caption,
@@ -93,7 +93,7 @@ def finish(ax: Axes, sheet: Sheet) -> None:
             textcoords="offset points",
             va="top",
             fontsize=_CAPTION * max(width, height) * points_per_unit,
-            color=canvas.INK,
+            color=palette.INK,
             in_layout=False,
             annotation_clip=False,
             **canvas.LITERAL,

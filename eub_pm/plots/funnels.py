@@ -4,20 +4,37 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from eub_pm._util.errors import DataError, suggests_keywords
 from eub_pm.families import Family
 from eub_pm.families.transforms import IDENTITY
-from eub_pm.plots import canvas
+from eub_pm.plots import palette
+from eub_pm.plots.chart import (
+    Axis,
+    Chart,
+    Dots,
+    Legend,
+    Line,
+    Mark,
+    Names,
+    Paper,
+    Rule,
+    crowded,
+    flat,
+)
 from eub_pm.plots.choosing import of_stratum
+from eub_pm.plots.easel import Easel
 from eub_pm.plots.inputs import check_probabilities, check_result
-from eub_pm.plots.naming import MOST_NAMED, legible_names, name_points
-from eub_pm.posterior.display import Naming, display_attrs
+from eub_pm.plots.naming import MOST_NAMED, legible_names, not_shown
+from eub_pm.posterior.display import Naming, Units, display_attrs
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS_ON_A_LIMIT = 200
 _HALVINGS = 60
 # The search for a limit starts so many standard errors, and so many counts, from the mean.
 _BRACKET_SDS = 12
@@ -78,6 +95,14 @@ def funnel(
     -------
     Axes
     """
+    easel = Easel(ax)
+    return easel.draw(funnel_chart(result, easel, levels, stratum))
+
+
+def funnel_chart(
+    result: Any, paper: Paper, levels: float | Sequence[float] = (0.95, 0.998), stratum: Any = None
+) -> Chart:
+    """Describe `funnel`."""
     result, levels = check_result(result), sorted(check_probabilities("levels", levels))
     areas, problem = result.areas, result.problem
     peers = of_stratum(areas.labels, areas.keys.strata, stratum, whole=False)
@@ -106,25 +131,26 @@ def funnel(
     )
     passed = sum((tail < (1 - level) / 2).astype(int) for level in levels)
 
-    ax = canvas.axes(ax)
+    marks: list[Mark] = []
     inner, outer, most = f"{100 * levels[0]:g}%", f"{100 * levels[-1]:g}%", len(levels)
-    for chosen, label, color, marker in (
-        (passed == 0, f"Within {inner} limits", canvas.BLUE, "o"),
-        ((passed > 0) & (passed < most), "Between the limits", canvas.ORANGE, "s"),
-        (passed == most, f"Outside {outer} limits", canvas.RED, "D"),
+    for chosen, label, colour, marker in (
+        (passed == 0, f"Within {inner} limits", palette.BLUE, "o"),
+        ((passed > 0) & (passed < most), "Between the limits", palette.ORANGE, "s"),
+        (passed == most, f"Outside {outer} limits", palette.RED, "D"),
     ):
         if count := np.count_nonzero(chosen):
-            style = {"color": color, "marker": marker, "label": f"{label} ({count:,})"}
             # Outliers stay bold while they are few, however many areas there are.
-            canvas.dots(
-                ax, size[chosen], shown(direct[chosen]), min(len(z), 4 * int(count)), **style
-            )
-    ax.axhline(shown(centre), color=canvas.INK, linewidth=0.8)
-    grid = np.geomspace(size.min() / 1.2, size.max() * 1.2, 200)
-    for level, dash in zip(levels, cycle(canvas.DASHES[1:])):
+            style: dict[str, Any] = crowded(min(len(z), 4 * int(count)))
+            style["label"] = f"{label} ({count:,})"
+            places = size[chosen], shown(direct[chosen])
+            marks.append(Dots(*places, colour=colour, marker=marker, **style))
+    marks.append(Rule(*flat(shown(centre))))
+    grid = np.geomspace(size.min() / 1.2, size.max() * 1.2, _POINTS_ON_A_LIMIT)
+    for level, dash in zip(levels, cycle(palette.DASHES[1:])):
         lower, upper = shown(limits(family, grid, centre, level))
-        ax.plot(grid, lower, dash, color=canvas.INK, linewidth=1, label=f"{100 * level:g}% limits")
-        ax.plot(grid, upper, dash, color=canvas.INK, linewidth=1)
+        style = {"colour": palette.INK, "width": 1, "dash": dash}
+        marks.append(Line(grid, lower, label=f"{100 * level:g}% limits", **style))
+        marks.append(Line(grid, upper, **style))
 
     # The limits flare at small sizes, so the data and the funnel's middle set the view.
     seen = shown(np.r_[direct, limits(family, np.median(size)[None], centre, levels[-1]).ravel()])
@@ -132,20 +158,16 @@ def funnel(
     cause = "covariates" if result.independent else "the model's pattern"
     scale = "" if areas.transform == IDENTITY else f" on the {areas.transform.name} scale"
     rescaled = "" if np.allclose(size, n, rtol=1e-9, atol=0) else f", adjusted for {cause}"
-    ax.set(
-        xscale="log",
-        xlim=(grid[0], grid[-1]),
-        ylim=(seen.min() - margin, seen.max() + margin),
-        xlabel=family.size_label.capitalize() + scale + rescaled,
-    )
-    canvas.label_axis(ax.yaxis, "Direct estimate", display_attrs(areas))
-    if adjusted:
-        ax.yaxis.label.set_text(f"{ax.get_ylabel()},\nadjusted for {cause}")
-    canvas.plain_log_ticks(ax.xaxis)
+    heading = Units.of(display_attrs(areas)).heading("Direct estimate")
+    heading += f",\nadjusted for {cause}" if adjusted else ""
     unsampled = int((peers.rows & ~areas.sampled).sum())
-    canvas.legend_above(ax, canvas.not_shown(unsampled, int(hidden.sum())))
-    canvas.title(ax, peers.title)
     far = np.argsort(tail, kind="stable")[: min(MOST_NAMED, np.count_nonzero(passed == most))]
-    names = legible_names(Naming.of_areas(areas), np.flatnonzero(areas.sampled)[known][far])
-    name_points(ax, size[far], shown(direct[far]), names)
-    return ax
+    names = legible_names(Naming.of_areas(areas), np.flatnonzero(areas.sampled)[known][far], paper)
+    return Chart(
+        marks,
+        Axis(family.size_label.capitalize() + scale + rescaled, (grid[0], grid[-1]), is_log=True),
+        Axis(heading, (seen.min() - margin, seen.max() + margin) if margin else None),
+        peers.title,
+        Legend(not_shown(unsampled, int(hidden.sum())), "above", 2),
+        Names(size[far], shown(direct[far]), names),
+    )

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from eub_pm._util.errors import DataError, first_few, suggests_keywords, warn
-from eub_pm.plots import canvas, drawing
+from eub_pm.plots import canvas, drawing, palette
 from eub_pm.plots.sheet import lay_out
 from eub_pm.posterior.display import written
 from eub_pm.tables.cells.remarks import plural
@@ -88,8 +88,8 @@ def neighbour_graph(
     pairs = graph.pairs[~lost[graph.pairs].any(axis=1)]
     in_largest = graph.component == np.bincount(graph.component).argmax()
     for inside, name, colour in (
-        (in_largest, "Neighbours", canvas.BLUE),
-        (~in_largest, "Neighbours in separate parts", canvas.ORANGE),
+        (in_largest, "Neighbours", palette.BLUE),
+        (~in_largest, "Neighbours in separate parts", palette.ORANGE),
     ):
         if len(chosen := pairs[inside[pairs[:, 0]]]):
             label = f"{name} ({plural(len(chosen), 'pair')})"
@@ -135,7 +135,7 @@ def _mark_islands(ax: Axes, centres: np.ndarray, ids: pd.Index) -> None:
         return
     label = f"Islands ({len(ids):,})"
     x, y = centres.T
-    ax.scatter(x, y, s=28, marker="D", color=canvas.RED, linewidths=0, zorder=3, label=label)
+    ax.scatter(x, y, s=28, marker="D", color=palette.RED, linewidths=0, zorder=3, label=label)
     for name, centre in zip(ids, centres, strict=True) if len(ids) <= _MOST_NAMES else ():
         offset: dict[str, Any] = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
         ax.annotate(written(name), centre, fontsize="x-small", **offset, **canvas.LITERAL)

@@ -17,7 +17,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from eub_pm._util.errors import DataError, check_choice, first_few, suggest, suggests_keywords, warn
-from eub_pm.plots import canvas, drawing
+from eub_pm.plots import canvas, drawing, palette
 from eub_pm.plots.choosing import at_time, of_stratum
 from eub_pm.plots.classes import CHANCES, Centre, Classes, centre_of, classify, mark_colour
 from eub_pm.plots.inputs import check_number, check_table, figure_name, overall_of
@@ -51,11 +51,11 @@ _LABELS: dict[Hashable, str] = {
     "reliability": "Reliability",
 }
 _CATEGORIES: dict[Hashable, dict[str, str]] = {
-    "direction": {LOWER: canvas.BLUE, UNCLEAR: "#EEEEEE", HIGHER: canvas.RED},
-    "reliability": dict(zip(GRADES, (canvas.SKY, "#F0E442", canvas.RED), strict=True)),
+    "direction": {LOWER: palette.BLUE, UNCLEAR: "#EEEEEE", HIGHER: palette.RED},
+    "reliability": dict(zip(GRADES, (palette.SKY, "#F0E442", palette.RED), strict=True)),
 }
 _NO_VALUE: dict[str, Any] = {"facecolor": "#BBBBBB", "edgecolor": "white", "hatch": "...."}
-_NO_ROW: dict[str, Any] = {"facecolor": "white", "edgecolor": canvas.GREY, "hatch": "////"}
+_NO_ROW: dict[str, Any] = {"facecolor": "white", "edgecolor": palette.GREY, "hatch": "////"}
 
 _LIKE_THE_ESTIMATE = ("estimate", "direct", "synthetic", "lower", "upper", "unbenchmarked")
 """The columns that take the estimate's classes, so that their maps can be compared."""
@@ -303,7 +303,7 @@ def _mark(ax: Axes, sheet: Sheet, rows: pd.DataFrame, fills: np.ndarray) -> list
         )
         ax.add_collection(spots, autolim=False)
         look: dict[str, Any] = {"markersize": 5, "fillstyle": "none"} if is_ring else {"ms": 3}
-        keys.append(_Key(text, Line2D([], [], color=canvas.INK, marker="o", ls="", **look)))
+        keys.append(_Key(text, Line2D([], [], color=palette.INK, marker="o", ls="", **look)))
     return keys
 
 
@@ -372,9 +372,9 @@ def _categories(values: pd.Series, cmap: str | Colormap | None) -> tuple[list[An
             f"Column {values.name!r} has {count:,} categories ({first_few(groups.categories, 3)}), "
             f"but colours can tell only {_MOST_CATEGORIES} apart. Group them, or make them numbers."
         )
-    palette: list[Any] = list(canvas.PALETTE[:count])
-    if cmap is not None or groups.ordered or count > len(canvas.PALETTE):
-        palette = list(colormaps.get_cmap(cmap or "viridis")(np.linspace(0, 1, count)))
-    pairs = zip(groups.categories, palette, strict=True)
+    colours: list[Any] = list(palette.PALETTE[:count])
+    if cmap is not None or groups.ordered or count > len(palette.PALETTE):
+        colours = list(colormaps.get_cmap(cmap or "viridis")(np.linspace(0, 1, count)))
+    pairs = zip(groups.categories, colours, strict=True)
     keys = [_Key(str(name), Patch(facecolor=colour)) for name, colour in pairs]
-    return [palette[code] for code in groups.codes], keys
+    return [colours[code] for code in groups.codes], keys

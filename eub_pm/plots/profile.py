@@ -14,7 +14,7 @@ from eub_pm.engines.likelihood.newton import Optimum, ascend, bounds
 from eub_pm.engines.likelihood.surface import evaluate, rounding
 from eub_pm.engines.ml.search import QUICK, maximise
 from eub_pm.engines.ml.starts import LinkScale
-from eub_pm.plots import canvas
+from eub_pm.plots import canvas, palette
 from eub_pm.plots.inputs import check_result
 from eub_pm.spec.layout import PLAIN, pack
 from eub_pm.spec.problem import Problem
@@ -141,7 +141,7 @@ def profile_likelihood(fit: Any, *, ax: Axes | None = None) -> Axes:
         ax.plot(at_nu, at_p, linestyle="", clip_on=False, zorder=5, label=label, **style)
 
     top_nu, top_p = np.exp(best[PLAIN.effects])
-    mark("Maximum", top_nu, top_p, marker="*", markersize=14, color=canvas.ORANGE, mec="black")
+    mark("Maximum", top_nu, top_p, marker="*", markersize=14, color=palette.ORANGE, mec="black")
     same = np.allclose([fit.nu, fit.p], [top_nu, top_p], rtol=1e-3, atol=0)
     if not same and not np.isinf([fit.nu, top_nu]).all():
         mark("This fit", fit.nu, fit.p, marker="o", color="white", mec="black")

@@ -10,8 +10,9 @@ from scipy import special
 
 from eub_pm._util.errors import suggests_keywords
 from eub_pm._util.parallel import Seed, resolve_seed, stream
-from eub_pm.plots import canvas
+from eub_pm.plots import canvas, palette
 from eub_pm.plots.inputs import check_result
+from eub_pm.plots.naming import not_shown
 from eub_pm.posterior.loo import Forecast
 
 _NODES = 32
@@ -81,13 +82,13 @@ def residual_qq(result: Any, *, random_seed: Seed = None, ax: Axes | None = None
         lower,
         upper,
         label="95% range of each point",
-        color=canvas.PALE,
+        color=palette.PALE,
         linewidth=0,
         rasterized=canvas.rasterized(m),
     )
     ends = expected[[0, -1]]
-    ax.plot(ends, ends, color=canvas.INK, linewidth=0.8, label="Perfect fit")
+    ax.plot(ends, ends, color=palette.INK, linewidth=0.8, label="Perfect fit")
     canvas.dots(ax, expected, residuals, m, alpha=0.85, label="Area")
     ax.set(xlabel="Residual expected under the model", ylabel="Observed quantile residual")
-    canvas.legend(ax, loc="upper left", title=canvas.not_shown(len(every) - m))
+    canvas.legend(ax, loc="upper left", title=not_shown(len(every) - m))
     return ax

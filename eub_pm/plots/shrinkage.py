@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from eub_pm._util.errors import DataError, suggests_keywords
 from eub_pm.families import Family, get_family
 from eub_pm.families.kernel.cache import kernel
-from eub_pm.plots import canvas
+from eub_pm.plots import canvas, palette
 from eub_pm.plots.inputs import check_number, check_probabilities
 
 _POINTS = 401
@@ -74,9 +74,9 @@ def shrinkage_curves(
         curves = kernel(family, "likelihood")(z * one, n * row, eta * row * one, nu * one, prior)[1]
 
     ax = canvas.axes(ax)
-    for level, r, color, dash in zip(levels, curves, cycle(canvas.PALETTE), cycle(canvas.DASHES)):
+    for level, r, color, dash in zip(levels, curves, cycle(palette.PALETTE), cycle(palette.DASHES)):
         ax.plot(direct, r, color=color, linestyle=dash, label=f"p = {level:g}")
-    ax.axvline(mean, color=canvas.GREY, linewidth=0.8, label="Synthetic mean")
+    ax.axvline(mean, color=palette.GREY, linewidth=0.8, label="Synthetic mean")
     ax.set(xlabel="Direct estimate", ylabel="Probability of an area effect", ylim=(-0.03, 1.03))
     canvas.legend_above(ax, f"{family.label} model, n = {n:g}, ν = {nu:g}", ncols=4)
     ax.set_yticks(np.linspace(0, 1, 6))

@@ -4,27 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
 
-from eub_pm._util.errors import DataError, check_probability, suggests_keywords, warn
+from eub_pm._util.errors import DataError, check_probability, suggests_keywords
 from eub_pm.engines.stack.result import Stacked
 from eub_pm.families.transforms import IDENTITY
-from eub_pm.plots import canvas, drawing
-from eub_pm.plots.areas import ranked_intervals
+from eub_pm.plots import palette
+from eub_pm.plots.areas import ranked_chart
+from eub_pm.plots.chart import (
+    Axis,
+    Band,
+    Chart,
+    Dots,
+    Legend,
+    Line,
+    Mark,
+    Paper,
+    Rule,
+    Strokes,
+    flat,
+    upright,
+)
 from eub_pm.plots.choosing import of_stratum
+from eub_pm.plots.easel import Easel
 from eub_pm.plots.inputs import check_result
-from eub_pm.plots.maps import choropleth
-from eub_pm.plots.sheet import sheet_of
-from eub_pm.plots.timeline import Timeline, band
+from eub_pm.plots.term_maps import TermMaps, draw_maps
+from eub_pm.plots.timeline import Timeline
 from eub_pm.posterior.display import Naming, display_attrs, written
 from eub_pm.posterior.result import Result
 from eub_pm.spec.areas import Areas
@@ -32,16 +40,17 @@ from eub_pm.spec.terms import Term
 from eub_pm.spec.terms.base import ids_in
 from eub_pm.tables.cells.remarks import plural
 from eub_pm.tables.geography.id_columns import IdColumn
-from eub_pm.tables.geography.matching import by_area
 from eub_pm.tables.keys import Keys
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _NAMED_SERIES = 4
 _MOST_LINES = 24
 """With more copies than this, only those that stray furthest are named."""
-_MOST_MAPS = 24
-_MAP_COLOURS = "RdBu_r"
 _MOST_DOTS = 40
 _MOST_RUG_MARKS = 2000
+_ZERO = Rule(*flat(0), colour=palette.GREY, layer=1)
 
 
 class _Effects(NamedTuple):
@@ -50,8 +59,6 @@ class _Effects(NamedTuple):
     table: pd.DataFrame
     term: Term
     areas: Areas
-    boundaries: Any
-    id_column: IdColumn
 
     @property
     def heading(self) -> str:
@@ -135,6 +142,21 @@ def term_effects(
     -------
     Axes
     """
+    easel = Easel(ax)
+    chart = term_chart(fit, term, easel, boundaries, id_column, level, stratum)
+    return draw_maps(chart, ax) if isinstance(chart, TermMaps) else easel.draw(chart)
+
+
+def term_chart(
+    fit: Any,
+    term: str,
+    paper: Paper,
+    boundaries: Any = None,
+    id_column: IdColumn = None,
+    level: float = 0.95,
+    stratum: Any = None,
+) -> Chart | TermMaps:
+    """Describe `term_effects`."""
     result = check_result(fit)
     table = result.effects(term, check_probability("level", level))
     text = table.attrs["term"]
@@ -145,10 +167,15 @@ def term_effects(
     if stratum is not None and not found.by:
         raise DataError(f"{text} is the same in every stratum. Leave out stratum=.")
     chosen = of_stratum(table.index, found.by, stratum, whole=False)
-    ax = _PLOTS[found.kind](_Effects(table[chosen.rows], found, areas, boundaries, id_column), ax)
+    effects = _Effects(table[chosen.rows], found, areas)
     title = ", ".join([text, *chosen.words, f"σ = {result.scales[text]:.3g}"])
-    ax.set_title(title, loc="left", fontsize="medium", **canvas.LITERAL)
-    return ax
+    if boundaries is None and areas.structure.graph is not None:
+        boundaries = areas.structure.graph.boundaries
+    if found.kind == "spatial" and boundaries is not None:
+        own = effects.table[["estimate"]]
+        own.attrs = display_attrs(areas) | Keys(found.columns, None, found.by).recorded()
+        return TermMaps(own, effects.copies(), boundaries, id_column, effects.heading, title)
+    return _CHARTS[found.kind](effects, paper)._replace(title=title, title_is_left=True)
 
 
 def _holder(result: Result, text: str) -> Result:
@@ -160,104 +187,38 @@ def _holder(result: Result, text: str) -> Result:
     return _holder(next(each for each in ordered if text in each.scales), text)
 
 
-def _map(effects: _Effects, ax: Axes | None) -> Axes:
-    graph, shapes = effects.areas.structure.graph, effects.boundaries
-    if shapes is None and graph is not None:
-        shapes = graph.boundaries
-    if shapes is None:
-        return _intervals(effects, ax)
-    reach = float(np.abs(effects.columns()[0]).max()) or 1.0
-    table = effects.table[["estimate"]]
-    keys = Keys(effects.term.columns, None, effects.term.by)
-    table.attrs = display_attrs(effects.areas) | keys.recorded()
-    if len(effects.copies()) > 1:
-        return _small_maps(effects._replace(table=table, boundaries=shapes), reach, ax)
-    ax = choropleth(
-        table,
-        shapes,
-        id_column=effects.id_column,
-        cmap=_MAP_COLOURS,
-        vmin=-reach,
-        vmax=reach,
-        label=effects.heading,
-        ax=ax,
+def _intervals(effects: _Effects, paper: Paper) -> Chart:
+    columns = effects.term.columns
+    chart = ranked_chart(effects.table.set_axis(pd.Index(effects.names(columns))), paper)
+    return chart._replace(
+        marks=[*chart.marks, Rule(*upright(0), layer=1)],
+        x=chart.x._replace(label=f"{effects.heading}, with {effects.interval}"),
+        y=chart.y._replace(label=chart.y.label and f"{':'.join(columns)}, by rank"),
     )
-    # White borders would vanish among values near zero.
-    coloured = [each for each in ax.collections if each.get_array() is not None]
-    coloured[-1].set_edgecolor(canvas.GREY)
-    return ax
 
 
-def _small_maps(effects: _Effects, reach: float, ax: Axes | None) -> Axes:
-    """Draw a map for each copy inside the axes, all on one scale."""
-    copies = effects.copies()
-    if len(copies) > _MOST_MAPS:
-        raise DataError(
-            f"{effects.term.text} has {len(copies)} maps, and there is room for {_MOST_MAPS}. "
-            f"Choose with stratum=, as in stratum={next(iter(copies))!r}."
-        )
-    areas, area_of_row = by_area(effects.table)
-    sheet = sheet_of(areas, effects.boundaries, effects.id_column)
-    for note in sheet.notes:
-        warn(note)
-    ax = canvas.axes(ax, (8.0, 5.5))
-    scale = ScalarMappable(Normalize(-reach, reach), _MAP_COLOURS)
-    panels = drawing.panels(ax, sheet, len(copies))
-    for panel, (name, rows) in zip(panels, copies.items(), strict=True):
-        values = np.full(len(areas), np.nan)
-        values[area_of_row[rows]] = effects.table["estimate"].to_numpy(float)[rows]
-        style = {"cmap": scale.cmap, "norm": scale.norm, "edgecolor": canvas.GREY, "linewidth": 0.1}
-        patches = drawing.fill(panel, sheet.outlines[sheet.order], len(effects.table), **style)
-        patches.set_array(values[sheet.order])
-        panel.set_title(name, fontsize="small", pad=2, **canvas.LITERAL)
-        drawing.finish(panel, sheet)
-    ax.figure.colorbar(scale, ax=ax, shrink=0.7, aspect=30, pad=0.03, label=effects.heading)
-    return ax
-
-
-def _intervals(effects: _Effects, ax: Axes | None) -> Axes:
-    table = effects.table.set_axis(pd.Index(effects.names(effects.term.columns)))
-    ax = ranked_intervals(table, ax=ax)
-    ax.axvline(0, color=canvas.INK, linewidth=0.8, zorder=1)
-    ax.set_xlabel(f"{effects.heading}, with {effects.interval}")
-    if ax.get_ylabel():
-        ax.set_ylabel(f"{':'.join(effects.term.columns)}, by rank", **canvas.LITERAL)
-    return ax
-
-
-def _lines_in_bands(effects: _Effects, x: np.ndarray, ax: Axes, marker: str = "") -> None:
-    """Draw a line for each copy."""
-    estimate, lower, upper = effects.columns()
-    copies = effects.copies()
-    style: dict[str, Any] = {"marker": marker, "markersize": 4 if len(copies) == 1 else 3}
+def _lines_in_bands(effects: _Effects, x: np.ndarray, has_dots: bool = False) -> list[Mark]:
+    """Return a line for each copy."""
+    (estimate, *ends), copies = effects.columns(), effects.copies()
     if len(copies) == 1:
-        ax.plot(x, estimate, color=canvas.BLUE, label="Estimate", **style)
-        band(ax, x, lower, upper, label=effects.interval)
-        return
+        line = Line(x, estimate, label="Estimate", marker_width=4 * has_dots)
+        return [line, Band(x, np.array(ends), label=effects.interval), _ZERO]
     # A few levels get distinct colours. Many are usually in order, as ages are, and get a ramp.
-    ramp = colormaps["viridis"](np.linspace(0, 0.9, len(copies)))
-    colours = canvas.PALETTE if len(copies) <= _NAMED_SERIES else ramp
-    for rows, colour in zip(copies.values(), colours, strict=False):
-        ax.plot(x[rows], estimate[rows], color=colour, zorder=3, **style)
-        band(ax, x[rows], lower[rows], upper[rows], color=colour, alpha=min(0.5 / len(copies), 0.2))
+    is_few = len(copies) <= _NAMED_SERIES
+    colours = palette.PALETTE if is_few else palette.ramp(palette.ORDERED, len(copies))
+    marks: list[Mark] = []
+    for (name, rows), colour in zip(copies.items(), colours, strict=False):
+        own, alpha = x[rows], min(0.5 / len(copies), 0.2)
+        style: dict[str, Any] = {"layer": 3, "marker_width": 3 * has_dots}
+        marks.append(Line(own, estimate[rows], colour=colour, label=name, **style))
+        marks.append(Band(own, np.array(ends)[:, rows], colour=colour, alpha=alpha))
+    return [*marks, _ZERO]
 
 
-def _legend(effects: _Effects, ax: Axes) -> None:
-    """Name the copies, whose lines come just before that at zero, and then whatever has a label."""
-    copies = effects.copies()
-    if len(copies) == 1:
-        canvas.legend_above(ax, None, ncols=3)
-        return
-    handles, labels = ax.get_legend_handles_labels()
-    title = f"{', '.join(effects.term.by)}, with {effects.interval}s"
-    keys = [*ax.lines[-len(copies) - 1 : -1], *handles]
-    canvas.legend_above(ax, title, 4, keys, [*copies, *labels])
-
-
-def _frame(effects: _Effects, ax: Axes) -> None:
-    ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=1)
-    ax.set_xlabel(effects.term.columns[0], **canvas.LITERAL)
-    ax.set_ylabel(effects.heading)
+def _legend(effects: _Effects) -> Legend:
+    if len(effects.copies()) == 1:
+        return Legend(None, "above", 3)
+    return Legend(f"{', '.join(effects.term.by)}, with {effects.interval}s", "above", 4)
 
 
 def _timeline(effects: _Effects) -> Timeline:
@@ -265,50 +226,35 @@ def _timeline(effects: _Effects) -> Timeline:
     return Timeline.of(effects.level(name), effects.areas.structure.clocks[name])
 
 
-def _trend(effects: _Effects, ax: Axes | None) -> Axes:
+def _trend(effects: _Effects, paper: Paper) -> Chart:
     if len(effects.copies()) > _MOST_LINES:
-        return _series(effects, ax)
-    ax, time, areas = canvas.axes(ax), _timeline(effects), effects.areas
-    _lines_in_bands(effects, time.x, ax, "o" if len(time.ticks) <= _MOST_DOTS else "")
-    _frame(effects, ax)
+        return _series(effects, paper)
+    time, areas = _timeline(effects), effects.areas
+    marks = _lines_in_bands(effects, time.x, has_dots=len(time.ticks) <= _MOST_DOTS)
     columns = (*effects.term.columns, *effects.term.by)
     seen = ids_in(areas.structure.inputs[areas.sampled], columns)
     if (unseen := ~effects.table.index.isin(seen)).any():
-        style = {"color": "white", "edgecolors": canvas.RED, "linewidths": 1.2, "alpha": 1}
-        estimate = effects.columns()[0][unseen]
-        canvas.dots(ax, time.x[unseen], estimate, 1, zorder=4, label="No sample", **style)
-    time.frame(ax)
-    _legend(effects, ax)
-    return ax
+        places = time.x[unseen], effects.columns()[0][unseen]
+        marks.append(Dots(*places, colour="white", edge=palette.RED, layer=4, label="No sample"))
+    return Chart(marks, time.axis(paper.room()[0]), Axis(effects.heading), legend=_legend(effects))
 
 
-def _curve(effects: _Effects, ax: Axes | None) -> Axes:
+def _curve(effects: _Effects, paper: Paper) -> Chart:
     if len(effects.copies()) > _MOST_LINES:
-        return _series(effects, ax)
-    ax, areas = canvas.axes(ax), effects.areas
-    _lines_in_bands(effects, effects.level(effects.term.columns[0]).to_numpy(float), ax)
-    _frame(effects, ax)
-    x = np.sort(areas.structure.inputs[effects.term.columns[0]].to_numpy(float)[areas.sampled])
+        return _series(effects, paper)
+    areas, name = effects.areas, effects.term.columns[0]
+    marks = _lines_in_bands(effects, effects.level(name).to_numpy(float))
+    x = np.sort(areas.structure.inputs[name].to_numpy(float)[areas.sampled])
     x = x[np.linspace(0, len(x) - 1, min(len(x), _MOST_RUG_MARKS)).round().astype(int)]
-    ax.margins(y=0.08)
-    ax.vlines(
-        x,
-        0,
-        0.03,
-        transform=ax.get_xaxis_transform(),
-        color=canvas.INK,
-        linewidth=0.6,
-        alpha=float(np.clip(8 / np.sqrt(len(x)), 0.15, 0.8)),
-        rasterized=canvas.rasterized(len(x)),
-    )
-    _legend(effects, ax)
-    return ax
+    ends = np.c_[x, x], np.tile([0, 0.03], (len(x), 1))
+    alpha = float(np.clip(8 / np.sqrt(len(x)), 0.15, 0.8))
+    marks.append(Strokes(*ends, at_foot=True, colour=palette.INK, width=0.6, alpha=alpha))
+    return Chart(marks, Axis(name), Axis(effects.heading, margin=0.08), legend=_legend(effects))
 
 
-def _series(effects: _Effects, ax: Axes | None) -> Axes:
-    """Draw many lines, and name those that stray furthest."""
-    ax, term = canvas.axes(ax), effects.term
-    estimate, lower, upper = effects.columns()
+def _series(effects: _Effects, paper: Paper) -> Chart:
+    """Describe many lines, and name those that stray furthest."""
+    term, (estimate, lower, upper) = effects.term, effects.columns()
     time = None if term.kind == "spline" else _timeline(effects)
     x = effects.level(term.columns[0]).to_numpy(float) if time is None else time.x
     codes = Keys((), None, (*term.columns[1:], *term.by)).peers(effects.table.index)
@@ -320,34 +266,30 @@ def _series(effects: _Effects, ax: Axes | None) -> Axes:
     else:
         names = effects._replace(term=replace(term, by=())).names(term.by)
 
-    handles: list[Artist] = []
-    for rows, colour, dashes in zip(named, canvas.PALETTE, canvas.DASHES, strict=False):
-        band(ax, x[rows], lower[rows], upper[rows], color=colour, alpha=0.12)
-        style: dict[str, Any] = {"linestyle": dashes, "marker": "o" if len(rows) == 1 else ""}
-        handles += ax.plot(x[rows], estimate[rows], color=colour, zorder=3, **style)
-    labels = [names[rows[0]] for rows in named]
+    marks: list[Mark] = []
+    for rows, colour, dash in zip(named, palette.PALETTE, palette.DASHES, strict=False):
+        marks.append(Band(x[rows], np.array([lower[rows], upper[rows]]), colour=colour, alpha=0.12))
+        style = {"dash": dash, "marker_width": 6 * (len(rows) == 1), "label": names[rows[0]]}
+        marks.append(Line(x[rows], estimate[rows], colour=colour, layer=3, **style))
     if others := series[len(named) :]:
-        lines = LineCollection(
-            [np.c_[x[rows], estimate[rows]] for rows in others],
-            color=canvas.GREY,
-            linewidth=0.5,
+        rows = np.concatenate(others)
+        rest = Strokes(
+            x[rows],
+            estimate[rows],
+            lengths=np.array([len(each) for each in others]),
+            colour=palette.GREY,
+            width=0.5,
             alpha=float(np.clip(4 / np.sqrt(len(others)), 0.08, 0.7)),
-            rasterized=canvas.rasterized(len(estimate)),
+            label=plural(len(others), "other") if named else "All",
         )
-        ax.add_collection(lines)
-        handles.append(lines)
-        labels.append(plural(len(others), "other") if named else "All")
-    _frame(effects, ax)
-    ax.autoscale_view()
-    if time is not None:
-        time.frame(ax)
+        marks.append(rest)
+    across = Axis(term.columns[0]) if time is None else time.axis(paper.room()[0])
     title = f"Furthest from zero, with {effects.interval}s" if named else None
-    canvas.legend_above(ax, title, 3, handles, labels)
-    return ax
+    return Chart([*marks, _ZERO], across, Axis(effects.heading), legend=Legend(title, "above", 3))
 
 
-_PLOTS: dict[str, Callable[[_Effects, Axes | None], Axes]] = {
-    "spatial": _map,
+_CHARTS: dict[str, Callable[[_Effects, Paper], Chart]] = {
+    "spatial": _intervals,
     "trend": _trend,
     "spline": _curve,
     "groups": _intervals,

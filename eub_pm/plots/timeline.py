@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
-from eub_pm.plots import canvas
+from eub_pm.plots.chart import Axis, Ticks
 from eub_pm.posterior.display import written
 from eub_pm.tables.cells.time import Clock
 
@@ -40,26 +39,16 @@ class Timeline(NamedTuple):
         """The usual gap between times."""
         return float(np.median(np.diff(self.ticks))) if len(self.ticks) > 1 else 1.0
 
-    def frame(self, ax: Axes, **style: Any) -> None:
-        """Set the limits, and label as many of the times as fit side by side."""
+    def axis(self, width: float) -> Axis:
+        """Return an axis that labels as many of the times as fit in so many points."""
         span = float(np.ptp(self.ticks))
         margin = max(0.04 * span, 0.3 * self.step)
         letters = max(map(len, self.labels)) + 2
-        width = ax.bbox.width * 72 / ax.figure.dpi
         room = (span + 2 * margin) * letters * _POINTS_PER_LETTER / width
         room = min((k * self.step for k in _ROUND_STEPS if k * self.step >= room), default=room)
         kept = [0]
         for i, tick in enumerate(self.ticks):
             if tick - self.ticks[kept[-1]] >= 0.95 * room:
                 kept.append(i)
-        ax.set_xticks(self.ticks[kept], [self.labels[i] for i in kept], **style, **canvas.LITERAL)
-        ax.set_xlim(self.ticks[0] - margin, self.ticks[-1] + margin)
-
-
-def band(ax: Axes, x: np.ndarray, lower: np.ndarray, upper: np.ndarray, **style: Any) -> None:
-    """Shade an interval along `x`, or draw it as a bar if there is only one point."""
-    style = {"color": canvas.SKY, "alpha": 0.35, **style}
-    if len(x) == 1:
-        ax.vlines(x, lower, upper, linewidth=5, **style)
-    else:
-        ax.fill_between(x, lower, upper, linewidth=0, **style)
+        limits = self.ticks[0] - margin, self.ticks[-1] + margin
+        return Axis(self.name, limits, Ticks(self.ticks[kept], [self.labels[i] for i in kept]))

@@ -6,6 +6,7 @@ import json
 import math
 import numbers
 import platform
+import sys
 from collections.abc import Hashable, Mapping
 from functools import partial
 from importlib import metadata
@@ -264,7 +265,9 @@ def _versions() -> str:
     found = [f"eub_pm {__version__}", f"Python {platform.python_version()}"]
     for package in ("pymc", "pytensor", "numpy", "scipy", "pandas", "formulaic"):
         try:
-            found.append(f"{package} {metadata.version(package)}")
+            # Reading a package's metadata is slow, and most of these are loaded already.
+            version = getattr(sys.modules.get(package), "__version__", None)
+            found.append(f"{package} {version or metadata.version(package)}")
         except metadata.PackageNotFoundError:
             found.append(f"{package} (version unknown)")
     return ", ".join(found)

@@ -40,6 +40,15 @@ def test_help_and_bad_input_do_not_wait_for_pymc(tmp_path, data, words, code, al
 
 
 @pytest.mark.slow
+def test_a_report_does_not_wait_for_matplotlib(tmp_path, data):
+    done = process(tmp_path, f"{QUICK} -o out.csv --report r.html", "-X", "importtime")
+    assert done.returncode == 0
+    assert "Funnel plot" in (tmp_path / "r.html").read_text()
+    assert "jinja2" in done.stderr
+    assert "matplotlib" not in done.stderr
+
+
+@pytest.mark.slow
 def test_in_a_pipeline_only_the_table_is_on_standard_output(tmp_path, data, run):
     done = process(tmp_path, QUICK.replace("areas.csv", "-"), input=data.to_csv(index=False))
     assert (done.returncode, done.stdout) == (0, run(QUICK).out)

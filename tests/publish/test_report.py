@@ -31,13 +31,13 @@ def table(fit):
 def test_the_page_is_written_and_is_the_same_each_time(fit, table, tmp_path):
     page = fit.report(tmp_path / "r.html", table=table)
     assert (tmp_path / "r.html").read_bytes().decode() == page == make_report(fit, table=table)
-    assert page.count('src="data:image/png') >= 3
+    assert page.count('aria-label="Chart ') >= 2
+    assert page.count('aria-label="Funnel plot') == 1
     assert page.count('aria-label="The check of ') == len(fit.check())
     assert not re.search(r"https?://", page)
     assert f"numpy {np.__version__}" in text_of(page, "reproduce")
 
 
-@pytest.mark.usefixtures("no_pictures")
 class TestWords:
     def test_support_for_the_uncertain_prior(self):
         formula = "y ~ professional + own_home + aged_65_plus + unemployment"
@@ -218,7 +218,6 @@ def test_names_that_the_chart_font_lacks_are_not_drawn_as_boxes(fit, table):
     )
 
 
-@pytest.mark.usefixtures("no_pictures")
 def test_maps_and_their_warnings():
     try:
         import geopandas  # noqa: F401
@@ -229,7 +228,7 @@ def test_maps_and_their_warnings():
     shapes = shared_path("data/nc_counties.geojson")
     with pytest.warns(eub.EubWarning, match="99999|37009"):
         page = make_report(fit, boundaries=shapes, id_column="fips", cmse="naive")
-    assert len(re.findall(r'<path d="M[^"]+" fill', page)) == 99
+    assert len(re.findall(r'<path d="M[^"]+" fill', page.split('id="borders"')[0])) == 99
     assert "99999" in text_of(page, "warnings")
     assert "37009" in text_of(page, "warnings")
 

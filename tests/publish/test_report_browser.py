@@ -176,7 +176,7 @@ def test_hostile_text_is_inert(browser, hostile):
             page.get_by_label("Search areas").fill(wanted)
             assert names(page) == [name]
         assert page.evaluate("window.ran") is None
-        assert page.locator("b, body script, img:not([src^='data:image/png'])").count() == 0
+        assert page.locator("b, body script, img").count() == 0
         assert page.evaluate("[...document.images].every(i => i.naturalWidth > 0 && i.alt)")
 
 
@@ -276,7 +276,6 @@ def test_the_downloads_withhold_what_the_workbook_does(browser, carolina, tmp_pa
         assert "Withheld as unreliable" in picture.itertext()
 
 
-@pytest.mark.usefixtures("no_pictures")
 @pytest.mark.filterwarnings("ignore::eub_pm._util.errors.EubWarning")
 def test_an_area_its_ages_and_its_changes_by_keyboard_alone(browser, tmp_path):
     table, path = people().estimates("naive"), tmp_path / "r.html"
@@ -351,7 +350,6 @@ def test_thousands_of_shapes_stay_small_and_an_unsampled_one_is_marked(browser, 
         assert area(page, 1537).bounding_box()["width"] == pytest.approx(2 * before, rel=0.2)
 
 
-@pytest.mark.usefixtures("no_pictures")
 def test_the_slider_moves_the_answer_the_map_and_the_table(browser, tmp_path):
     table = panel().estimates("naive", threshold="overall")
     panel().report(tmp_path / "r.html", table=table, boundaries=tiles(table.index.levels[0], 6))

@@ -27,7 +27,6 @@ from tests.publish.support import (
 )
 
 pytestmark = [
-    pytest.mark.usefixtures("no_pictures"),
     pytest.mark.filterwarnings("ignore::eub_pm._util.errors.EubWarning"),
 ]
 STANDARD = {"0-14": 1, "15-64": 2, "65+": 1}

@@ -2,5 +2,6 @@
 
 from eub_pm.assess.checks.catalogue import CHECKS, examine, run_checks
 from eub_pm.assess.checks.finding import Finding, Picture
+from eub_pm.assess.checks.table import Checks
 
-__all__ = ["CHECKS", "Finding", "Picture", "examine", "run_checks"]
+__all__ = ["CHECKS", "Checks", "Finding", "Picture", "examine", "run_checks"]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ast
 import inspect
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -157,7 +158,7 @@ class _Writer:
                     raise SyntaxError(f"{ast.unparse(node)} has no form in C here.")
         yield "}"
 
-    def lines(self) -> Iterator[str]:
+    def lines(self, definition: ast.FunctionDef) -> Iterator[str]:
         """Yield the function, then one that calls it with numbers and the addresses of arrays."""
         name, parameters, passed = self._function.__name__, [], []
         for k, (own, kind) in enumerate(self._kinds.items()):
@@ -166,13 +167,14 @@ class _Writer:
             passed.append(f"({kind.in_c}*) {array}->data" if kind else f"given[{k}]")
             parameters += [f"Whole {own}_{axis}" for axis in axes]
             passed += [f"{array}->shape[{axis}]" for axis in axes]
-        (definition,) = ast.parse(inspect.getsource(self._function)).body
-        assert isinstance(definition, ast.FunctionDef)
         yield f"static __attribute__((noinline)) void {name}({', '.join(parameters)})"
         yield from self._block(definition.body, set(self._kinds))
         yield f'extern "C" void call_{name}(const Whole* given) {{ {name}({", ".join(passed)}); }}'
 
 
 def in_c(functions: Sequence[Callable[..., None]]) -> str:
-    """Return the source of some functions, each of which may call those before it."""
-    return "\n".join([_SUPPORT, *(line for each in functions for line in _Writer(each).lines())])
+    """Return the source of some functions of one module, each of which may call those before it."""
+    module = ast.parse(inspect.getsource(sys.modules[functions[0].__module__]))
+    definitions = {node.name: node for node in module.body if isinstance(node, ast.FunctionDef)}
+    written = (_Writer(each).lines(definitions[each.__name__]) for each in functions)
+    return "\n".join([_SUPPORT, *(line for lines in written for line in lines)])

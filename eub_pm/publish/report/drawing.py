@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eub_pm.plots.sheet import Sheet
+from eub_pm.publish.report.svg import path_through
 
 _GRID = 8000
 """The whole-number coordinates along the map's longer side."""
@@ -66,7 +67,7 @@ def drawing_of(sheet: Sheet) -> Drawing:
     paths = [""] * (count + 1)
     for owner, ring in zip(shape_of_part[part_of_ring].clip(max=count), lines, strict=True):
         if len(ring) >= _FEWEST_IN_A_RING and np.ptp(ring, axis=0).all():
-            paths[owner] += f"{_line(ring[:-1])}z"
+            paths[owner] += f"{path_through(ring[:-1])}z"
 
     spots: list[list[int] | None] = [None] * count
     marks = np.column_stack([placed(sheet.centres), sheet.mark_radii * scale])
@@ -79,7 +80,7 @@ def drawing_of(sheet: Sheet) -> Drawing:
     borders = ""
     if sheet.borders is not None and not sheet.borders.is_empty:
         merged = shapely.get_parts(shapely.line_merge(shapely.transform(sheet.borders, placed)))
-        borders = "".join(map(_line, _points(shapely.simplify(merged, tolerance))))
+        borders = "".join(map(path_through, _points(shapely.simplify(merged, tolerance))))
     frames, captions = "", []
     for inset in sheet.insets:
         (x0, y1), (x1, y0) = placed(np.reshape(inset.bounds, (2, 2))).round().astype(int).tolist()
@@ -124,9 +125,3 @@ def _points(lines: np.ndarray) -> list[np.ndarray]:
 
     ends = np.cumsum(shapely.get_num_coordinates(lines))[:-1]
     return np.split(shapely.get_coordinates(lines).round().astype(int), ends)
-
-
-def _line(points: np.ndarray) -> str:
-    # A minus sign separates two numbers as well as a space does.
-    steps = "".join(f"{step: d}" for step in np.diff(points, axis=0).ravel().tolist())
-    return f"M{points[0, 0]} {points[0, 1]}l{steps.strip()}"

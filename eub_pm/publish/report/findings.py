@@ -10,7 +10,7 @@ import pandas as pd
 from eub_pm._util.errors import DataError
 from eub_pm._util.notes import Note, worded
 from eub_pm.assess.advice import NESTED, advice, nested_fits
-from eub_pm.assess.checks import run_checks
+from eub_pm.assess.checks import Checks, Finding
 from eub_pm.engines.ml.result import MaximumLikelihood
 from eub_pm.engines.stack.result import Stacked
 from eub_pm.families.transforms import IDENTITY
@@ -84,14 +84,16 @@ def _sentence(advice: str) -> str:
     return advice and f"To mend it: {advice.removesuffix('.')}."
 
 
-def checks_of(result: Estimand, given: pd.DataFrame | None) -> list[Verdict]:
-    """Check the fit, failures first. One that stopped short of its maximum has failed too."""
+def checks_of(
+    result: Estimand, examined: list[Finding], given: pd.DataFrame | None
+) -> list[Verdict]:
+    """Word the checks, failures first. A fit that stopped short of its maximum has failed too."""
     fit = fit_behind(result)
     if fit is None:
         return [] if given is None else read_checks(given)
     if given is not None:
         raise DataError("checks= is for the figures of a UnitModel. A fit's report makes its own.")
-    checks = read_checks(run_checks(fit))
+    checks = read_checks(Checks.of(examined, [], 0))
     if getattr(fit, "converged", True):
         return checks
     stopped = "The computation stopped before it found the best fit."

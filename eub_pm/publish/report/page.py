@@ -10,6 +10,7 @@ import pandas as pd
 from eub_pm._util.errors import DataError, check_probability, first_few, warn
 from eub_pm._util.notes import Note, worded, worded_for_readers
 from eub_pm._util.options import OVERALL
+from eub_pm.assess.checks import examine
 from eub_pm.posterior.aggregates import Aggregated
 from eub_pm.posterior.aggregates.derivation import Standard
 from eub_pm.posterior.aggregates.presenting import outlines
@@ -22,9 +23,8 @@ from eub_pm.publish.origin import estimand_of, fit_behind, regions_in
 from eub_pm.publish.protection import notes_to_publish, own_notes, table_to_publish
 from eub_pm.publish.report import findings
 from eub_pm.publish.report.answer import Criteria, answer_of, rows_of
-from eub_pm.publish.report.check_charts import check_charts
 from eub_pm.publish.report.explorer import Explorer, MapSource
-from eub_pm.publish.report.pictures import draw_pictures
+from eub_pm.publish.report.pictures import draw_checks, draw_pictures
 from eub_pm.publish.report.precision import precision_gained
 from eub_pm.publish.report.rendering import check_files, noting_warnings, render
 from eub_pm.publish.report.reproduce import python_code
@@ -140,7 +140,8 @@ def make_report(
     notes = [*extra, *own_notes(result), *contents.notes, *raised]
     own_words = [note for note in extra if isinstance(note, str)]
     warnings = worded([*extra, *all_warnings(result, table), *contents.notes, *raised])
-    verdicts = findings.checks_of(result, checks)
+    examined = [] if (fit := fit_behind(result)) is None else examine(fit)
+    verdicts = findings.checks_of(result, examined, checks)
     return render(
         "report.html",
         path,
@@ -156,7 +157,8 @@ def make_report(
         units=answer.units,
         precision=precision_gained(result, table, rows),
         figures=pictures,
-        charts=None if (fit := fit_behind(result)) is None else check_charts(fit),
+        panels=draw_checks(examined),
+        examined=len(examined),
         record=run_record(result, table),
         command=command,
         code=None if command else python_code(result, answer, estimate_options),

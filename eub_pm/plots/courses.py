@@ -12,10 +12,12 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
 from eub_pm._util.errors import DataError, first_few, suggest, suggests_keywords
-from eub_pm.plots import canvas
+from eub_pm.plots import canvas, palette
+from eub_pm.plots.chart import Band
 from eub_pm.plots.choosing import comparable_rows
+from eub_pm.plots.easel import draw_mark, set_ticks
 from eub_pm.plots.inputs import check_table, column, figure_name, no_change
-from eub_pm.plots.timeline import Timeline, band
+from eub_pm.plots.timeline import Timeline
 from eub_pm.posterior.display import Naming, Units
 from eub_pm.posterior.estimand import Estimand
 from eub_pm.posterior.request import checked_request
@@ -112,13 +114,16 @@ def trajectories(
     last = rows.x[rows.sampled].max() if rows.sampled.any() else -np.inf
     interval = f"{100 * level:g}% interval" if (level := table.attrs.get("level")) else "Interval"
     for ax, panel, (k, reason) in zip(grid, panels, chosen.items(), strict=True):
-        time.frame(ax, fontsize=_FONT)
+        axis = time.axis(canvas.width_in_points(ax))
+        assert axis.ticks is not None
+        set_ticks(ax.xaxis, axis.ticks, fontsize=_FONT)
+        ax.set_xlim(axis.limits)
         limits = _limits(panels if sharey else [panel], usual if has_areas else usual[:0])
         _draw(ax, panel, limits, last, interval)
         if (neutral := no_change(table)) is not None:
-            ax.axhline(neutral, color=canvas.INK, linewidth=0.6, label="No difference")
+            ax.axhline(neutral, color=palette.INK, linewidth=0.6, label="No difference")
         if has_median:
-            ax.plot(usual, color=canvas.GREY, linestyle="--", linewidth=0.9, label="Median area")
+            ax.plot(usual, color=palette.GREY, linestyle="--", linewidth=0.9, label="Median area")
         lines = textwrap.wrap(names[k], 30, max_lines=2, placeholder="…", break_on_hyphens=False)
         title = "\n".join(lines) + (f" ({reason})" if reason else "")
         ax.set_title(title, loc="left", fontsize=_FONT + 1, **canvas.LITERAL)
@@ -253,8 +258,8 @@ def _draw(
 ) -> None:
     x, estimate, direct = panel.x, panel.estimate, panel.direct
     marker = "_" if len(x) == 1 else ""
-    ax.plot(x, estimate, color=canvas.BLUE, marker=marker, zorder=3, label="Estimate")
-    band(ax, x, panel.lower, panel.upper, label=interval)
+    ax.plot(x, estimate, color=palette.BLUE, marker=marker, zorder=3, label="Estimate")
+    draw_mark(ax, Band(x, np.array([panel.lower, panel.upper]), label=interval))
     size = float(np.clip(160 / len(x), 3, 10))
     for chosen, y, marker, label in (
         ((direct >= limits[0]) & (direct <= limits[1]), direct, "o", "Direct figure"),
@@ -263,9 +268,9 @@ def _draw(
     ):
         if chosen.any():
             style = {"marker": marker, "label": label, "s": size * (1 if marker == "o" else 2)}
-            canvas.dots(ax, x[chosen], y[chosen], 1, color=canvas.INK, clip_on=False, **style)
+            canvas.dots(ax, x[chosen], y[chosen], 1, color=palette.INK, clip_on=False, **style)
     if (unseen := ~panel.sampled).any():
-        style = {"color": "white", "edgecolors": canvas.RED, "linewidths": 1, "alpha": 1}
+        style = {"color": "white", "edgecolors": palette.RED, "linewidths": 1, "alpha": 1}
         canvas.dots(
             ax, x[unseen], estimate[unseen], 1, s=size + 6, zorder=4, label="No sample", **style
         )

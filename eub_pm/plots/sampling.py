@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from eub_pm._util.errors import DataError, suggests_keywords
 from eub_pm.families.transforms import IDENTITY
-from eub_pm.plots import canvas
+from eub_pm.plots import palette
+from eub_pm.plots.chart import Axis, Chart, Dots, Legend, Mark, Strokes, crowded
+from eub_pm.plots.easel import Easel
 from eub_pm.plots.inputs import check_result
+from eub_pm.plots.naming import not_shown
 from eub_pm.posterior.display import Units, display_attrs
 from eub_pm.spec.areas import Areas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @suggests_keywords
@@ -40,6 +45,11 @@ def variances(fit: Any, *, modelled: bool = False, ax: Axes | None = None) -> Ax
     DataError
         If the model has no sample sizes.
     """
+    return Easel(ax).draw(variances_chart(fit, modelled))
+
+
+def variances_chart(fit: Any, modelled: bool = False) -> Chart:
+    """Describe `variances`."""
     areas = check_result(fit).areas
     if areas.variances is None or areas.variances.sample_size is None:
         raise DataError(
@@ -49,33 +59,22 @@ def variances(fit: Any, *, modelled: bool = False, ax: Axes | None = None) -> Ax
     factor, heading = _scale(areas, modelled)
     given, used = (areas.only_sampled(each * factor) for each in areas.variances[:2])
     k, m = areas.only_sampled(areas.variances.sample_size), len(used)
-    ax, known = canvas.axes(ax), given > 0
-    ax.set(xscale="log", yscale="log")
+    known, look = given > 0, crowded(m)
     moved = known & ~np.isclose(given, used, rtol=1e-9, atol=0)
-    style: dict[str, Any] = {"linewidth": 0.6, "zorder": 1, "rasterized": canvas.rasterized(m)}
     alpha = float(np.clip(6 / np.sqrt(m), 0.1, 0.6))
-    ax.vlines(k[moved], given[moved], used[moved], color=canvas.GREY, alpha=alpha, **style)
+    ends = np.c_[k, k][moved], np.c_[given, used][moved]
+    marks: list[Mark] = [Strokes(*ends, colour=palette.GREY, alpha=alpha, width=0.6, layer=1)]
     if changed := moved.any() or not known.all():
-        hollow = {"color": "none", "edgecolors": canvas.ORANGE, "linewidths": 1}
-        canvas.dots(ax, k[known], given[known], m, label="Given", **hollow)
-    canvas.dots(ax, k, used, m, label="Used" if changed else "Given, and used as it is")
-    if not known.all():
-        canvas.dots(
-            ax,
-            k[~known],
-            np.full((~known).sum(), 0.015),
-            m,
-            transform=ax.get_xaxis_transform(),
-            color=canvas.RED,
-            marker="v",
-            label=f"Given as zero or missing ({(~known).sum():,})",
+        places = k[known], given[known]
+        marks.append(Dots(*places, colour="none", edge=palette.ORANGE, label="Given", **look))
+    marks.append(Dots(k, used, label="Used" if changed else "Given, and used as it is", **look))
+    if count := np.count_nonzero(~known):
+        places, label = (k[~known], np.full(count, 0.015)), f"Given as zero or missing ({count:,})"
+        marks.append(
+            Dots(*places, at_foot=True, colour=palette.RED, marker="v", label=label, **look)
         )
-    ax.margins(y=0.08)
-    canvas.plain_log_ticks(ax.xaxis)
-    ax.set_xlabel("Sample size")
-    ax.set_ylabel(heading, **canvas.LITERAL)
-    canvas.legend(ax, loc="upper right", title=canvas.not_shown(len(areas.z) - m))
-    return ax
+    x, y = Axis("Sample size", is_log=True), Axis(heading, is_log=True, margin=0.08)
+    return Chart(marks, x, y, legend=Legend(not_shown(len(areas.z) - m), "upper right"))
 
 
 def _scale(areas: Areas, modelled: bool) -> tuple[Any, str]:
