@@ -53,10 +53,12 @@ class Nodes(NamedTuple):
     def marginals(self, engine: Propagation, rows: slice) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and variance of some rows' linear predictors at each node."""
         means, variances = np.empty((2, len(self.theta), len(engine.offset[rows])))
-        for node, theta in enumerate(self.theta):
-            gaussian = engine.solve(theta, self.sites(engine, node))
-            means[node] = engine.offset[rows] + gaussian.mean[rows]
-            variances[node] = gaussian.variance[rows].clip(0)
+        for run in engine.batches(len(self.theta)):
+            each = [self.sites(engine, node)[:2] for node in range(run.start, run.stop)]
+            precision, shift = map(np.array, zip(*each, strict=True))
+            gaussian = engine.solve(self.theta[run], Sites(precision, shift))
+            means[run] = engine.offset[rows] + gaussian.mean[:, rows]
+            variances[run] = gaussian.variance[:, rows].clip(0)
         return means, variances
 
 

@@ -40,6 +40,8 @@ _SHARPEST = 1e8
 """Site precision × cavity variance, beyond which the cavity is lost in rounding."""
 _ROUNDING = np.finfo(float).eps
 CACHED_ROWS = 4000  # few enough for a row's nodes to stay in the cache
+_NUMBERS_AT_ONCE = 2**15
+"""Systems are solved together while they have no more numbers than this."""
 _FORESEEABLE = 0.7
 """The change in log ν up to which a guess of the new sites costs no further sweep."""
 _LONGEST_FIRST_STEP = 2.0  # on the scale of the link, where a count's residual can be wild
@@ -147,6 +149,10 @@ class Propagation:
         full = np.zeros((*values.shape[:-1], len(self.offset)))
         full[..., self.sampled] = values
         return full
+
+    def batches(self, count: int) -> list[slice]:
+        """Cut so many values of the parameters into runs that are best solved together."""
+        return blocks(count, _NUMBERS_AT_ONCE // self.latent.size)
 
     def solve(self, theta: np.ndarray, sites: Sites) -> Gaussian:
         """Return the Gaussian of the sites, about the prior mean."""

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eub_pm._util.parallel import blocks
 from eub_pm.engines.ep.coordinates import ScoreSpace
 from eub_pm.engines.ep.nodes import Settled
 from eub_pm.engines.ep.optimiser import Tick
@@ -27,8 +26,6 @@ _LIGHT = 0.25
 _WEIGHTLESS = 1e-5
 """One with this share of the average will be dropped, however its sites settle."""
 _MOST_SWEEPS = 25
-_NUMBERS_AT_ONCE = 2**15
-"""Points are swept together while their systems have no more numbers than this."""
 
 
 class Normal(NamedTuple):
@@ -103,7 +100,7 @@ class Weigher:
     def _at(self, points: np.ndarray, proposals: list[Normal]) -> Settled:
         thetas = self.scores.working.theta(self.scores.to_working(points))
         log_ratio = _prior_over_proposal(points, proposals)
-        runs = blocks(len(thetas), _NUMBERS_AT_ONCE // self.engine.latent.size)
+        runs = self.engine.batches(len(thetas))
         with np.errstate(all="ignore"):
             return Settled.joined([self._together(thetas[run], log_ratio[run]) for run in runs])
 
