@@ -208,8 +208,7 @@ def is_blank(column: pd.Series | pd.Index) -> np.ndarray:
     blank = np.asarray(column.isna())
     if column.dtype.kind in "biufmM":
         return blank
-    cells = column.tolist()
-    return blank | np.array([isinstance(cell, str) and not cell.strip() for cell in cells], bool)
+    return blank | np.asarray(column.astype(str).str.strip() == "")
 
 
 def with_columns(frame: pd.DataFrame, columns: Mapping[str, pd.Series]) -> pd.DataFrame:

@@ -334,7 +334,7 @@ class Gaussian:
         trace += 2 * np.sum(
             (root @ regression).T @ (of_root @ regression) * self._border_covariance
         )
-        high, low = map(block.field.log_root_determinant, ends)
+        high, low = map(block.log_root_determinant, ends)
         slope = (high - low) / span - (contrasts @ moved + 0.5 * trace) / self.sigma[term] ** 2
         return slope, -(block.z @ _chain_solve(root, root.T @ moved + of_root.T @ contrasts))
 

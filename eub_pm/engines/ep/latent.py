@@ -73,12 +73,26 @@ class Block:
         """Return the sparse R whose R'R is the prior's precision at σ = 1."""
         from scipy import sparse
 
-        field = self.field
-        entries = np.concatenate([weight * self.scale for weight in field.weights(rho)])
+        few, kind = self._kinds
+        entries = np.concatenate([weight[kind] * self.scale for weight in few.weights(rho)])
         slots, pattern = self._root_pattern
         data = np.bincount(slots, entries, pattern.nnz)
         root = sparse.csr_matrix((data, pattern.indices, pattern.indptr), pattern.shape)
         return root if self.basis is None else (root @ self.basis).tocsr()
+
+    def log_root_determinant(self, rho: float) -> float:
+        """Return the part of ½ log det R'R that depends on `rho`."""
+        few, kind = self._kinds
+        return float(np.log(few.weights(rho)[0])[kind].sum())
+
+    @cached_property
+    def _kinds(self) -> tuple[Field, np.ndarray]:
+        """A field with one contrast for each distinct pair of weights, and which each one has."""
+        field = self.field
+        signed_gap = np.where(field.first == field.second, -field.gap, field.gap)
+        _, one, kind = np.unique(signed_gap, return_index=True, return_inverse=True)
+        first, second, gap = field.first[one], field.second[one], field.gap[one]
+        return dataclasses.replace(field, first=first, second=second, gap=gap), kind
 
     @cached_property
     def _root_pattern(self) -> tuple[np.ndarray, csr_matrix]:
@@ -254,7 +268,7 @@ class SparseTerms:
             return self._fixed[term]
         roots = [block.root(each) for each in rho.flat]
         entries = np.reshape([self.prior_values(term, each) for each in roots], (*rho.shape, -1))
-        determinants = [block.field.log_root_determinant(each) for each in rho.flat]
+        determinants = [block.log_root_determinant(each) for each in rho.flat]
         return PriorAt(entries, np.reshape(determinants, rho.shape), roots[0])
 
 
