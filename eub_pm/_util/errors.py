@@ -24,6 +24,16 @@ _PACKAGE = str(Path(__file__).parents[1])
 class DataError(ValueError):
     """The data or an option cannot be used. The message names the cause and the remedy."""
 
+    quoted: str = ""
+    """The part of the message that shows a file's cells. Not for users."""
+
+
+def quoting(message: str, quoted: str) -> DataError:
+    """Return an error that marks where it shows cells, which could be protected counts."""
+    error = DataError(message)
+    error.quoted = quoted
+    return error
+
 
 class EubWarning(UserWarning):
     """A result was produced, but there is something to know before relying on it."""

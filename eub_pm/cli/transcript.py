@@ -12,7 +12,7 @@ from typing import Any
 
 import typer
 
-from eub_pm._util.errors import EubWarning
+from eub_pm._util.errors import DataError, EubWarning
 from eub_pm._util.notes import Note, Topic, blind_only
 from eub_pm._util.progress import announce, logger
 
@@ -22,6 +22,7 @@ READING_WITHHELD = Topic(
     "To see them, run the command privately without it.",
     blind=True,
 )
+_CELLS_WITHHELD = "text that --protect withholds"
 
 
 def say(text: object) -> None:
@@ -105,6 +106,10 @@ def reading(is_protected: bool) -> Iterator[None]:
     own.blind_only = is_protected
     try:
         yield
+    except DataError as error:
+        if is_protected and error.quoted:
+            raise DataError(str(error).replace(error.quoted, _CELLS_WITHHELD)) from None
+        raise
     finally:
         own.blind_only = False
     if is_protected:

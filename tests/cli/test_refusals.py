@@ -148,3 +148,20 @@ def test_an_interrupt_leaves_the_old_output(run, data):
     assert run(f"{FIT} -o out.csv") == (130, "", "Interrupted.\n")
     assert Path("out.csv").read_text() == "old"
     assert sorted(os.listdir()) == ["areas.csv", "out.csv"]
+
+
+@pytest.mark.parametrize(
+    ("text", "secret"),
+    [
+        ("id,y,x,size\na,20,1,50\nb,7,0.25\nc,30,2,60\nd,12,1,40\n", "b,7"),
+        ("a,7,0.25,50\nb,20,1,50\nc,30,2,60\n", "'7'"),
+    ],
+    ids=["a short line", "no header"],
+)
+def test_a_file_that_cannot_be_read_is_not_quoted_under_protect(run, tmp_path, text, secret):
+    (tmp_path / "odd.csv").write_text(text)
+    command = "fit odd.csv --formula 'y ~ x' --family poisson --exposure size --area id"
+    assert secret in run(command, code=2).err
+    said = run(f"{command} --protect 1-9", code=2).err
+    assert secret not in said
+    assert "--protect withholds" in said

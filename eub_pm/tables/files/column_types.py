@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eub_pm._util.errors import DataError, warn
+from eub_pm._util.errors import DataError, quoting, warn
 from eub_pm._util.notes import Topic
 from eub_pm.tables.cells.columns import MISSING_WORDS
 from eub_pm.tables.files.cells import Column, mask, matches
@@ -163,7 +163,9 @@ def _choose_decimal(
             (decimal,) = evidence
         elif evidence or len(with_comma) or custom == ",":
             if not readings.looks_grouped(_OTHER[custom]):
-                raise DataError(f"{_DOUBT.format_map(facts)}. Say which with {_FLAGS}.")
+                raise quoting(
+                    f"{_DOUBT.format_map(facts)}. Say which with {_FLAGS}.", repr(example)
+                )
             decimal = custom
     reading = example.replace(_OTHER[decimal], "").replace(",", ".")
     warn(DECIMAL_GUESSED.note(**facts, reading=reading))

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eub_pm._util.errors import DataError
+from eub_pm._util.errors import DataError, quoting
 from eub_pm._util.notes import Topic
 from eub_pm._util.progress import announce
 from eub_pm.tables.files import agencies, csv_rows, formulas, limits
@@ -220,8 +220,10 @@ def _misfit(
     for k in range(i, len(rows)):
         if [cell.strip() for cell in rows[k]] == list(heading):
             return DataError(f"Line {starts[k]:,} repeats the header. {SEVERAL_TABLES}")
-    return DataError(
-        f"Line {starts[i]:,} ({separator.join(rows[i])[:60]!r}) has {len(rows[i])} field(s) where "
+    line = repr(separator.join(rows[i])[:60])
+    return quoting(
+        f"Line {starts[i]:,} ({line}) has {len(rows[i])} field(s) where "
         f"the header has {width}. Complete or delete the line, and quote any text that contains "
-        f"{separator!r}; or set {_FLAG} or {HEADER_FLAG}."
+        f"{separator!r}; or set {_FLAG} or {HEADER_FLAG}.",
+        line,
     )

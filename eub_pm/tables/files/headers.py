@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from eub_pm._util.errors import DataError, first_few
+from eub_pm._util.errors import DataError, first_few, quoting
 from eub_pm.tables.cells.columns import MISSING_WORDS
 
 SAMPLE_ROWS = 300
@@ -136,9 +136,11 @@ def _find_names(rows: TextRows) -> int:
         if above and not rows[above[-1]][0].startswith("#"):
             return above[-1]
         if 2 * count_numbers(rows[header]) >= len(filled[header]):
-            raise DataError(
-                f"Its first row ({first_few(rows[header])}) looks like data, not column names. "
-                f"Add a row of names, or give the number of that row with {HEADER_FLAG}."
+            cells = first_few(rows[header])
+            raise quoting(
+                f"Its first row ({cells}) looks like data, not column names. "
+                f"Add a row of names, or give the number of that row with {HEADER_FLAG}.",
+                cells,
             )
     return header
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from eub_pm._util.errors import DataError, check_count, warn
+from eub_pm._util.errors import DataError, check_count, quoting, warn
 from eub_pm._util.notes import Note, Topic, blind_only, worded
 from eub_pm._util.progress import announce
 from eub_pm.tables.cells.codes import Codes
@@ -121,7 +121,7 @@ def read_table(
         _report(draft.changes, found, describe(source), is_imposed=layout is not None)
         return codes.clear_values(to_table(draft, marks, found.decimal if found else None), names)
     except DataError as error:
-        raise DataError(f"Cannot read {describe(source)}. {error}") from error.__cause__
+        raise quoting(f"Cannot read {describe(source)}. {error}", error.quoted) from error.__cause__
 
 
 def _code_page(data: bytes, layouts: list[AgencyLayout]) -> str | None:
