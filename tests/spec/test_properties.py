@@ -85,7 +85,14 @@ def test_row_order_and_units_change_nothing(family, data, powers):
         scale = 1.0
     else:
         other = other.assign(size=other["size"] / scale)
-    found, wanted = (model_of(family, each).fit().estimates("naive") for each in (other, table))
+    fit, first = (model_of(family, each).fit() for each in (other, table))
+    # A symmetric table can have two maxima of one height, and then rounding chooses.
+    unit = scale if family == "normal" else 1.0
+    is_as_high = abs(fit.loglik + len(table) * np.log(unit) - first.loglik) < 1e-9
+    assume(
+        not is_as_high or np.isclose(fit.beta["x"] * stretch / unit, first.beta["x"], 0.01, 0.01)
+    )
+    found, wanted = fit.estimates("naive"), first.estimates("naive")
     assert list(found.index) == list(other["id"])
     assert_same(found.sort_index(), wanted, scale, rtol=1e-3)
 
