@@ -84,12 +84,6 @@ def label_axis(axis: Axis, text: str, attrs: Mapping[Any, Any], power: int = 1) 
     axis.set_label_text(Units.of(attrs).heading(text, power), **LITERAL)
 
 
-def title(ax: Axes, text: str) -> None:
-    """Say which time or stratum is drawn, if one was chosen."""
-    if text:
-        ax.set_title(text, fontsize="medium", **LITERAL)
-
-
 def legend_above(
     ax: Axes,
     title: str | None,
