@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -19,6 +20,53 @@ _CELLS, _MOST_CELLS = 2**17, 2**24
 """Draws × rows in a batch."""
 _FEWEST_IN_A_BATCH = 16
 """Each batch reads a map's whole factor, so with many rows it has more cells."""
+_ROWS_IN_A_RUN = 2**13
+"""A batch of these stays in the cache. With fewer, threads would wait for each other."""
+
+
+class Piece(NamedTuple):
+    """Part of a batch: some of its draws, of one of the `row_runs`."""
+
+    draws: slice
+    rows: slice
+    values: np.ndarray
+    effect: np.ndarray
+
+
+class PiecewiseSampler(ABC):
+    """A `Sampler` that can hand a batch over in pieces, and so never holds all of it."""
+
+    rows: int
+
+    @abstractmethod
+    def pieces(self, numbers: np.ndarray, rng: np.random.Generator) -> Iterator[Piece]:
+        """Yield the pieces of a batch."""
+
+    def __call__(self, numbers: np.ndarray, rng: np.random.Generator) -> Drawn:
+        """Return the whole batch."""
+        return assembled(self.pieces(numbers, rng), (len(numbers), self.rows))
+
+
+def row_runs(rows: int) -> list[slice]:
+    """Cut the rows into the runs of a batch's pieces."""
+    return blocks(rows, _ROWS_IN_A_RUN)
+
+
+def assembled(pieces: Iterator[Piece], shape: tuple[int, int]) -> Drawn:
+    """Put the pieces of a batch together."""
+    values, effect = np.empty(shape), np.empty(shape, bool)
+    for each in pieces:
+        values[each.draws, each.rows], effect[each.draws, each.rows] = each.values, each.effect
+    return values, effect
+
+
+def in_pieces(draw: Sampler, numbers: np.ndarray, rng: np.random.Generator) -> Iterator[Piece]:
+    """Return the pieces of any sampler's batch."""
+    if isinstance(draw, PiecewiseSampler):
+        return draw.pieces(numbers, rng)
+    values, effect = draw(numbers, rng)
+    runs = row_runs(values.shape[1])
+    return (Piece(slice(None), run, values[:, run], effect[:, run]) for run in runs)
 
 
 class Marginals(Protocol):

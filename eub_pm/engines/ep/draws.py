@@ -31,10 +31,8 @@ from eub_pm.families.kernel.moments import moments
 from eub_pm.families.kernel.ranges import Hidden
 from eub_pm.families.ops import TINY, within
 from eub_pm.posterior.cavities import Cavities
-from eub_pm.posterior.marginals import Drawn
+from eub_pm.posterior.marginals import Drawn, Piece, PiecewiseSampler, assembled, row_runs
 
-_CELLS_AT_ONCE = 2**17
-"""Draws × rows that are finished at a time. With fewer, threads would wait for each other."""
 _CERTAIN = 1e-9
 """A probability this near 0 or 1 is as good as either."""
 _STRONGEST_LOADING = 0.99
@@ -188,16 +186,16 @@ class _Finisher:
     """The place of the first of these rows among the Gaussian's."""
     laws: _RowLaws
 
-    def __call__(self, drawn: GaussianDraws, rng: np.random.Generator, paired: bool) -> Drawn:
-        """Finish each deviation, and if `paired` then the opposite of each too."""
-        shape = drawn.border.shape[1] * (1 + paired), len(self.laws.nu)
-        means, effect = np.empty(shape), np.empty(shape, bool)
-        for run in blocks(shape[1], _CELLS_AT_ONCE // shape[0]):
+    def __call__(
+        self, drawn: GaussianDraws, draws: slice, rng: np.random.Generator, paired: bool
+    ) -> Iterator[Piece]:
+        """Finish each deviation, and if `paired` their opposites too, until `draws` is full."""
+        held, count = self.rows.problem.p, draws.stop - draws.start
+        for run in row_runs(len(self.laws.nu)):
             own = drawn.predictors(slice(self.first + run.start, self.first + run.stop))
-            held, laws = self.rows.problem.p, self.laws.part(run)
             noise = np.zeros(1) if held in (0, 1) else rng.standard_normal(own.shape, np.float32)
-            means[:, run], effect[:, run] = self._some(laws, own, noise, paired, rng)
-        return means, effect
+            means, effect = self._some(self.laws.part(run), own, noise, paired, rng)
+            yield Piece(draws, run, means[:count], effect[:count])
 
     def _some(
         self,
@@ -246,13 +244,13 @@ class _Prepared:
     finish: _Finisher
 
 
-class NodeSampler:
+class NodeSampler(PiecewiseSampler):
     """Makes any of `count` joint draws of the `rows` at `span` among the engine's."""
 
     def __init__(
         self, engine: Propagation, nodes: Nodes, rows: ConditionalRows, span: slice, count: int
     ) -> None:
-        self._engine, self._nodes = engine, nodes
+        self._engine, self._nodes, self.rows = engine, nodes, len(rows.z)
         self._node_of_draw = systematic(nodes.weight, count)
         self._prepare = partial(_prepare, engine, nodes, rows, span)
         self._locks = [threading.Lock() for _ in nodes.weight]
@@ -272,21 +270,18 @@ class NodeSampler:
         nodes, counts = np.unique(self._node_of_draw[numbers], return_counts=True)
         return zip(nodes.tolist(), counts.tolist(), strict=True)
 
-    def __call__(self, numbers: np.ndarray, rng: np.random.Generator) -> Drawn:
+    def pieces(self, numbers: np.ndarray, rng: np.random.Generator) -> Iterator[Piece]:
         """Draw in pairs, whose deviations in the Gaussian are opposite.
 
         That halves the solves. The limits lose nothing by it, since at most one of a pair lies in
         a given tail.
         """
-        parts = []
+        done = 0
         for node, count in self._by_node(numbers):
             at = self._prepared(node)
             drawn = at.gaussian.draw(math.ceil(count / 2), rng)
-            parts.append([each[:count] for each in at.finish(drawn, rng, paired=True)])
-        means, effect = (
-            parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-        )
-        return means, effect
+            yield from at.finish(drawn, slice(done, done + count), rng, paired=True)
+            done += count
 
     def with_parameters(
         self, numbers: np.ndarray, rng: np.random.Generator
@@ -297,7 +292,8 @@ class NodeSampler:
             drawn = at.gaussian.draw(count, rng)
             vectors = np.hstack([drawn.parameters(), np.tile(self._nodes.theta[node], (count, 1))])
             vectors[:, : len(self._engine.centre)] += self._engine.centre
-            yield at.finish(drawn, rng, paired=False), vectors
+            pieces = at.finish(drawn, slice(0, count), rng, paired=False)
+            yield assembled(pieces, (count, self.rows)), vectors
 
 
 def _prepare(

@@ -43,15 +43,13 @@ class GaussianDraws(NamedTuple):
     gaussian: Gaussian
     values: np.ndarray
     """Those in the factor, before they follow the border."""
-    in_rows: np.ndarray | None
-    """What `values` add to each row."""
     border: np.ndarray
 
     def predictors(self, rows: slice) -> np.ndarray:
         """Return the deviations of some rows' linear predictors, as (draws, rows)."""
         found = self.border.T @ self.gaussian.net_design[rows].T
-        if self.in_rows is not None:
-            found += self.in_rows[rows].T
+        if (terms := self.gaussian.latent.sparse) is not None:
+            found += (terms.z[rows] @ self.values).T
         return found
 
     def parameters(self) -> np.ndarray:
@@ -265,13 +263,12 @@ class Gaussian:
     def draw(self, count: int, rng: np.random.Generator) -> GaussianDraws:
         """Draw the values in the factor, then the border, which also brings each sum to zero."""
         right = self._border_root @ rng.standard_normal((len(self.border), count))
-        values, in_rows = np.empty((0, count)), None
+        values = np.empty((0, count))
         if self._sparse is not None:
             values = self._sparse.factor.draw(count, rng)
-            in_rows = self._sparse.terms.z @ values
         for place, members, sigma in self._sums:
             right[place] = -values[members].mean(axis=0) / sigma
-        return GaussianDraws(self, values, in_rows, self._border_covariance @ right)
+        return GaussianDraws(self, values, self._border_covariance @ right)
 
     def slopes(self) -> TermSlopes:
         """Differentiate `log_normaliser`."""

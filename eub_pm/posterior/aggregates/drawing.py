@@ -23,7 +23,8 @@ from eub_pm._util.parallel import (
     threads_will_do,
 )
 from eub_pm.posterior.aggregates.plan import Plan
-from eub_pm.posterior.marginals import Joint, Sampler, draw_batches
+from eub_pm.posterior.aggregates.running import RunningSums
+from eub_pm.posterior.marginals import Joint, Sampler, draw_batches, in_pieces
 
 _FEWEST_DRAWS = 1000
 """With this many, a limit's Monte Carlo error is a twelfth of the figure's standard error, and so
@@ -63,7 +64,8 @@ def reduced_draws(
     with one_blas_thread(), ThreadPoolExecutor(1) as helper:
         aside = helper.submit(meanwhile) if workers > 1 else None
         task, runs = _tasks(source, count, batches, workers)
-        tasks = [(task, plans, seed, run) for run in runs]
+        running = [RunningSums(plan) for plan in plans]
+        tasks = [(task, running, seed, run) for run in runs]
         n_jobs = min(workers, len(runs))
         # The loops free the interpreter's lock, and threads need no copy of the fit.
         done = run_tasks(operator.call, tasks, _DESCRIPTION, n_jobs, progressbar, threads=True)
@@ -91,9 +93,14 @@ def _reduce_afresh(source: Joint, count: int, *rest: Any) -> _Reduced:
     return _reduce(source.sampler(count), *rest)
 
 
-def _reduce(draw: Sampler, plans: Sequence[Plan], seed: int, batches: list[np.ndarray]) -> _Reduced:
+def _reduce(
+    draw: Sampler, plans: Sequence[RunningSums], seed: int, batches: list[np.ndarray]
+) -> _Reduced:
     found = []
     for numbers in batches:
-        values, _ = draw(numbers, stream(seed, Stream.AGGREGATES, int(numbers[0])))
-        found.append((numbers, [plan.apply(values) for plan in plans]))
+        sums = [(plan, plan.zeros(len(numbers))) for plan in plans]
+        for piece in in_pieces(draw, numbers, stream(seed, Stream.AGGREGATES, int(numbers[0]))):
+            for plan, own in sums:
+                plan.add(own[piece.draws], piece.rows, piece.values)
+        found.append((numbers, [plan.finished(own) for plan, own in sums]))
     return found

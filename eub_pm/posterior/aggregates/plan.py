@@ -25,8 +25,6 @@ ONE_SIDE_ONLY = Topic(
     "There is no comparison for {rows}, which lack a figure for {level} or for {reference}.",
     blind=True,
 )
-_LONG = 500
-"""With so many rows for each draw, the draws go through one at a time, and stay in the cache."""
 _OWN_UNITS: dict[Measure, str | None] = {"total": None, "life_expectancy": "years"}
 """The measures to which the model's `per` and `unit` do not apply."""
 
@@ -92,8 +90,6 @@ class Plan:
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """Take the rows' estimates, or their (draws, rows) draws, through every step."""
-        if values.ndim == 2 and 0 < _LONG * len(values) < values.shape[1]:
-            return np.array([self.apply(draw) for draw in values])
         for step in self.steps:
             values = step.apply(values)
         return values
