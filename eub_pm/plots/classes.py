@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from eub_pm.plots import palette
+
 # One ramp darkens steadily and the other runs from blue to orange, so neither needs red or green.
 SEQUENTIAL = ("#fff6cf", "#fde293", "#fbbd52", "#f09326", "#d2680f", "#a04307", "#5e2605")
 DIVERGING = ("#1f63a8", "#5f9fd1", "#b9d7ec", "#f0f0f0", "#fdd692", "#f09326", "#a04307")
@@ -99,8 +101,7 @@ def classify(
 
 def mark_colour(fill: str | tuple[float, ...]) -> str:
     """Return the colour of a mark that shows on a fill, given as #rrggbb or by its channels."""
-    channels = np.array(list(bytes.fromhex(fill[1:]))) / 255 if isinstance(fill, str) else fill[:3]
-    luma = _LUMA @ channels
+    luma = _LUMA @ (np.array(palette.channels(fill)) / 255 if isinstance(fill, str) else fill[:3])
     return "#ffffff" if luma < _DARK else "#333333"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,13 +48,16 @@ class Easel:
         ax = self.axes(inches)
         return canvas.width_in_points(ax), canvas.height_in_points(ax)
 
-    def can_write(self, text: str) -> bool:
-        """Tell whether the fonts have all these letters."""
+    @cached_property
+    def _fonts(self) -> list[Any]:
         from matplotlib.font_manager import FontProperties, findfont, get_font
 
         families = FontProperties().get_family()
-        fonts = [get_font(findfont(FontProperties(family=[family]))) for family in families]
-        return all(any(font.get_char_index(ord(letter)) for font in fonts) for letter in text)
+        return [get_font(findfont(FontProperties(family=[family]))) for family in families]
+
+    def can_write(self, text: str) -> bool:
+        """Tell whether the fonts have all these letters."""
+        return all(any(font.get_char_index(ord(letter)) for font in self._fonts) for letter in text)
 
     def draw(self, chart: Chart) -> Axes:
         """Draw a chart, and return its axes."""

@@ -16,9 +16,14 @@ ORDERED = ("#440154", "#3E4989", "#26828E", "#35B779", "#B5DE2B")
 DASHES = ("-", "--", ":", "-.")
 
 
+def channels(colour: str) -> list[int]:
+    """Return the red, green and blue of #rrggbb, each up to 255."""
+    return list(bytes.fromhex(colour[1:]))
+
+
 def ramp(colours: Sequence[str], count: int) -> list[str]:
     """Return `count` colours that run evenly through the given ones."""
-    given = np.array([list(bytes.fromhex(each[1:])) for each in colours])
+    given = np.array([channels(each) for each in colours])
     places = np.linspace(0, len(given) - 1, count)
     mixed = [np.interp(places, np.arange(len(given)), channel) for channel in given.T]
     return [f"#{bytes(each).hex()}" for each in np.transpose(mixed).round().astype(np.uint8)]

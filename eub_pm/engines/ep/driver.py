@@ -15,6 +15,7 @@ from eub_pm._util.notes import Topic
 from eub_pm._util.parallel import Stream, keep_freed_memory, one_blas_thread, stream
 from eub_pm._util.progress import counting
 from eub_pm.engines.deferred import Deferred
+from eub_pm.engines.ep import small
 from eub_pm.engines.ep.coordinates import WorkingSpace
 from eub_pm.engines.ep.derivatives import standard_errors
 from eub_pm.engines.ep.integration import Integrated, integrate
@@ -136,9 +137,8 @@ def integrate_fields(
         found = integrate(engine, space, space.start(), sites, tick, scan=True, frugal=frugal)
     # The summary's draws: opposite pairs of coefficients, beside draws of the other parameters.
     nodes, pairs = found.nodes, math.ceil(draws / 2)
-    variance, axes = np.linalg.eigh(nodes.covariance)
-    root = axes * np.sqrt(variance.clip(0)) @ axes.T
-    shock = stream(seed, Stream.PARAMETERS).standard_normal((pairs, len(variance))) @ root
+    root = small.square_root(nodes.covariance)
+    shock = stream(seed, Stream.PARAMETERS).standard_normal((pairs, len(root))) @ root
     gamma = nodes.gamma + np.concatenate([shock, -shock])
     others = np.resize(found.draws, (len(gamma), engine.layout.size))
     return FieldIntegral(

@@ -256,8 +256,7 @@ class Gaussian:
         """The root of the Schur complement, which is semidefinite without the sums to zero."""
         is_free = np.ones(len(self.border))
         is_free[[place for place, _, _ in self._sums]] = 0
-        curvature, axes = np.linalg.eigh(self._scaled_schur * is_free * is_free[:, None])
-        root = axes * np.sqrt(curvature.clip(0)) @ axes.T
+        root = small.square_root(self._scaled_schur * is_free * is_free[:, None])
         return (self._border_size * is_free)[:, None] * root
 
     def draw(self, count: int, rng: np.random.Generator) -> GaussianDraws:

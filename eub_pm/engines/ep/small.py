@@ -44,3 +44,9 @@ def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     values, axes, failed = lapack.dsyev(matrix, lower=True)
     return np.linalg.eigh(matrix) if failed else (values, axes)
+
+
+def square_root(matrix: np.ndarray) -> np.ndarray:
+    """Return the symmetric root of a matrix that is semidefinite but for rounding."""
+    values, axes = np.linalg.eigh(matrix)
+    return axes * np.sqrt(values.clip(0)) @ axes.T

@@ -20,6 +20,7 @@ from eub_pm.publish.report.svg import (
     PER_POINT,
     Element,
     Scale,
+    box_at,
     element,
     elements_of,
     lettering,
@@ -164,9 +165,9 @@ def _marks(chart: Chart, x: Axis, across: Scale, up: Scale) -> Element:
         drawn.append(element("path", d=_segments(at, top, at, bottom), stroke=palette.PALE))
     for mark in sorted(chart.marks, key=lambda mark: mark.layer):
         drawn += elements_of(mark, across, up)
-    box = [round(PER_POINT * each) for each in (left, top, right - left, bottom - top)]
-    place = dict(zip(("x", "y", "width", "height"), box, strict=True))
-    return Element("svg", place | {"viewBox": " ".join(map(str, box))}, children=tuple(drawn))
+    box = box_at(left, top, right - left, bottom - top)
+    view = " ".join(map(str, box.values()))
+    return Element("svg", {**box, "viewBox": view}, children=tuple(drawn))
 
 
 def _axes(x: Axis, y: Axis, across: Scale, up: Scale, page: Page) -> Iterator[Element]:

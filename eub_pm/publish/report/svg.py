@@ -54,6 +54,12 @@ def lettering(text: str, x: float, y: float, font: float, turn: int = 0, **style
     return element("text", text, transform=move, y=round(0.35 * size), font_size=size, **style)
 
 
+def box_at(left: float, top: float, width: float, height: float) -> dict[str, int]:
+    """Return the attributes that place an element, given its box in points."""
+    sizes = {"x": left, "y": top, "width": width, "height": height}
+    return {name: round(PER_POINT * size) for name, size in sizes.items()}
+
+
 @dataclass(frozen=True)
 class Scale:
     """From an axis's `limits` to its `ends` on the page, in points."""

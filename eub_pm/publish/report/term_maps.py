@@ -16,7 +16,7 @@ from eub_pm.plots.sheet import Sheet
 from eub_pm.plots.term_maps import TermMaps
 from eub_pm.plots.ticks import labelled
 from eub_pm.publish.report.charts import Page, Svg
-from eub_pm.publish.report.svg import PER_POINT, Element, Scale, element, lettering
+from eub_pm.publish.report.svg import Element, Scale, box_at, element, lettering
 
 _SHADES = palette.ramp(DIVERGING, 41)
 _PAPER, _BORDER, _NO_VALUE = "#ffffff", palette.GREY, "#c8c8c8"
@@ -70,14 +70,9 @@ def _png(values: np.ndarray, reach: float, owners: np.ndarray, borders: np.ndarr
     pixels = np.r_[np.nan_to_num(shade, nan=no_value), no_value, paper].astype(np.uint8)[owners]
     pixels[borders] = border
     image, stream = Image.fromarray(pixels), io.BytesIO()
-    image.putpalette(bytes.fromhex("".join(colour[1:] for colour in _COLOURS)))
+    image.putpalette([level for colour in _COLOURS for level in palette.channels(colour)])
     image.save(stream, "png")
     return f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
-
-
-def _box(left: float, top: float, width: float, height: float) -> dict[str, int]:
-    sizes = {"x": left, "y": top, "width": width, "height": height}
-    return {name: round(PER_POINT * size) for name, size in sizes.items()}
 
 
 def _insets(sheet: Sheet, across: Scale, up: Scale) -> Iterator[Element]:
@@ -87,7 +82,7 @@ def _insets(sheet: Sheet, across: Scale, up: Scale) -> Iterator[Element]:
             across.points(inset.bounds[::2]),
             up.points(inset.bounds[1::2]),
         )
-        frame = _box(left, top, right - left, bottom - top)
+        frame = box_at(left, top, right - left, bottom - top)
         yield element("rect", fill="none", stroke=palette.GREY, **frame)
         yield lettering(inset.caption, left + font / 3, top + 0.7 * font, font)
 
@@ -96,14 +91,14 @@ def _key(maps: TermMaps, page: Page, top: float) -> list[Element]:
     left, width = (1 - _KEY_SHARE) / 2 * page.width, _KEY_SHARE * page.width
     step, limits = width / len(_SHADES), (-maps.reach, maps.reach)
     found = [
-        element("rect", fill=colour, **_box(left + k * step, top, step + 0.5, _KEY_HEIGHT))
+        element("rect", fill=colour, **box_at(left + k * step, top, step + 0.5, _KEY_HEIGHT))
         for k, colour in enumerate(_SHADES)
     ]
     axis, below = labelled(Axis(maps.heading), limits, page.ticks - 1), top + _KEY_HEIGHT
     assert axis.ticks is not None
     places = Scale(limits, (left + step / 2, left + width - step / 2)).points(axis.ticks.values)
     for at, text in zip(places, axis.ticks.texts, strict=True):
-        found.append(element("rect", **_box(at - 0.3, below - 2, 0.6, 3)))
+        found.append(element("rect", **box_at(at - 0.3, below - 2, 0.6, 3)))
         found += page.paragraph([text], at, below + 1, text_anchor="middle")
     label = page.paragraph(
         [axis.label], page.width / 2, below + page.depth(1), text_anchor="middle"
@@ -132,7 +127,7 @@ def svg_of_maps(maps: TermMaps, page: Page) -> Svg:
         if heading:
             found += page.paragraph([name], x + width / 2, y - heading, text_anchor="middle")
         source = _png(own, maps.reach, owners, borders)
-        found.append(element("image", href=source, **_box(x, y, width, height)))
+        found.append(element("image", href=source, **box_at(x, y, width, height)))
         found += _insets(sheet, *scales(x, y))
     foot = y + height + _GAP
     return Svg.of(
