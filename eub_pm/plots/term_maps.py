@@ -79,7 +79,7 @@ def _several(maps: TermMaps, ax: Axes | None) -> Axes:
 
     if len(maps.copies) > _MOST_MAPS:
         raise DataError(
-            f"The term has {len(maps.copies)} maps, and there is room for "
+            f"{maps.table.attrs['term']} has {len(maps.copies)} maps, and there is room for "
             f"{_MOST_MAPS}. Choose with stratum=, as in stratum={next(iter(maps.copies))!r}."
         )
     sheet, values = maps.laid_out()

@@ -174,6 +174,7 @@ def term_chart(
     if found.kind == "spatial" and boundaries is not None:
         own = effects.table[["estimate"]]
         own.attrs = display_attrs(areas) | Keys(found.columns, None, found.by).recorded()
+        own.attrs["term"] = text
         return TermMaps(own, effects.copies(), boundaries, id_column, effects.heading, title)
     return _CHARTS[found.kind](effects, paper)._replace(title=title, title_is_left=True)
 

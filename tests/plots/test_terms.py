@@ -127,6 +127,12 @@ def test_each_level_of_by_has_a_map():
         np.testing.assert_allclose(ax.collections[0].get_array(), expected)
 
 
+def test_too_many_maps_are_refused_by_the_terms_name(monkeypatch):
+    monkeypatch.setattr("eub_pm.plots.term_maps._MOST_MAPS", 1)
+    with pytest.raises(eub.DataError, match=r"spatial\(x:y, by=sex\) has 2 maps"):
+        plots.term_effects(by_sex()[0], "spatial(x:y, by=sex)", ax=new_axes())
+
+
 def test_a_term_that_the_model_lacks_is_refused():
     with pytest.raises(eub.DataError, match=r"trend\(year\)"):
         draw("trend(years)")

@@ -85,6 +85,11 @@ def test_points_lie_at_their_values_in_the_unit_that_the_label_gives(drawn):
     where = {text: place for text, *place in texts(svg)}
     assert {"Year", "1970", "Rate (×10⁻⁵)"} <= set(where)
     assert where["Last"] == pytest.approx(dots(svg)[2], abs=50)
+    assert [each.attributes["text-anchor"] for each in svg.elements if each.text == "Last"] == [
+        "end"
+    ]
+    x_ticks = [text for text, _, y in texts(svg) if y == where["1970"][1]]
+    assert [text for text in x_ticks if not text.isdigit()] == []
 
 
 def test_a_trend_marks_the_mean_of_each_group(drawn):
@@ -123,6 +128,12 @@ def test_a_band_and_rules_lie_at_their_values():
     )
     assert read_off(svg, lines(svg, stroke="red")[0], 1) == pytest.approx([3, 3], abs=0.03)
     assert read_off(svg, lines(svg, stroke="green")[0], 0) == pytest.approx([7, 7], abs=0.03)
+
+
+def test_a_national_tables_check_stays_small(drawn):
+    x, y = np.random.default_rng(0).uniform(size=(2, 500_000))
+    paths = window(drawn(Picture("points", x, y, "x", "y"))).children
+    assert sum(len(each.attributes["d"]) for each in paths) < 100_000
 
 
 def test_a_national_tables_chart_stays_small_and_keeps_its_outlier():
